@@ -21,7 +21,8 @@ def test_frames_and_slow_work_keep_to_their_own_cores(rig):
     with start(site_with_frames_on(rig, [max(ALLOWED)])) as appliance:
         feed(appliance, rig, NORMAL, 20)
         cores = {t.name: os.sched_getaffinity(t.native_id) for t in set(threading.enumerate()) - earlier}
-        assert os.sched_getaffinity(0) == cores["nosepoint-journal"] == {max(ALLOWED)}
+        assert os.sched_getaffinity(0) == {max(ALLOWED)}
+        assert cores["nosepoint-journal"] == ALLOWED
         assert cores["nosepoint-sweep_0"] == ALLOWED - {max(ALLOWED)}
     assert os.sched_getaffinity(0) == ALLOWED
 

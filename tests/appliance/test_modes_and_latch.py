@@ -9,8 +9,9 @@ from nosepoint.journal.events import read_events
 from nosepoint.journal.latch import Latch, Latched, read_latch
 from nosepoint.journal.passes import record_result
 from nosepoint.outputs.bank import OutputBank
+from nosepoint.outputs.serial_port import SerialOutput
 from tests.appliance.support import feed, feed_until, kinds, start, trip
-from tools.appliance_rig import TRIP
+from tools.appliance_rig import ALARM, TRIP
 from tools.waiting import wait_until
 
 
@@ -54,6 +55,34 @@ def test_a_disk_that_hangs_does_not_hold_the_trip_back(rig, monkeypatch):
         trip(appliance, rig)
         assert len(wait_until(lambda: rig.trips)) == 1
         released.set()
+
+
+def test_a_sync_that_hangs_does_not_keep_the_next_latch_from_being_written(rig, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr(Latch, "sync", lambda _: released.wait(600) and None)
+    with start(rig.write_armed_site(live=False)) as appliance:
+        try:
+            trip(appliance, rig)
+            assert feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+        finally:
+            released.set()
+
+
+def test_the_frame_keeps_the_right_of_way_until_the_trip_is_written(rig, monkeypatch):
+    monkeypatch.setattr("nosepoint.appliance.connections._HEAD_START_S", 60)
+    free_at_the_write, write = [], SerialOutput._write
+
+    def watched(output, port, message, now_s):
+        if message.kind == "TRIP":
+            free_at_the_write.append(appliance._right_of_way._free.is_set())
+        write(output, port, message, now_s)
+
+    monkeypatch.setattr(SerialOutput, "_write", watched)
+    with start(rig.write_armed_site(live=False)) as appliance:
+        rig.position = ALARM + 3
+        while not feed(appliance, rig, TRIP, 1)[0].instant.decision.trips:
+            assert rig.frame < 20
+        assert free_at_the_write[:1] == [False]
 
 
 def test_a_latch_that_cannot_be_written_raises_an_alarm_and_is_written_later(rig, monkeypatch):

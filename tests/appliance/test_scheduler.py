@@ -3,15 +3,24 @@ from contextlib import closing
 
 import pytest
 
+from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.scheduler import ThreadScheduler
 
 
 @pytest.mark.parametrize("paced", [True, False])
-def test_slow_work_gives_way_to_a_frame_unless_the_frame_would_wait_for_it(paced):
-    with closing(ThreadScheduler(paced)) as scheduler:
-        with scheduler.deciding():
+def test_slow_work_gives_way_to_a_frame_unless_the_frame_would_wait_for_it(paced, monkeypatch):
+    monkeypatch.setattr("nosepoint.appliance.right_of_way._LONGEST_WAIT_S", 600)
+    right_of_way = RightOfWay()
+    with closing(ThreadScheduler(paced, right_of_way)) as scheduler:
+        with right_of_way.taken():
             job = scheduler.start("sweep", lambda: scheduler.give_way() or "done")
             wait([job.future], 0.2 if paced else 60)
             assert job.future.done() is not paced
         wait([job.future], 60)
         assert job.collect(0) == "done"
+
+
+def test_a_frame_that_hangs_does_not_stop_other_work_for_good():
+    right_of_way = RightOfWay()
+    with closing(ThreadScheduler(True, right_of_way)) as scheduler, right_of_way.taken():
+        assert scheduler.start("sweep", lambda: scheduler.give_way() or "done").future.result(60) == "done"

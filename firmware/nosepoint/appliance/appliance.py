@@ -15,6 +15,7 @@ from nosepoint.appliance.input_watch import InputWatch
 from nosepoint.appliance.narrator import Narrator
 from nosepoint.appliance.records import Records
 from nosepoint.appliance.reload import Reloader, require_streams
+from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.status import Status, Subscription
 from nosepoint.appliance.systemd import Notifier
 from nosepoint.c37118.samples import Sample
@@ -44,13 +45,14 @@ class Appliance:
         self._awaits_delivery = False
         self._narrator, self._notifier = Narrator(), Notifier()
         self._connections, self._reloader = Connections(), Reloader()
+        self._right_of_way = RightOfWay()
         with ExitStack() as opened:
-            unpinned = opened.enter_context(on_frame_cores(site.board.frame_cores))
             opened.callback(self._close_subscriptions)
-            self._records = Records(site)
+            self._records = Records(site, self._right_of_way)  # first, so that its threads are not pinned
             opened.callback(self._records.close)
+            unpinned = opened.enter_context(on_frame_cores(site.board.frame_cores))
             require_fit_to_arm(site, self._records.latch.latched)
-            self._engine = Engine(site, backend, paced)
+            self._engine = Engine(site, backend, paced, self._right_of_way)
             opened.callback(lambda: self._engine.close())
             opened.callback(self._reloader.close)
             opened.callback(self._connections.close)
@@ -113,11 +115,12 @@ class Appliance:
     def process(self, snapshot: Snapshot) -> Status:
         """One frame, all the way. The journal needs samples that were decoded from C37.118."""
         began_s, recorder = time.perf_counter(), self._records.recorder
-        instant, entry = self._engine.decide(snapshot, recorder)
-        if instant.decision.trips:
-            self._records.latch_trip(instant.decision)
-            self._awaits_delivery = True
-        self._connections.send(snapshot, instant)
+        with self._right_of_way.taken():
+            instant, entry = self._engine.decide(snapshot, recorder)
+            if instant.decision.trips:
+                self._records.latch_trip(instant.decision)
+                self._awaits_delivery = True
+            self._connections.send(snapshot, instant)
         frame_s = time.perf_counter() - began_s
 
         site, self._samples = self.site, snapshot.samples

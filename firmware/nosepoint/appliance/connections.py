@@ -13,6 +13,8 @@ from nosepoint.site.streams import ConcentratorSettings
 
 ARMED_BACKLOG_FRAMES = 30
 
+_HEAD_START_S = 0.005  # at most; an output that works needs a tenth of it
+
 
 class Closable(Protocol):
     def close(self) -> None: ...
@@ -59,6 +61,8 @@ class Connections:
     def send(self, snapshot: Snapshot, instant: Instant) -> None:
         if self.outputs.device:
             self.outputs.device.apply(instant.decision)
+            if instant.decision.trips:  # the outputs' threads get the GIL before any other work does
+                self.outputs.device.wait_until_tried(_HEAD_START_S)
         if self.stream.device:
             try:
                 self.stream.device.publish(snapshot, _margins(instant))

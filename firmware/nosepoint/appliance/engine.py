@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.errors import InputError
 from nosepoint.instant import Instant
@@ -25,12 +26,13 @@ log = logging.getLogger("nosepoint")
 class Engine:
     """One site's settings at work. A reload builds another."""
 
-    def __init__(self, site: LoadedSite, backend: Backend, paced: bool = True) -> None:
-        self.site, self.setup, self.paced = site, Setup.of(site), paced
+    def __init__(self, site: LoadedSite, backend: Backend, paced: bool, right_of_way: RightOfWay) -> None:
+        self.site, self.setup = site, Setup.of(site)
+        self._paced, self._right_of_way = paced, right_of_way
         self.gpu_failure = backend.gpu_failure
         self.failure: str | None = None
         self._failed_s = 0.0
-        self._scheduler = ThreadScheduler(paced)
+        self._scheduler = ThreadScheduler(paced, right_of_way)
         try:
             check_known_answers(backend)
             self.pipeline = self._build(backend)
@@ -43,6 +45,9 @@ class Engine:
                 ) from None
             else:
                 raise
+
+    def successor(self, site: LoadedSite) -> "Engine":
+        return Engine(site, self.pipeline.backend, self._paced, self._right_of_way)
 
     def take_over(self, before: "Engine") -> None:
         """Under other settings only the latch still means anything."""
@@ -78,8 +83,7 @@ class Engine:
     def _step(self, snapshot: Snapshot, recorder: Recorder) -> Instant:
         if recorder.checkpoint_due(snapshot.time_ns):
             recorder.checkpoint(snapshot.time_ns, self.pipeline.save(), self.setup)
-        with self._scheduler.deciding():
-            return self.pipeline.step(snapshot)
+        return self.pipeline.step(snapshot)
 
     def _build(self, backend: Backend) -> Pipeline:
         return Pipeline(self.site, backend, self._scheduler, self.site.settings.contingencies.enabled)

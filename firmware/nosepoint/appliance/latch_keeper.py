@@ -1,6 +1,8 @@
 """Stores the latch ahead of each trip, without letting a disk that hangs hold the trip back."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
 
 from nosepoint.journal.latch import Latch, Latched
 
@@ -13,21 +15,16 @@ class LatchKeeper:
     def __init__(self, latch: Latch | None) -> None:
         self.latched = latch.latched if latch else None
         self._latch = latch
+        # Two threads, so that a trip never queues behind the sync of an earlier write.
         self._writer = ThreadPoolExecutor(1, "nosepoint-latch")
-        self._storing: Future[None] = self._writer.submit(lambda: None)  # starts the thread ahead of need
+        self._syncer = ThreadPoolExecutor(1, "nosepoint-latch-sync")
+        self._storing = self._in_turn(lambda: None, lambda: None)[1]  # starts both ahead of need
 
     def store(self, latched: Latched | None) -> Future[None] | None:
         self.latched = latched
-        latch = self._latch
-        if latch is None:
+        if self._latch is None:
             return None
-        written = self._writer.submit(latch.write, latched)
-
-        def sync() -> None:
-            written.result()
-            latch.sync()
-
-        self._storing = self._writer.submit(sync)
+        written, self._storing = self._in_turn(partial(self._latch.write, latched), self._latch.sync)
         return written
 
     def store_first(self, latched: Latched) -> None:
@@ -45,5 +42,17 @@ class LatchKeeper:
 
     def close(self) -> None:
         if self._latch is not None:
-            wait([self._writer.submit(self._latch.close)], 5)
+            wait([self._syncer.submit(self._latch.close)], 5)
         self._writer.shutdown(wait=False)
+        self._syncer.shutdown(wait=False)
+
+    def _in_turn(
+        self, write: Callable[[], None], sync: Callable[[], None]
+    ) -> tuple[Future[None], Future[None]]:
+        written = self._writer.submit(write)
+
+        def sync_once_written() -> None:
+            written.result()
+            sync()
+
+        return written, self._syncer.submit(sync_once_written)

@@ -8,6 +8,7 @@ from pathlib import Path
 from nosepoint.appliance.control import Control
 from nosepoint.appliance.latch_keeper import LatchKeeper
 from nosepoint.appliance.narrator import reset_event, trip_event
+from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.errors import InputError
 from nosepoint.journal.events import Event, Kind, Severity, read_events
 from nosepoint.journal.folder import journal_directory
@@ -20,7 +21,7 @@ from nosepoint.site.loader import LoadedSite
 class Records:
     """Only an armed site refuses to start without its latch. Any other carries on, and `failure` says why."""
 
-    def __init__(self, site: LoadedSite) -> None:
+    def __init__(self, site: LoadedSite, right_of_way: RightOfWay) -> None:
         self.directory = journal_directory(site)
         self.failure: str | None = None
         self._control: Control | None = None
@@ -39,7 +40,7 @@ class Records:
             self.latch = LatchKeeper(latch)
             opened.callback(self.latch.close)
             lost = _trip_missing_from_events(self.directory, self.latch.latched)
-            self.recorder = Recorder(self.directory, site.settings.journal, lost)
+            self.recorder = Recorder(self.directory, site.settings.journal, lost, right_of_way.give_way)
             opened.callback(self.recorder.close)
             self.close = opened.pop_all().close
 

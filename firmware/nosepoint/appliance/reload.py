@@ -42,4 +42,4 @@ def _build(running: Engine) -> Engine:
     require_streams(site)
     if journal_directory(site) != journal_directory(running.site):
         raise site.file.error(["journal", "directory"], "it holds the latch, and changes only at a restart.")
-    return Engine(site, running.pipeline.backend, running.paced)
+    return running.successor(site)

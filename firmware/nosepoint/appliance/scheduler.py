@@ -3,13 +3,14 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Generic
 
 from nosepoint.appliance.cores import leave_frame_cores
+from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.stability.slow_work import Job, Result
 
 # Not the lowest priority: a starved thread that happens to hold the GIL would hold up the decision too.
@@ -43,13 +44,11 @@ class ThreadScheduler:
     Unless `paced`, a frame waits for the work that is due, and nothing is ever missed.
     """
 
-    def __init__(self, paced: bool = True) -> None:
-        self._paced = paced
+    def __init__(self, paced: bool = True, right_of_way: RightOfWay | None = None) -> None:
+        self._paced, self._right_of_way = paced, right_of_way
         self._workers: dict[str, ThreadPoolExecutor] = {}
         self._latest: dict[str, Future[Any]] = {}
         self._missed: list[str] = []
-        self._between_frames = threading.Event()
-        self._between_frames.set()
 
     def start(self, name: str, work: Callable[[], Result]) -> Job[Result]:
         if name in self._workers:
@@ -60,18 +59,9 @@ class ThreadScheduler:
         self._latest[name] = future
         return _ThreadJob(future, self._paced, lambda: self._missed.append(name))
 
-    @contextmanager
-    def deciding(self) -> Iterator[None]:
-        """A frame lets go of the GIL hundreds of times, and beside a busy thread it waits each time."""
-        if self._paced:  # otherwise the frame waits for the work
-            self._between_frames.clear()
-        try:
-            yield
-        finally:
-            self._between_frames.set()
-
     def give_way(self) -> None:
-        self._between_frames.wait()
+        if self._right_of_way and self._paced:  # otherwise the frame is waiting for the work
+            self._right_of_way.give_way()
 
     def take_missed(self) -> tuple[str, ...]:
         """The jobs that were due and not ready since the last call. A replay needs them as an input."""

@@ -11,7 +11,7 @@ import json
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timezone
 from importlib.metadata import version
 from pathlib import Path
@@ -41,17 +41,19 @@ def bundle_name(time_s: float, kind: str) -> str:
     return f"{moment:%Y%m%dT%H%M%S}.{moment.microsecond // 1000:03d}Z-{secrets.token_hex(2)}-{kind}.zip"
 
 
-def write_bundle(path: Path, event: Event, segments: Sequence[Segment]) -> None:
+def write_bundle(path: Path, event: Event, segments: Sequence[Segment], give_way: Callable[[], None]) -> None:
+    give_way()
     setup = Setup.from_bytes(segments[0].setup_path.read_bytes())
     hashes: dict[str, str] = {}
     path.parent.mkdir(exist_ok=True)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
 
         def add(name: str, content: bytes) -> None:
+            give_way()
             archive.writestr(name, content)
             hashes[name] = hashlib.sha256(content).hexdigest()
 
-        add(_SETTINGS, json.dumps(setup.settings, indent=1).encode())
+        add(_SETTINGS, _indented_json(setup.settings, give_way))
         add(_MODEL, setup.model)
         for segment in segments:
             add(f"frames/{segment.number:010d}.segment", segment.path.read_bytes())
@@ -64,6 +66,15 @@ def write_bundle(path: Path, event: Event, segments: Sequence[Segment]) -> None:
             "sha256": hashes,
         }
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+
+
+def _indented_json(value: object, give_way: Callable[[], None]) -> bytes:
+    """Indenting is done in Python, and takes longer than a frame on a large site."""
+    pieces = []
+    for piece in json.JSONEncoder(indent=1).iterencode(value):
+        give_way()
+        pieces.append(piece)
+    return "".join(pieces).encode()
 
 
 def trim_bundles(newest: Path, limit_bytes: float) -> None:

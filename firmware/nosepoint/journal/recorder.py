@@ -47,11 +47,20 @@ class _PendingBundle:
 
 
 class Recorder:
-    """Its public methods are for the decision loop, and return at once."""
+    """Its public methods are for the decision loop, and return at once.
 
-    def __init__(self, directory: Path, settings: JournalSettings, recovered: Sequence[Event] = ()) -> None:
+    Its thread calls `give_way` between steps, which waits while a frame is being decided.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        settings: JournalSettings,
+        recovered: Sequence[Event] = (),
+        give_way: Callable[[], None] = lambda: None,
+    ) -> None:
         self.settings = settings
-        self._directory = directory
+        self._directory, self._give_way = directory, give_way
         self._ring = Ring(directory / "ring")
         self._is_last_round = False
         self._frames: deque[_Checkpoint | Entry] = deque()
@@ -117,14 +126,17 @@ class Recorder:
             self._wake.wait(_BATCH_S)
             self._wake.clear()
             # Read once, before the frames are taken: a bundle saved for a later close would lack the rest.
-            closing = self._is_last_round = self._closing.is_set()
+            self._is_last_round = self._closing.is_set()
             # Events are taken first, so that the frame which caused one is in the ring before it is.
             events = [self._events.popleft() for _ in range(len(self._events))]
+            self._give_way()  # once for all the frames, or back-to-back ones would never be caught up with
             for _ in range(len(self._frames)):
                 self._attempt(self._write_frame)
             self._take_up(events)
             for job in (self._commit, self._save_due_bundles):
-                if (closing or time.monotonic() >= self._retry_s.get(job, 0)) and not self._attempt(job):
+                self._give_way()
+                is_due = self._is_last_round or time.monotonic() >= self._retry_s.get(job, 0)
+                if is_due and not self._attempt(job):
                     self._retry_s[job] = time.monotonic() + RETRY_S
             if self._retry_s.get(self._commit, 0) > time.monotonic():
                 for event in events:
@@ -177,7 +189,8 @@ class Recorder:
         segments = self._ring.around(event.time_s, self.settings.before_s, self.settings.after_s)
         if segments:
             path = self._directory / FOLDER / name
-            write_bundle(path, event, segments)
+            write_bundle(path, event, segments, self._give_way)
+            self._give_way()
             trim_bundles(path, self.settings.bundles_megabytes * 1e6)
 
     def _resume_bundles(self) -> None:

@@ -42,6 +42,11 @@ class OutputBank:
         trips = decision.commands if self._mode == "armed" else decision.trips
         self._post(decision, [trip.stage for trip in trips])
 
+    def wait_until_tried(self, timeout_s: float) -> bool:
+        """Whether every output has been driven since the last trip."""
+        deadline_s = time.monotonic() + timeout_s
+        return all(worker.wait_until_tried(deadline_s - time.monotonic()) for worker in self._workers)
+
     def wait_until_sent(self, timeout_s: float) -> bool:
         """Whether every trip so far has been delivered, or has run out and is among the failures."""
         deadline_s = time.monotonic() + timeout_s

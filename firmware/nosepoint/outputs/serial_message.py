@@ -8,7 +8,7 @@ CRC is four hexadecimal digits: the CRC-16 of C37.118, over what lies between `$
 
 import re
 from binascii import crc_hqx
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from nosepoint.protection.decision import Decision
 
@@ -17,8 +17,7 @@ _LINE = re.compile(rb"(?P<body>.*)\*(?P<crc>[0-9A-Fa-f]{4})\r?")
 _BODY = re.compile(r"NP1,(TRIP|TEST|BEAT|ACK),(-?\d+\.\d{3}),(\d{1,2})(?:,([a-z]+),(-?\d+\.\d\d|))?")
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     kind: str
     time: str  # Unix seconds, kept as sent: with the stage, it identifies the message
     stage: int

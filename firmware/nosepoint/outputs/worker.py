@@ -19,6 +19,7 @@ class Worker:
         self._wake = threading.Event()
         self._changed = threading.Condition()
         self._owed: set[Pulse] = set()
+        self._tried: set[Pulse] = set()  # those that were owed in the last round
         self._problem: str | None = None
         self._missed: str | None = None  # stays until a later trip gets through
         self._driving_since_s: float | None = None
@@ -37,6 +38,10 @@ class Worker:
         with self._changed:
             self._owed.update(pulses)
         self._wake.set()
+
+    def wait_until_tried(self, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: self._owed <= self._tried, timeout_s)
 
     def wait_until_settled(self, timeout_s: float) -> bool:
         """Whether every pulse has been delivered or has run out."""
@@ -80,6 +85,7 @@ class Worker:
             self._missed = None
         with self._changed:
             self._owed -= delivered | missed
+            self._tried = owed
             self._changed.notify_all()
         return outcome
 

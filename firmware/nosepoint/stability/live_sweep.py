@@ -18,10 +18,9 @@ from nosepoint.stability.outages import parse_outage, single_outages
 from nosepoint.stability.results import Contingency, Outage, Sweep
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
 from nosepoint.stability.solver import MarginSolver
-from nosepoint_kernels.backend import chunks_of
 
 BUS_OUTAGES_PER_BATCH = 24_000  # about a tenth of a second of one core
-SMALLEST_BATCH = 4  # fills a vector on a CPU, and is the most that a frame has to wait for
+SMALLEST_BATCH = 4  # fills a vector on a CPU
 LARGEST_BATCH = 16
 
 
@@ -98,10 +97,7 @@ class LiveSweep:
         outages = _outages(details["outages"])
         try:
             study = OutageStudy(self._solver, point, growth)
-            size = len(outages) if self._solver.backend.name == "cuda" else SMALLEST_BATCH
-            results = [
-                each for part in chunks_of(outages, size) for each in study.solve(part, self._give_way)
-            ]
+            results = study.solve(outages, self._give_way)
         except NoSolutionError as error:
             results = [Contingency(outage, None, str(error)) for outage in outages]
         return [(result, details["time_s"]) for result in results]
