@@ -16,7 +16,7 @@ from nosepoint.stability.boundary import boundary_of_equivalents
 from nosepoint.stability.measured.corridor_tracker import CorridorReading
 from nosepoint.wording import utc_text
 
-_CURVE_INDICES = np.geomspace(0.01, 10, 61)
+_CURVE_INDICES = np.geomspace(0.01, 10, 61, dtype=np.float64)
 _ROUNDING_S = 1e-6
 _LOAD_COLUMNS = {
     "load": ("load", ""),

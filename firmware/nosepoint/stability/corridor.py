@@ -22,7 +22,7 @@ import numpy as np
 from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.stability.zip_fit import ZipLoad
 
-_INDEX_GRID = np.geomspace(0.25, 100, 241)  # where the largest demand is looked for
+_INDEX_GRID = np.geomspace(0.25, 100, 241, dtype=np.float64)  # where the largest demand is looked for
 
 
 class VirtualBus(NamedTuple):

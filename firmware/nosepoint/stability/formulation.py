@@ -82,7 +82,7 @@ class Formulation:
             is_reference=equipment.is_reference,
             start=Position(
                 loading=1.0,
-                angle=np.angle(point.voltage_pu),
+                angle=np.asarray(np.angle(point.voltage_pu), np.float64),
                 magnitude=np.where(magnitude > 0, magnitude, 1.0),
                 reactive=point.generation_pu.imag,
                 limit=point.limit.astype(np.float64),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nosepoint.arrays import IntArray, SavedState
+from nosepoint.arrays import BoolArray, IntArray, SavedState
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
 from nosepoint.site.measurements import Channels, Measurements
@@ -86,7 +86,7 @@ class IndicatorTracker:
             for name, corridor in (corridors or {}).items()
         }
         self._network: Network | None = None
-        self._in_service = np.zeros(0, bool)
+        self._in_service: BoolArray = np.zeros(0, bool)
 
     def update(
         self, measurements: Measurements, state: State | None, assessment: Assessment | None

@@ -43,7 +43,7 @@ class Indices:
     @property
     def cosine(self) -> FloatArray:
         """cos(α − θ), of the angles of Z_th and Z_L."""
-        return np.cos(np.angle(self.z_th_pu * self.power_pu.conj()))
+        return np.asarray(np.cos(np.angle(self.z_th_pu * self.power_pu.conj())))
 
     def row(self, place: int) -> dict[str, Any]:
         """One load, as JSON values."""

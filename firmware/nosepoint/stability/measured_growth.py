@@ -17,7 +17,8 @@ class MeasuredGrowth:
 
     def __init__(self, bus_count: int) -> None:
         self._frames, self._time_s = 0, 0.0
-        self._last = self._recent = self._older = np.zeros(bus_count, complex)
+        self._last: ComplexArray = np.zeros(bus_count, complex)
+        self._recent = self._older = self._last
         self._noise_squared = np.zeros(bus_count)
         self._direction: ComplexArray | None = None
 

@@ -75,4 +75,4 @@ def fit_pooled_nose(
 def _two_bus_voltage(share_of_limit: FloatArray, cosine: float) -> FloatArray:
     drop = share_of_limit / (2 * (1 + cosine))
     half = 0.5 - cosine * drop
-    return np.sqrt(half + np.sqrt(half**2 - drop**2))
+    return np.asarray(np.sqrt(half + np.sqrt(half**2 - drop**2)))

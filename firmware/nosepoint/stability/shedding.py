@@ -48,7 +48,8 @@ def advise_shedding(
     growth = growth or proportional_growth(point)
     network, load_pu = point.network, point.load_pu.real
     allowed = most_share * (islands_of(network).main & (load_pu > 0))
-    shares, margin = np.zeros(len(load_pu)), solver.margin(point, growth)
+    shares: FloatArray = np.zeros(len(load_pu))
+    margin = solver.margin(point, growth)
     gain_scale = 1.0
     for _ in range(MOST_ROUNDS):
         # Shedding brings a grid back to the upper half, so it is the nose itself that has to move.

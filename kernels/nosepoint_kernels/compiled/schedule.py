@@ -57,7 +57,7 @@ def _analyse(pattern: Pattern) -> Table:
         *(fills, link_edge, order[np.sort(link_steps)], link_steps[:, 0] > link_steps[:, 1]),
         *(pattern.regulated_bus, regulators, _starts(regulator_of, len(regulators)), plants, plant_entry),
     )
-    return np.concatenate([np.ravel(array) for array in arrays]).astype(np.int32)
+    return np.asarray(np.concatenate([np.ravel(array) for array in arrays]), np.int32)
 
 
 def _starts(groups: Integers, count: int) -> Integers:

@@ -49,7 +49,8 @@ class LoadTracker:
     ) -> None:
         self._names, self._base_mva, self._backend, self._settings = names, base_mva, backend, settings
         self._window = LoadWindow(settings.window_s, settings.span_percent / 100)
-        self._last_voltage = self._last_power = np.full(len(names), np.nan)
+        self._last_voltage: FloatArray = np.full(len(names), np.nan)
+        self._last_power: FloatArray = self._last_voltage
         self._fits = _Fits()
 
     def restart(self) -> None:
@@ -126,7 +127,7 @@ class LoadTracker:
         earlier[self._fits.load] = np.abs(self._fits.z_th_pu)
         was_near = earlier[loads] * np.abs(latest.current_pu / latest.voltage_pu) > _NEAR_NOSE
         on_upper_half = power_rises_as_voltage_falls(points) & (latest.isi > 0)
-        return (on_upper_half | was_near) & (latest.cosine > _LEAST_COSINE)
+        return np.asarray((on_upper_half | was_near) & (latest.cosine > _LEAST_COSINE))
 
     def _pooled_margin(self, fits: _Fits, active_pu: FloatArray) -> PooledMargin | None:
         load_pu = float(active_pu @ (fits.pooled_limit_pu > 0))
