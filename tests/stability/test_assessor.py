@@ -10,7 +10,7 @@ from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.stability.assessor import Assessor
-from nosepoint.stability.contingencies import rank_outages
+from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.growth import growth_along, proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.outages import apply_outage, single_outages
@@ -103,10 +103,9 @@ def test_the_sweep_works_round_to_the_whole_ranking_and_keeps_the_worst_young(na
     assessor, point = assessor_for(CASE39, native, SWEEP), stored_point(CASE39)
     sweeps = [assessor.assess(State(frame, point)).sweep for frame in range(20)]
     assert [len(sweep.ranking) for sweep in sweeps[:7]] == [0, 0, 0, 16, 16, 16, 28]
-    expected = rank_outages(assessor.solver, point, single_outages(CASE39))
-    assert [each.lambda_max for each in sweeps[-1].ranking] == pytest.approx(
-        [each.lambda_max for each in expected]
-    )
+    at_once = OutageStudy(assessor.solver, point).solve(single_outages(CASE39))
+    expected = sorted(each.lambda_max for each in at_once)
+    assert [each.lambda_max for each in sweeps[-1].ranking] == pytest.approx(expected)
     assert {sweep.worst.outage for sweep in sweeps[3:]} == {Outage(generators=(10,))}
     assert {sweep.worst_age_s for sweep in sweeps[3:]} == {3, 4, 5}
 

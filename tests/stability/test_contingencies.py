@@ -9,6 +9,7 @@ from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import read_outage_list
 from nosepoint.stability.outages import describe_outage, single_outages
+from nosepoint.stability.remains import remains_of
 from nosepoint.stability.results import Outage
 from nosepoint_kernels import load_backend
 from tests.stability.cases import GENERATOR, LOAD, SLACK, changed, network_of, published
@@ -62,6 +63,34 @@ def test_an_outage_with_no_answer_is_unknown_and_ranks_last(backend):
     assert known.lambda_max > 1
     assert (unknown.lambda_max, unknown.margin_percent, unknown.islanding) == (None, None, True)
     assert "generat" in unknown.reason
+
+
+def test_an_outage_with_no_answer_still_says_what_it_cuts_off(backend):
+    twin_lines = network_of(
+        [(1, SLACK, 30, 0), (2, LOAD, 100, 0)], [(1, 130, 0, 0, 1)], [(1, 2, 0, 0.2), (1, 2, 0, 0.2)]
+    )
+    (result,) = CaseStudy(twin_lines, backend).contingencies([Outage((1, 2))])
+    assert (result.lambda_max, result.islanding, result.load_lost_mw) == (None, True, pytest.approx(30))
+
+
+# The spur to bus 3 outweighs the rest of its island, and there is a second island.
+RIVALS = network_of(
+    [(1, SLACK, 0, 0), (2, LOAD, 50, 0), (3, GENERATOR, 60, 0), (6, SLACK, 0, 0), (7, LOAD, 9, 0)],
+    [(1, 100, 0, 0, 1), (3, 10, 0, 0, 1), (6, 9, 0, 0, 1)],
+    [(1, 2, 0, 0.1), (2, 3, 0, 0.1), (6, 7, 0, 0.1)],
+)
+
+
+@pytest.mark.parametrize("network", [CHAIN, RIVALS, load_case("case39"), load_case("case300")])
+def test_the_islands_worked_out_for_an_outage_are_those_that_a_search_finds(network):
+    rows = np.arange(1, len(network.branches) + 1)
+    for outage in {*single_outages(network), *(Outage((row,)) for row in rows.tolist())}:
+        remains = remains_of(network, outage)
+        opened = changed(network, "branches", in_service=~np.isin(rows, outage.branches))
+        assert remains.cut_off.tolist() == (islands_of(network).main & ~islands_of(opened).main).tolist()
+        for name in ("main", "slack", "live"):
+            searched = getattr(islands_of(remains.network), name)
+            assert getattr(remains.islands, name).tolist() == searched.tolist(), outage
 
 
 def test_an_outage_with_no_solution_has_a_negative_margin(backend):

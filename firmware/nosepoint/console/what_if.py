@@ -11,7 +11,8 @@ from nosepoint.grid.islands import islands_of
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.site.section import Section
 from nosepoint.stability.growth import carried_to, growth_along, total_load_pu
-from nosepoint.stability.outages import apply_outage, parse_outage
+from nosepoint.stability.outages import parse_outage, rebalanced
+from nosepoint.stability.remains import remains_of
 from nosepoint.stability.results import Basis, Margin, Outage
 from nosepoint.stability.solver import MarginSolver
 
@@ -37,7 +38,8 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
     stepped = _after_step(basis, question.load) if question.load else basis
     if before.side == "lower":
         raise NoSolutionError("the grid is already past the nose")
-    point = apply_outage(stepped.point, outage)
+    remains = remains_of(network, outage)
+    point = rebalanced(stepped.point, remains)
     growth = carried_to(point, stepped.growth)
     trace = solver.trace_noses([solver.nose_problem(point, growth)], upper_half=True)[0]
     after = solver.describe(trace, point, growth)
@@ -46,8 +48,8 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
         "equipment": equipment_of(outage, network) or None,
         "before": _figures(before),
         "after": _figures(after),
-        "islanding": bool(islands_of(point.network).main.sum() < islands_of(network).main.sum()),
-        "load_lost_mw": float((stepped.point.load_pu - point.load_pu).real.sum()) * network.base_mva,
+        "islanding": remains.islanding,
+        "load_lost_mw": remains.load_lost_mw(stepped.point),
     }
 
 

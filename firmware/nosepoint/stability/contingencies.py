@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
-from nosepoint.grid.islands import bridges_of, islands_of
+from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
-from nosepoint.stability.outages import apply_outage, check_rows
+from nosepoint.stability.outages import check_rows, rebalanced
+from nosepoint.stability.remains import remains_of
 from nosepoint.stability.results import Contingency, Outage
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint_kernels.problem import Goal, Problem, Trace, net_load
@@ -28,7 +29,8 @@ class OutageStudy:
     def __init__(self, solver: MarginSolver, point: OperatingPoint, growth: Growth | None = None) -> None:
         self._solver, self._point = solver, point
         self._growth = growth or proportional_growth(point)
-        self._intact = self._problem(point, self._growth)
+        intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
+        self._intact = replace(intact, wants_impedances=True)
         self._bridges = bridges_of(point.network)
 
     def solve(
@@ -38,10 +40,11 @@ class OutageStudy:
         results, members = {}, []
         for outage in outages:
             give_way()
-            try:
-                members.append(self._member(outage))
-            except NoSolutionError as error:
-                results[outage] = Contingency(outage, None, str(error), islanding=self._splits(outage))
+            member = self._member(outage)
+            if isinstance(member, Contingency):
+                results[outage] = member
+            else:
+                members.append(member)
         give_way()
         traces = self._solver.trace_noses([member.problem for member in members], upper_half=True)
         for member, trace in zip(members, traces, strict=True):
@@ -53,50 +56,39 @@ class OutageStudy:
         """On all cores, in the order given."""
         return self._solver.backend.in_chunks(self.solve, outages)
 
-    def _problem(self, point: OperatingPoint, growth: Growth) -> Problem:
-        return replace(self._solver.formulation.problem(Goal.NOSE, point, growth), wants_impedances=True)
-
-    def _splits(self, outage: Outage) -> bool:
-        return any(self._bridges[row - 1] for row in outage.branches)
-
-    def _member(self, outage: Outage) -> _Member:
-        before, network = self._point, self._point.network
+    def _member(self, outage: Outage) -> _Member | Contingency:
+        """Or the result itself, where there is nothing left to trace."""
+        before, network, formulation = self._point, self._point.network, self._solver.formulation
         check_rows(outage, network)
-        if len(outage.branches) == 1 and not outage.generators and not self._splits(outage):
-            problem = self._solver.formulation.without_branch(self._intact, network, outage.branches[0] - 1)
-            growing_mw = float(problem.load_growth.real.sum()) * network.base_mva
-            return _Member(problem, Contingency(outage, None, growing_load_mw=growing_mw))
-        after = apply_outage(before, outage)
-        problem = self._problem(after, carried_to(after, self._growth))
-        islanding = bool(islands_of(after.network).main.sum() < islands_of(network).main.sum())
-        unsolved = Contingency(
-            outage,
-            None,
-            growing_load_mw=float(problem.load_growth.real.sum()) * network.base_mva,
-            islanding=islanding,
-            load_lost_mw=float((before.load_pu - after.load_pu).real.sum()) * network.base_mva,
-        )
-        return _Member(problem, unsolved)
+        if len(outage.branches) == 1 and not outage.generators and not self._bridges[outage.branches[0] - 1]:
+            problem = formulation.without_branch(self._intact, network, outage.branches[0] - 1)
+            return _Member(problem, Contingency(outage, None))
+        remains = remains_of(network, outage)
+        lost_mw = remains.load_lost_mw(before)
+        unsolved = Contingency(outage, None, islanding=remains.islanding, load_lost_mw=lost_mw)
+        try:
+            after, equipment = rebalanced(before, remains), formulation.equipment_left(network, remains)
+        except NoSolutionError as error:
+            return replace(unsolved, reason=str(error))
+        growth = carried_to(after, self._growth, remains.islands.main)
+        problem = formulation.problem(Goal.NOSE, after, growth, equipment)
+        return _Member(replace(problem, wants_impedances=True), unsolved)
 
     def _result(self, member: _Member, trace: Trace) -> Contingency:
-        if trace.nose is None:
-            return replace(member.unsolved, reason=REASONS[trace.ending])
         network = self._point.network
+        growing_mw = float(member.problem.load_growth.real.sum()) * network.base_mva
+        if trace.nose is None:
+            return replace(member.unsolved, reason=REASONS[trace.ending], growing_load_mw=growing_mw)
         weakest_bus, impedance_margin = _weakest(member.problem, trace, network) or (None, None)
         return replace(
             member.unsolved,
             lambda_max=trace.nose.position.loading,
             limit=limit_kind(trace),
+            growing_load_mw=growing_mw,
             critical_bus=next(iter(critical_buses(trace.nose, network)), None),
             impedance_margin=impedance_margin,
             weakest_bus=weakest_bus,
         )
-
-
-def rank_outages(
-    solver: MarginSolver, point: OperatingPoint, outages: Sequence[Outage], growth: Growth | None = None
-) -> list[Contingency]:
-    return worst_first(OutageStudy(solver, point, growth).solve_all(outages))
 
 
 def worst_first(results: Iterable[Contingency]) -> list[Contingency]:

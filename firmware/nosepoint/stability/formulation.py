@@ -8,11 +8,12 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_admittances
-from nosepoint.grid.islands import closed_branches, islands_of
-from nosepoint.grid.network import Network
+from nosepoint.grid.islands import Islands, closed_branches, islands_of
+from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
 from nosepoint.grid.plants import plants_of
 from nosepoint.stability.growth import Growth
+from nosepoint.stability.remains import Remains
 from nosepoint_kernels.problem import Goal, Pattern, Position, Problem
 
 
@@ -20,7 +21,6 @@ from nosepoint_kernels.problem import Goal, Pattern, Position, Problem
 class Equipment:
     """The part of a problem that the network alone decides."""
 
-    branch_terms: ComplexArray  # y_ff, y_ft, y_tf, y_tt, by branch
     self_admittance: ComplexArray
     mutual_admittance: ComplexArray
     is_reference: BoolArray  # slack buses, and dead ones, which then drop out of the equations
@@ -46,22 +46,26 @@ class Formulation:
         ends = np.concatenate([branches.to_bus, regulated_bus])
         pairs = np.minimum(starts, ends) * count + np.maximum(starts, ends)
         keys = np.unique(pairs[starts != ends])
-        control_links = frozenset(
-            divmod(key, count) for key in np.setdiff1d(keys, pairs[: len(branches)]).tolist()
-        )
+        on_no_branch = np.setdiff1d(keys, pairs[: len(branches)])
+        control_links = frozenset(divmod(key, count) for key in on_no_branch.tolist())
         links = np.column_stack(np.divmod(keys, count))
         self.pattern = Pattern(links, regulated_bus, np.unique(units.bus), control_links)
         # Where each branch's four terms go, in the self admittances followed by the mutual ones.
         start, end = branches.from_bus, branches.to_bus
         link = count + 2 * np.searchsorted(keys, pairs[: len(branches)])
-        forward, backward = (
-            np.where(start == end, start, link + flip) for flip in (start > end, start < end)
-        )
+        forward = np.where(start == end, start, link + (start > end))
+        backward = np.where(start == end, start, link + (start < end))
         self._slots: IntArray = np.column_stack([start, forward, backward, end])
 
-    def problem(self, goal: Goal, point: OperatingPoint, growth: Growth | None = None) -> Problem:
-        network, equipment = point.network, self.equipment(point.network)
-        buses, regulating = network.buses, equipment.q_share > 0
+    def problem(
+        self,
+        goal: Goal,
+        point: OperatingPoint,
+        growth: Growth | None = None,
+        equipment: Equipment | None = None,
+    ) -> Problem:
+        equipment = equipment or self.equipment(point.network)
+        buses, regulating = point.network.buses, equipment.q_share > 0
         fixed_q = np.where(equipment.q_pinned, equipment.q_min, point.generation_pu.imag * ~regulating)
         magnitude = np.where(equipment.holds_own_voltage, point.setpoint_pu, np.abs(point.voltage_pu))
         nothing = np.zeros(len(buses), complex)
@@ -91,12 +95,12 @@ class Formulation:
 
     def without_branch(self, problem: Problem, network: Network, branch: int) -> Problem:
         """An outage that splits nothing is an edit of four coefficients."""
-        entries = np.concatenate([problem.self_admittance, problem.mutual_admittance.ravel()])
-        np.subtract.at(entries, self._slots[branch], self.equipment(network).branch_terms[branch])
-        count = len(network.buses)
-        return replace(
-            problem, self_admittance=entries[:count], mutual_admittance=entries[count:].reshape(-1, 2)
-        )
+        own, mutual = self._admittances_without(network, np.array([branch]))
+        return replace(problem, self_admittance=own, mutual_admittance=mutual)
+
+    def equipment_left(self, before: Network, remains: Remains) -> Equipment:
+        opened = np.flatnonzero(closed_branches(before) & ~closed_branches(remains.network))
+        return self._describe(remains.network, remains.islands, *self._admittances_without(before, opened))
 
     def solved_point(self, point: OperatingPoint, problem: Problem, at: Position) -> OperatingPoint:
         network, islands = point.network, islands_of(point.network)
@@ -111,33 +115,39 @@ class Formulation:
 
     def equipment(self, network: Network) -> Equipment:
         if network not in self._equipment:
-            self._equipment[network] = self._describe(network)
+            entries = np.concatenate([network.buses.shunt_pu, np.zeros(self.pattern.links.size, complex)])
+            np.add.at(entries, self._slots.ravel(), _branch_terms(network).ravel())
+            self._equipment[network] = self._describe(network, islands_of(network), *self._parted(entries))
         return self._equipment[network]
 
-    def _describe(self, network: Network) -> Equipment:
-        islands, plants, count = islands_of(network), plants_of(network), len(network.buses)
+    def _admittances_without(self, network: Network, opened: IntArray) -> tuple[ComplexArray, ComplexArray]:
+        intact = self.equipment(network)
+        entries = np.concatenate([intact.self_admittance, intact.mutual_admittance.ravel()])
+        np.subtract.at(entries, self._slots[opened], _branch_terms(network)[opened])
+        return self._parted(entries)
+
+    def _parted(self, entries: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        count = len(self.pattern.regulated_bus)
+        return entries[:count], entries[count:].reshape(-1, 2)
+
+    def _describe(
+        self, network: Network, islands: Islands, own: ComplexArray, mutual: ComplexArray
+    ) -> Equipment:
+        plants, count = plants_of(network), len(network.buses)
         if not islands.slack[islands.main].any():
             raise NoSolutionError("no generator is left in the island with the most load")
-        terms = np.column_stack(branch_admittances(network.branches)) * closed_branches(network)[:, None]
-        entries = np.concatenate([network.buses.shunt_pu, np.zeros(self.pattern.links.size, complex)])
-        np.add.at(entries, self._slots.ravel(), terms.ravel())
         is_reference, target = islands.slack | ~islands.live, self.pattern.regulated_bus
         q_min = np.where(self._q_limits, plants.q_min_pu, -np.inf)
         q_max = np.where(self._q_limits, plants.q_max_pu, np.inf)
         # A plant that cannot move the voltage that it watches keeps its output.
-        able = (
-            plants.regulates
-            & ~is_reference
-            & ~is_reference[target]
-            & (islands.label == islands.label[target])
-        )
+        reaches_target = ~is_reference[target] & (islands.label == islands.label[target])
+        able = plants.regulates & ~is_reference & reaches_target
         q_share = np.where(able & (q_min < q_max), plants.q_share, 0.0)
         holds_own_voltage = islands.slack & (target == np.arange(count))
         group_share = np.bincount(target, q_share, count)[target]
         return Equipment(
-            branch_terms=terms,
-            self_admittance=entries[:count],
-            mutual_admittance=entries[count:].reshape(-1, 2),
+            self_admittance=own,
+            mutual_admittance=mutual,
             is_reference=is_reference,
             holds_own_voltage=holds_own_voltage,
             q_min=q_min,
@@ -146,3 +156,10 @@ class Formulation:
             q_pinned=able & (q_min >= q_max),
             setpoint_weight=np.divide(q_share, group_share, out=holds_own_voltage * 1.0, where=q_share > 0),
         )
+
+
+@once_per_network
+def _branch_terms(network: Network) -> ComplexArray:
+    """y_ff, y_ft, y_tf and y_tt, by branch."""
+    terms = np.column_stack(branch_admittances(network.branches))
+    return np.asarray(terms * closed_branches(network)[:, None])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.arrays import ComplexArray, FloatArray
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
@@ -25,24 +25,40 @@ class Growth:
 
 def proportional_growth(point: OperatingPoint, weights: FloatArray | None = None) -> Growth:
     """Each load grows at constant power factor, by its weight times itself."""
-    in_force = np.where(islands_of(point.network).main, 1.0 if weights is None else weights, 0.0)
-    load_pu = point.load_pu * in_force
-    return Growth(load_pu, _following(point, load_pu), in_force)
+    return _proportional(point, 1.0 if weights is None else weights, islands_of(point.network).main)
 
 
 def growth_along(point: OperatingPoint, load_pu: ComplexArray) -> Growth:
-    load_pu = np.asarray(load_pu * islands_of(point.network).main, np.complex128)
-    return Growth(load_pu, _following(point, load_pu))
+    return _along(point, load_pu, islands_of(point.network).main)
+
+
+def carried_to(point: OperatingPoint, growth: Growth, main: BoolArray | None = None) -> Growth:
+    """The same direction from another point, such as the one after an outage. `main` saves finding it."""
+    main = islands_of(point.network).main if main is None else main
+    if growth.weights is None:
+        return _along(point, growth.load_pu, main)
+    return _proportional(point, growth.weights, main)
 
 
 def total_load_pu(point: OperatingPoint) -> float:
     return float(point.load_pu.real.sum(where=islands_of(point.network).main))
 
 
-def _following(point: OperatingPoint, load_growth_pu: ComplexArray) -> FloatArray:
-    total_pu = total_load_pu(point)
+def _proportional(point: OperatingPoint, weights: FloatArray | float, main: BoolArray) -> Growth:
+    in_force = np.where(main, weights, 0.0)
+    load_pu = point.load_pu * in_force
+    return Growth(load_pu, _following(point, load_pu, main), in_force)
+
+
+def _along(point: OperatingPoint, load_pu: ComplexArray, main: BoolArray) -> Growth:
+    load_pu = np.asarray(load_pu * main, np.complex128)
+    return Growth(load_pu, _following(point, load_pu, main))
+
+
+def _following(point: OperatingPoint, load_growth_pu: ComplexArray, main: BoolArray) -> FloatArray:
+    total_pu = point.load_pu.real.sum(where=main)
     fraction = load_growth_pu.real.sum() / total_pu if total_pu else 0.0
-    return np.asarray(point.generation_pu.real * islands_of(point.network).main * fraction)
+    return np.asarray(point.generation_pu.real * main * fraction)
 
 
 def growth_weights(network: Network, pattern: GrowthPattern) -> FloatArray:
@@ -82,10 +98,3 @@ def parse_growth(text: str) -> GrowthPattern:
                 f"Cannot grow {part.strip()!r}. Give all, odd, even, or a list like 7,8=2,area:1,zone:3=0.5."
             )
     return GrowthWeights(areas=groups["area"], zones=groups["zone"], buses=groups["bus"])
-
-
-def carried_to(point: OperatingPoint, growth: Growth) -> Growth:
-    """The same direction from another point, such as the one after an outage."""
-    if growth.weights is None:
-        return growth_along(point, growth.load_pu)
-    return proportional_growth(point, growth.weights)

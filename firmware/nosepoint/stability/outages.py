@@ -12,12 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray
+from nosepoint.arrays import ComplexArray
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.islands import closed_branches, islands_of
-from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.plants import plants_of
+from nosepoint.stability.growth import total_load_pu
+from nosepoint.stability.remains import Remains, remains_of
 from nosepoint.stability.results import Outage
 from nosepoint.wording import quoted
 
@@ -49,14 +51,11 @@ def parse_outage(text: str, network: Network) -> Outage:
 
 def describe_outage(outage: Outage, network: Network) -> str:
     """By bus numbers, such as `28-27 + unit at 2`."""
-    numbers, branches = network.buses.number, network.branches
-    lines = [
-        f"{numbers[branches.from_bus[row - 1]]}-{numbers[branches.to_bus[row - 1]]}"
-        for row in outage.branches
-    ]
-    return " + ".join(
-        lines + [f"unit at {numbers[network.generators.bus[row - 1]]}" for row in outage.generators]
-    )
+    numbers, branches, units = network.buses.number, network.branches, network.generators
+    ends = ((branches.from_bus[row - 1], branches.to_bus[row - 1]) for row in outage.branches)
+    parts = [f"{numbers[start]}-{numbers[end]}" for start, end in ends]
+    parts += [f"unit at {numbers[units.bus[row - 1]]}" for row in outage.generators]
+    return " + ".join(parts)
 
 
 def check_rows(outage: Outage, network: Network) -> None:
@@ -72,37 +71,21 @@ def check_rows(outage: Outage, network: Network) -> None:
 
 def apply_outage(point: OperatingPoint, outage: Outage) -> OperatingPoint:
     """The point just after the outage, not yet solved. Buses that are cut off become isolated."""
-    before = point.network
-    check_rows(outage, before)
-    network = replace(
-        before,
-        branches=replace(before.branches, in_service=_without(before.branches.in_service, outage.branches)),
-        generators=replace(
-            before.generators, in_service=_without(before.generators.in_service, outage.generators)
-        ),
-    )
-    was_main, remains = islands_of(before).main, islands_of(network).main
-    cut_off = was_main & ~remains
-    if cut_off.any():
-        kind = np.where(cut_off, int(BusKind.ISOLATED), before.buses.kind)
-        network = replace(network, buses=replace(before.buses, kind=kind))
-    generation = _surviving_generation_pu(point, network) * ~cut_off
-    load = point.load_pu * ~cut_off
+    check_rows(outage, point.network)
+    return rebalanced(point, remains_of(point.network, outage))
+
+
+def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
+    kept, main = ~remains.cut_off, remains.islands.main
+    generation, load = _surviving_generation_pu(point, remains.network) * kept, point.load_pu * kept
     lost_pu = (point.generation_pu - generation).real.sum()
-    covered_pu = point.load_pu.real.sum(where=was_main) - lost_pu
-    if lost_pu or cut_off.any():
+    if lost_pu or remains.islanding:
+        covered_pu = total_load_pu(point) - lost_pu
         if covered_pu <= 0:
             raise NoSolutionError("the outage loses more generation than there is load")
-        scale = np.where(remains, load.real.sum(where=remains) / covered_pu, 1.0)
-        generation = generation.real * scale + 1j * generation.imag
-    voltage = point.voltage_pu * ~cut_off
-    return replace(point, network=network, voltage_pu=voltage, load_pu=load, generation_pu=generation)
-
-
-def _without(in_service: BoolArray, rows: tuple[int, ...]) -> BoolArray:
-    remaining = in_service.copy()
-    remaining[[row - 1 for row in rows]] = False
-    return remaining
+        generation.real *= np.where(main, load.real.sum(where=main) / covered_pu, 1.0)
+    voltage = point.voltage_pu * kept
+    return replace(point, network=remains.network, voltage_pu=voltage, load_pu=load, generation_pu=generation)
 
 
 def _surviving_generation_pu(point: OperatingPoint, network: Network) -> ComplexArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.site.margin import GrowthWeights
-from nosepoint.stability.contingencies import rank_outages
+from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.growth import growth_weights, proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.outages import apply_outage, single_outages
@@ -72,6 +72,6 @@ def _after_an_outage(solver, base, random):
     """The worst of ten random branch outages that leave the grid whole and with 2 % to spare."""
     outages = [outage for outage in single_outages(base.network) if outage.branches]
     chosen = [outages[place] for place in random.choice(len(outages), 10, replace=False)]
-    ranking = rank_outages(solver, base, chosen)
+    ranking = worst_first(OutageStudy(solver, base).solve_all(chosen))
     worst = next(each for each in ranking if not each.islanding and (each.lambda_max or 0) > 1.02)
     return solver.power_flow(apply_outage(base, worst.outage))

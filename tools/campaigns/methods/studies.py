@@ -5,7 +5,7 @@ from scipy.stats import spearmanr
 
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.stability.boundary import stability_boundary
-from nosepoint.stability.contingencies import rank_outages
+from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.noses import bus_noses, critical_bus, load_buses
 from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
@@ -50,7 +50,8 @@ def _vcpi(solver, point):
     """Whether the lines that are nearest their own limits are those whose loss hurts most."""
     lines = line_indices(solver.backend, point)
     vcpi = dict(zip(lines.row.tolist(), lines.vcpi.tolist(), strict=True))
-    ranking = rank_outages(solver, point, [Outage(branches=(row,)) for row in vcpi])
+    outages = [Outage(branches=(row,)) for row in vcpi]
+    ranking = worst_first(OutageStudy(solver, point).solve_all(outages))
     whole = [each for each in ranking if each.lambda_max is not None and not each.islanding]
     values = np.array([vcpi[each.outage.branches[0]] for each in whole])
     return {
