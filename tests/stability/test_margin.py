@@ -16,7 +16,7 @@ from nosepoint.stability.growth import growth_along, proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import load_backend
-from nosepoint_kernels.problem import Ending, Trace
+from nosepoint_kernels.problem import Ending, Goal, Trace
 from tests.stability.cases import (
     GENERATOR,
     LOAD,
@@ -114,9 +114,8 @@ def test_many_limits_close_to_the_nose_end_in_an_answer(backend):
         [(1, 0, 0, 0, 1), *((2 + each, 0, 0, q_max_mvar[each], 1) for each in range(count))],
         [(1, 2 + each, 0, X) for each in range(count)],
     )
-    assert margin_of(network, backend).lambda_max == pytest.approx(
-        np.sin(np.radians(70) + 1e-6) / X, abs=1e-6
-    )
+    at_first_limit = np.sin(np.radians(70) + 1e-6) / X
+    assert margin_of(network, backend).lambda_max == pytest.approx(at_first_limit, abs=1e-6)
 
 
 def test_a_load_beyond_the_nose_has_a_negative_margin_and_no_power_flow(backend):
@@ -233,9 +232,8 @@ def test_a_zero_pivot_is_solved_again_with_pivoting(native):
         [(1, 0, 0, 0, 1)],
         [(1, 2, 0, 0.1), (2, 3, 0, -0.1), (3, 1, 0, 0.3), (3, 1, 0, 0.3)],
     )
-    network = changed(network, "buses", shunt_pu=np.array([0, 0, 0], complex))
     solver = MarginSolver(network, native)
-    problem = solver.formulation.problem(1, stored_point(network))
+    problem = solver.formulation.problem(Goal.POWER_FLOW, stored_point(network))
     assert solver.plan.trace([problem])[0].start is None
     assert solver.power_flow(stored_point(network)).voltage_pu[1] == pytest.approx(1)
 
@@ -254,12 +252,12 @@ def test_a_failed_batch_member_is_solved_again_on_its_own(native):
 
 
 def test_the_curve_runs_from_the_present_point_to_the_nose(backend):
-    curve = CaseStudy(radial(units=[(-50, 100)]), backend).curve()
+    network = radial(units=[(-50, 100)])
+    curve = MarginSolver(network, backend).curve(stored_point(network))
     voltage, power = curve.voltage_pu[:, 1], curve.loading
     support = np.minimum(1, (1 - np.sqrt(1 - (power * X) ** 2)) / X)
-    assert voltage**4 - (2 * support * X + 1) * voltage**2 + X**2 * (power**2 + support**2) == pytest.approx(
-        0, abs=1e-6
-    )
+    quartic = voltage**4 - (2 * support * X + 1) * voltage**2 + X**2 * (power**2 + support**2)
+    assert quartic == pytest.approx(0, abs=1e-6)
     assert (power[0], power[-1]) == pytest.approx((1, nose_with_support(1)))
     assert curve.limits_reached == ((power[power > 3][0], 2),)
 

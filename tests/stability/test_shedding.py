@@ -5,7 +5,7 @@ from nosepoint.grid.cases import load_case
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.results import Outage
 from nosepoint.stability.shedding import shed
-from tests.stability.cases import radial
+from tests.stability.cases import changed, radial
 
 
 def test_one_load_is_shed_to_just_under_its_nose(backend):
@@ -17,6 +17,21 @@ def test_one_load_is_shed_to_just_under_its_nose(backend):
 def test_nothing_is_shed_when_the_target_already_holds(backend):
     advice = CaseStudy(radial(), backend).shedding(10)
     assert (advice.shed_mw, advice.margin_percent) == ({}, pytest.approx(150))
+
+
+def test_a_distant_target_is_reached(backend):
+    advice = CaseStudy(radial(240), backend).shedding(400)
+    assert (advice.total_mw, advice.reaches_target) == (pytest.approx(240 - 250 / 5, abs=0.01), True)
+
+
+def test_a_grid_past_the_nose_is_never_said_to_meet_its_target_as_it_stands(backend):
+    def advice_from(voltage_pu):
+        network = changed(radial(200), "buses", voltage_pu=np.array([1, voltage_pu]))
+        return CaseStudy(network, backend).shedding(10)
+
+    past = advice_from(np.sqrt(0.2) * np.exp(-1j * np.arctan(2)))  # the lower solution
+    assert (past.margin_percent, past.reaches_target) == (pytest.approx(-25), False)
+    assert advice_from(0.35 * np.exp(-1j)).margin_percent == pytest.approx(25)  # only a poor guess
 
 
 def test_a_target_out_of_reach_is_said_to_be(backend):

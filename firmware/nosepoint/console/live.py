@@ -9,7 +9,7 @@ from typing import Any
 from nosepoint.console.messages import SiteFacts, Update
 from nosepoint.console.trend import Trend, trend_of
 from nosepoint.errors import NoSolutionError
-from nosepoint.instant import Line
+from nosepoint.instant import Instant, Line
 from nosepoint.pdc.health import Health
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.reports.history import Moment
@@ -75,7 +75,6 @@ class Live:
         """All that the top of the page shows."""
         site, sps = self.site, self.site.sps
         instant = self.update and self.update.instant
-        worst = instant and instant.worst_outage
         return {
             "site": {
                 "name": site.name,
@@ -93,5 +92,11 @@ class Live:
             "margin_alarm": instant and instant.decision.alarm,
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
-            "worst_equipment": equipment_of(worst.outage, site.network) if worst and site.network else None,
+            "worst_equipment": instant and _worst_equipment(instant),
         }
+
+
+def _worst_equipment(instant: Instant) -> str | None:
+    """On the frame's own network: just after a reload, the site's may be another."""
+    worst, basis = instant.worst_outage, instant.assessment and instant.assessment.basis
+    return equipment_of(worst.outage, basis.point.network) if worst and basis else None

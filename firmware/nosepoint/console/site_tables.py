@@ -138,7 +138,7 @@ def shedding_table(advice: Advice, point: OperatingPoint) -> Table:
     target = f"{advice.target_percent:g} %"
     remark = f"Shedding {advice.total_mw:,.0f} MW brings the margin to {advice.margin_percent:.1f} %."
     if not advice.reaches_target:
-        remark = f"No plan was found that reaches {target}. {remark if rows else ''}"
+        remark = f"No plan was found that reaches {target}. {remark if rows else ''}".strip()
     elif not rows:
         remark = f"None is needed: the margin is above {target}."
     return Table(_SHEDDING_COLUMNS, rows, remark)

@@ -116,7 +116,9 @@ class Views:
         target = site.sps.alarm_percent + site.sps.hysteresis_percent  # where the alarm clears
         advice = Advice(target, {}, margin.margin_percent)
         if not advice.reaches_target:
-            advice = await self._analyst.ask(site, advise_shedding, basis.point, target, basis.growth)
+            advice = await self._analyst.ask(
+                site, advise_shedding, basis.point, target, basis.growth, present=margin
+            )
         totals = {
             "target_percent": target,
             "margin_percent": advice.margin_percent,

@@ -16,7 +16,7 @@ from nosepoint.stability.extrapolation import Extrapolator
 from nosepoint.stability.growth import growth_weights, proportional_growth
 from nosepoint.stability.load_model import ZipLoads
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import NO_OUTAGE, Contingency, Curve, Margin, Outage, Thevenin
+from nosepoint.stability.results import NO_OUTAGE, Contingency, Margin, Outage, Thevenin
 from nosepoint.stability.shedding import Advice, advise_shedding
 from nosepoint.stability.solver import REASONS, MarginSolver, q_limit_mask, starts_on_lower_half
 from nosepoint.stability.thevenin import TheveninReducer
@@ -55,17 +55,13 @@ class CaseStudy:
         network = self.point.network
         islands, numbers = islands_of(network), network.buses.number
         was_in_use = self.intact.network.buses.kind != BusKind.ISOLATED
-        parts = (
-            (~islands.live & was_in_use, "cut off from every slack bus, and so dead"),
-            (
-                islands.live & ~islands.main,
-                "in an island with its own slack, which is solved but does not grow",
-            ),
-        )
-        return [
-            *network.notes,
-            *(f"{_subject(numbers[buses].tolist())} {what}." for buses, what in parts if buses.any()),
-        ]
+        on_their_own = islands.live & ~islands.main
+        parts = {
+            "cut off from every slack bus, and so dead": ~islands.live & was_in_use,
+            "in an island with its own slack, which is solved but does not grow": on_their_own,
+        }
+        said = [f"{_subject(numbers[at].tolist())} {what}." for what, at in parts.items() if at.any()]
+        return [*network.notes, *said]
 
     def margin(self) -> Margin:
         problem = self.solver.nose_problem(self.point, self.growth)
@@ -76,9 +72,6 @@ class CaseStudy:
         if starts_on_lower_half(trace) and moved_pu > SAME_STATE_PU:
             (trace,) = self.solver.trace_noses([problem], upper_half=True)
         return self.solver.describe(trace, self.point, self.growth)
-
-    def curve(self) -> Curve:
-        return self.solver.curve(self.point, self.growth)
 
     def thevenin(self) -> Thevenin:
         return TheveninReducer(self.point.network, self.solver.backend, self.solver).reduce(self.solved)
@@ -97,7 +90,8 @@ class CaseStudy:
         return self.outage_study().solve_all(outages)
 
     def shedding(self, target_percent: float, most_share: float = 1.0) -> Advice:
-        return advise_shedding(self.solver, self.point, target_percent, self.growth, most_share)
+        present = self.margin()
+        return advise_shedding(self.solver, self.point, target_percent, self.growth, most_share, present)
 
     def _with_solved_voltages(self, point: OperatingPoint) -> OperatingPoint:
         """A better first guess. The slack keeps its stored output, which is what its outage loses."""

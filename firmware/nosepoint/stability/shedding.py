@@ -19,6 +19,7 @@ from nosepoint.stability.solver import MarginSolver
 
 MOST_ROUNDS = 60
 GAIN_PER_ROUND = 0.02  # in λ: about as far as one set of sensitivities holds
+LONGEST_STEP = 0.1  # as a share of λ_max
 TOLERANCE_PERCENT = 0.01
 
 
@@ -43,37 +44,37 @@ def advise_shedding(
     target_percent: float,
     growth: Growth | None = None,
     most_share: float | FloatArray = 1.0,
+    present: Margin | None = None,
 ) -> Advice:
-    """`most_share` is how much of each bus's load may go. Out of reach, it gives the best found."""
+    """`most_share` is how much of each bus's load may go. Out of reach, it gives the best found.
+
+    `present` is the point's margin, where that is known already.
+    """
     growth = growth or proportional_growth(point)
     network, load_pu = point.network, point.load_pu.real
     allowed = most_share * (islands_of(network).main & (load_pu > 0))
     shares: FloatArray = np.zeros(len(load_pu))
-    margin = solver.margin(point, growth)
-    gain_scale = 1.0
+    margin, gain_scale = present or solver.margin(point, growth), 1.0
+    # A distant target takes longer steps, or the rounds would run out on the way.
+    even_step = (target_percent / 100 + 1 - margin.lambda_max) / (MOST_ROUNDS / 2)
     for _ in range(MOST_ROUNDS):
         # Shedding brings a grid back to the upper half, so it is the nose itself that has to move.
         missing = (target_percent + TOLERANCE_PERCENT / 2) / 100 + 1 - margin.lambda_max
         if missing <= TOLERANCE_PERCENT / 200:
             break
-        wanted = gain_scale * min(missing, GAIN_PER_ROUND)
+        step = max(GAIN_PER_ROUND, min(even_step, LONGEST_STEP * margin.lambda_max))
+        wanted = gain_scale * min(missing, step)
         trial = shares + _cheapest_shares(shedding_gains(point, margin), load_pu, allowed - shares, wanted)
         after = _trace_after(solver, point, growth, trial)
-        overshoots = (
-            after is not None and after.lambda_max - margin.lambda_max > missing + TOLERANCE_PERCENT / 100
-        )
-        if after is None or after.lambda_max <= margin.lambda_max or overshoots:
-            gain_scale /= 2
-            if gain_scale < 1e-3:
-                break
-        else:
+        if after and 0 < after.lambda_max - margin.lambda_max <= missing + TOLERANCE_PERCENT / 100:
             shares, margin, gain_scale = trial, after, min(1.0, 2 * gain_scale)
+        elif (gain_scale := gain_scale / 2) < 1e-3:
+            break
     shed_mw = shares * load_pu * network.base_mva
     largest_first = np.argsort(-shed_mw)[: np.count_nonzero(shed_mw)]
-    by_bus = dict(
-        zip(network.buses.number[largest_first].tolist(), shed_mw[largest_first].tolist(), strict=True)
-    )
-    return Advice(target_percent, by_bus, 100 * (margin.lambda_max - 1))
+    by_bus = {int(network.buses.number[bus]): float(shed_mw[bus]) for bus in largest_first}
+    # With nothing shed, a grid that is past the nose stays there.
+    return Advice(target_percent, by_bus, 100 * (margin.lambda_max - 1) if by_bus else margin.margin_percent)
 
 
 def shed(point: OperatingPoint, shares: FloatArray) -> OperatingPoint:
