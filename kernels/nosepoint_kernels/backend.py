@@ -26,7 +26,6 @@ class BusKernel:
     inputs: tuple[type[float] | type[complex], ...]
     outputs: tuple[type[float] | type[complex], ...]
     reference: Callable[..., Columns]  # the same on NumPy arrays
-    rows: tuple[int, ...] = ()  # for each input, where any is a table of rows by buses; 0 for a plain array
 
 
 class Plan(Protocol):
@@ -42,7 +41,7 @@ class Backend(Protocol):
     def plan(self, pattern: Pattern) -> Plan: ...
 
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
-        """The first input has buses along its last axis. Each other is the like, or one value for all."""
+        """The first input has an entry for each bus. Each other is the like, or one value for all."""
 
     def symmetric_solver(self, factors: Any) -> Solver:
         """Solves with SciPy's SuperLU factors of a symmetric matrix, for a vector or for columns."""

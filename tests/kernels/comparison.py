@@ -35,8 +35,8 @@ def compare_bus_kernel(backend, kernel):
     random = np.random.default_rng(0)
     for count in (0, 1, 131):  # the last ends partway through a block
         inputs = []
-        for kind, rows in zip(kernel.inputs, kernel.rows or [0] * len(kernel.inputs), strict=True):
-            real, imaginary = random.uniform(0.5, 1.5, (2, rows, count) if rows else (2, count))
+        for kind in kernel.inputs:
+            real, imaginary = random.uniform(0.5, 1.5, (2, count))
             inputs.append(real + 1j * imaginary if kind is complex else real)
         for found, expected in zip(backend.map(kernel, *inputs), NUMPY.map(kernel, *inputs), strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10, err_msg=kernel.name)
@@ -58,13 +58,10 @@ def compare_every_goal(backend):
     problem = replace(ours.solver.nose_problem(ours.point, ours.growth), wants_impedances=True)
     nose = theirs.solver.solve(problem).nose
     problems = [replace(problem, goal=goal) for goal in (Goal.IMPEDANCES, Goal.POWER_FLOW, Goal.NOSE)]
-    problems.append(
-        replace(problem, goal=Goal.TRACK, start=nose.position, mode=nose.mode, load=problem.load * 1.001)
-    )
-    problems.append(replace(problem, load=problem.load * 9))
-    for found, expected in zip(
-        ours.solver.plan.trace(problems), theirs.solver.plan.trace(problems), strict=True
-    ):
+    tracked = replace(problem, goal=Goal.TRACK, start=nose.position, mode=nose.mode)
+    problems += [replace(tracked, load=problem.load * 1.001), replace(problem, load=problem.load * 9)]
+    traces = (study.solver.plan.trace(problems) for study in (ours, theirs))
+    for found, expected in zip(*traces, strict=True):
         assert found.ending is expected.ending
         if expected.nose:
             assert found.nose.position.loading == pytest.approx(expected.nose.position.loading, abs=1e-6)
@@ -82,9 +79,8 @@ def compare_symmetric_solver(backend):
         factors = splu(
             sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
-        assert backend.symmetric_solver(factors)(right_sides) == pytest.approx(
-            np.linalg.solve(matrix, right_sides)
-        )
+        expected = np.linalg.solve(matrix, right_sides)
+        assert backend.symmetric_solver(factors)(right_sides) == pytest.approx(expected)
 
 
 def compare_all(backend):

@@ -86,7 +86,7 @@ def pack_columns(kernel: BusKernel, inputs: Sequence[NDArray[Any] | complex]) ->
         if kind is float:
             given[rows] = values
         else:
-            given[rows].reshape(-1).view(complex).reshape((rows.stop - rows.start) // 2, count)[:] = values
+            given[rows].reshape(-1).view(complex)[:] = values
     return given, count, returned_rows * count
 
 
@@ -95,8 +95,8 @@ def _layout_of(kernel: BusKernel) -> tuple[list[tuple[type, slice]], int, int]:
     """Each input's kind and place, and the totals in and out, in rows of one double for each bus."""
     spans: list[tuple[type, slice]] = []
     end = 0
-    for kind, height in zip(kernel.inputs, kernel.rows or (0,) * len(kernel.inputs), strict=True):
-        start, end = end, end + (height or 1) * _DOUBLES[kind]
+    for kind in kernel.inputs:
+        start, end = end, end + _DOUBLES[kind]
         spans.append((kind, slice(start, end)))
     return spans, end, sum(_DOUBLES[kind] for kind in kernel.outputs)
 
