@@ -12,7 +12,6 @@ or if a comment that starts `# needs` ends its line or stands on a line above it
 """
 
 import json
-import pkgutil
 import re
 import shlex
 import shutil
@@ -56,20 +55,17 @@ class Example:
 
 @pytest.fixture(scope="module")
 def commands():
-    names = [module.name for module in pkgutil.iter_modules(cli.__path__) if not module.name.startswith("_")]
-    return typer.main.get_command(cli.build_app(names)).commands
+    return typer.main.get_command(cli.build_app(cli.command_names())).commands
 
 
 def flags_of(command):
-    return {
-        flag for each in command.params for flag in (*each.opts, *each.secondary_opts) if flag[:2] == "--"
-    }
+    names = (name for each in command.params for name in (*each.opts, *each.secondary_opts))
+    return {name for name in names if name.startswith("--")}
 
 
 def blocks(page):
-    return [
-        (found[1], found[2]) if found[2] else ("sh", found[0]) for found in BLOCK.finditer(page.read_text())
-    ]
+    matches = BLOCK.finditer(page.read_text())
+    return [(found[1], found[2]) if found[2] else ("sh", found[0]) for found in matches]
 
 
 def prose(page):
@@ -151,9 +147,8 @@ def test_relative_links_resolve(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], (
-                link
-            )
+            anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in anchors, link
 
 
 def test_the_commands_page_has_every_command_with_exactly_its_flags(commands):

@@ -59,5 +59,6 @@ def test_estimates_lists_each_load_beside_the_exact_margin(nosepoint, tmp_path):
     assert [load["load"] for load in answer["loads"]] == [9, 5, 7]
     assert answer["boundary"]["a"] < 0
     assert "The exact margin is 12" in nosepoint(*arguments).out
+    assert "ends 2.96667 s after its start" in nosepoint(*arguments, "--at", 1767225601).err
     wrong_site = nosepoint("estimates", CORRIDOR / "site.yaml", tmp_path / "missing.c37")
     assert (wrong_site.status, wrong_site.out) == (2, "")

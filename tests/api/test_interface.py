@@ -1,5 +1,6 @@
 import inspect
 import json
+import os
 import pkgutil
 import re
 import subprocess
@@ -33,10 +34,7 @@ def as_json(value):
 def test_importing_the_package_loads_nothing_else():
     loaded = "sorted(m for m in sys.modules if m.startswith(('nosepoint', 'numpy')))"
     script = f"import sys, nosepoint; print(*{loaded})"
-    assert subprocess.check_output([sys.executable, "-c", script]).split() == [
-        b"nosepoint",
-        b"nosepoint.errors",
-    ]
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"nosepoint nosepoint.errors\n"
 
 
 def test_no_subpackage_can_shadow_a_public_name():
@@ -105,11 +103,21 @@ def test_the_other_questions_about_a_case_equal_their_commands(nosepoint):
 
 def test_questions_about_a_recording_equal_their_commands(nosepoint, recorded):
     assert as_json(list(api.replay(*recorded))) == nosepoint("replay", *recorded, "--json").lines != []
-    assert (
-        as_json(list(map(vars, api.decode(recorded[1])))) == nosepoint("decode", recorded[1], "--json").lines
-    )
+    readings = list(map(vars, api.decode(recorded[1])))
+    assert as_json(readings) == nosepoint("decode", recorded[1], "--json").lines
     result = api.check(*recorded)
     assert as_json({"ok": result.ok, **asdict(result)}) == nosepoint("check", *recorded, "--json").json
+
+
+def test_any_path_like_object_names_a_file(recorded):
+    with os.scandir(recorded[1].parent) as entries:
+        (entry,) = (each for each in entries if each.name == recorded[1].name)
+    assert next(api.decode(entry)) == next(api.decode(recorded[1]))
+
+
+def test_an_outage_may_be_longer_than_a_files_name():
+    text = " + ".join(["branch 3"] * 40)
+    assert [str(each.outage) for each in api.contingencies("case9", outages=text)] == ["branch 3"]
 
 
 def test_a_zip_fit_recovers_the_shares():

@@ -22,9 +22,12 @@ from nosepoint.grid.cases import load_case
     ],
 )
 def test_margin(nosepoint, flags, expected):
-    assert nosepoint("margin", "case39", *flags, "--json").json["lambda_max"] == pytest.approx(
-        expected, abs=2e-6
-    )
+    found = nosepoint("margin", "case39", *flags, "--json").json
+    assert found["lambda_max"] == pytest.approx(expected, abs=2e-6)
+
+
+def test_a_load_that_shrinks_is_not_said_to_rise(nosepoint):
+    assert "the load can fall by" in nosepoint("margin", "case39", "--grow", "7=-1").out
 
 
 def test_margin_holds_the_documented_keys(nosepoint, backend):
@@ -46,9 +49,8 @@ def test_powerflow_reproduces_a_solved_case(nosepoint):
 def test_thevenin_lists_the_load_buses_weakest_first(nosepoint):
     buses = nosepoint("thevenin", "case9", "--json").json["buses"]
     assert [bus["bus"] for bus in buses] == [9, 5, 7]
-    assert buses[0]["impedance_margin"] == pytest.approx(
-        1 - np.hypot(*buses[0]["z_th"]) * abs(1.25 + 0.5j) / 0.99563**2, abs=1e-5
-    )
+    z_load = 0.99563**2 / abs(1.25 + 0.5j)
+    assert buses[0]["impedance_margin"] == pytest.approx(1 - np.hypot(*buses[0]["z_th"]) / z_load, abs=1e-5)
     assert "spline estimate" in nosepoint("thevenin", "case9").out
 
 
@@ -59,9 +61,8 @@ def test_contingencies_ranks_every_outage_as_margin_does(nosepoint):
     assert sorted(each["branch"] for each in ranking if each["islanding"]) == [1, 4, 7]
     for each in ranking:
         flag = ("--outage", each["branch"]) if "branch" in each else ("--outage-generator", each["generator"])
-        assert nosepoint("margin", "case9", *flag, "--json").json["lambda_max"] == pytest.approx(
-            each["lambda_max"]
-        )
+        alone = nosepoint("margin", "case9", *flag, "--json").json
+        assert alone["lambda_max"] == pytest.approx(each["lambda_max"])
 
 
 def test_contingencies_takes_a_list(nosepoint, tmp_path):
@@ -70,6 +71,11 @@ def test_contingencies_takes_a_list(nosepoint, tmp_path):
     ranking = nosepoint("contingencies", "case39", *flags, "--json").json["contingencies"]
     assert [each["outage"] for each in ranking] == ["branch 3 + generator 4", "branch 3", "generator 1"]
     assert "2 of 10 outages" in nosepoint("contingencies", "case39", "--only", "generators", "--top", 2).out
+
+
+def test_a_filter_that_leaves_no_outage_is_refused(nosepoint):
+    done = nosepoint("contingencies", "case9", "--only", "branches", "--outage", "generator 1")
+    assert (done.status, "leaves no outage" in done.err) == (2, True)
 
 
 def test_shed_exits_with_1_when_the_target_is_out_of_reach(nosepoint):

@@ -45,9 +45,8 @@ def test_a_recording_replays_to_its_true_margins(nosepoint, ramp, tmp_path):
     lines = nosepoint("replay", folder / "site.yaml", folder / "recording.c37", "--json").lines
     assert [line["time"] for line in lines] == [float(row["time"]) for row in truth]
     assert lines[0]["lambda_max"] == pytest.approx(float(truth[0]["lambda_max"]), abs=1e-4)
-    assert [line["lambda_max"] for line in lines] == pytest.approx(
-        [float(row["lambda_max"]) for row in truth], abs=1e-3
-    )
+    true_noses = [float(row["lambda_max"]) for row in truth]
+    assert [line["lambda_max"] for line in lines] == pytest.approx(true_noses, abs=1e-3)
 
 
 def test_nothing_is_overwritten_unasked(nosepoint, ramp, tmp_path):
@@ -59,19 +58,14 @@ def test_nothing_is_overwritten_unasked(nosepoint, ramp, tmp_path):
     assert "The grid collapsed at" in nosepoint("simulate", ramp, "--record", tmp_path, "--force").out
 
 
+def test_the_site_file_cannot_take_the_recordings_place(nosepoint, ramp, tmp_path):
+    done = nosepoint("simulate", ramp, "--record", tmp_path / "out", "--site", tmp_path / "out/truth.csv")
+    assert (done.status, (tmp_path / "out").exists()) == (2, False)
+
+
 def test_it_serves_its_streams_obeys_a_trip_and_tidies_up(tmp_path):
     (tmp_path / "quiet.yaml").write_text(QUIET)
-    arguments = [
-        "simulate",
-        "quiet.yaml",
-        "--port",
-        "0",
-        "--site",
-        "site.yaml",
-        "--trip-link",
-        "tty",
-        "--json",
-    ]
+    arguments = ["simulate", "quiet.yaml", "--port=0", "--site=site.yaml", "--trip-link=tty", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
     with subprocess.Popen([sys.executable, "-m", "nosepoint", *arguments], **pipes) as simulator:
         try:

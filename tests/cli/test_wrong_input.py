@@ -1,6 +1,5 @@
 """Every command meets a new user's slips with one message and exit status 2."""
 
-import pkgutil
 from pathlib import Path
 
 import pytest
@@ -35,7 +34,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=[each.name for each in pkgutil.iter_modules(cli.__path__) if each.name[0] != "_"])
+@pytest.fixture(params=cli.command_names())
 def name(request, folder, monkeypatch):
     monkeypatch.chdir(folder)
     return request.param

@@ -10,9 +10,9 @@ from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.stability import results
 from nosepoint.stability.contingencies import worst_first
+from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.results import Contingency, LimitKind
 from nosepoint.stability.shedding import Advice
-from nosepoint.study.plan import outages_named
 
 
 @dataclass(frozen=True)

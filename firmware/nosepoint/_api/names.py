@@ -8,4 +8,5 @@ FileName = str | os.PathLike[str]
 
 def names_of(given: FileName | Iterable[FileName]) -> list[str]:
     """One name alone is a list of one, and not a list of its letters."""
-    return [str(name) for name in ([given] if isinstance(given, str | os.PathLike) else given)]
+    names = [given] if isinstance(given, str | os.PathLike) else given
+    return [os.fspath(name) if isinstance(name, os.PathLike) else str(name) for name in names]

@@ -5,7 +5,8 @@ import io
 import os
 import pkgutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from importlib.metadata import version
 from typing import Annotated
 
@@ -17,6 +18,8 @@ from nosepoint_kernels import BackendUnavailableError
 
 EXIT_CHECK_FAILED = 1
 EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+EXIT_READER_GONE = 141  # as a shell reports SIGPIPE
 
 
 def _show_version(asked: bool) -> None:
@@ -31,12 +34,35 @@ def _root(
     """The exact distance to voltage collapse, from synchrophasors, on every frame."""
 
 
+def command_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+
+
 def build_app(names: Iterable[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in names:
-        app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+        app.command(name)(_minding_the_reader(importlib.import_module(f"{__name__}.{name}").command))
     return app
+
+
+def _minding_the_reader(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer would answer `| head` with the status of a failed check."""
+
+    @wraps(command)
+    def run(**options: object) -> None:
+        try:
+            try:
+                command(**options)
+            except typer.Exit:
+                print(end="", flush=True)
+                raise
+            print(end="", flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+            raise typer.Exit(EXIT_READER_GONE) from None
+
+    return run
 
 
 def _explained(error: Exception) -> str:
@@ -50,13 +76,11 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # an ASCII locale must not choke on ° or λ
             stream.reconfigure(errors="backslashreplace")
-    names = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    names = command_names()
     # Importing only the command asked for keeps start-up short.
     asked = [name for name in arguments[:1] if name in names]
     try:
         build_app(asked or names)(arguments, prog_name="nosepoint")
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError, BackendUnavailableError) as error:
         note(f"error: {_explained(error)}")
         sys.exit(EXIT_BAD_INPUT)

@@ -5,10 +5,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
-from rich.console import Console
-from rich.progress import track
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len
 
 Item = TypeVar("Item")
 
@@ -39,11 +36,19 @@ def with_progress(items: Iterable[Item], count: int, what: str) -> Iterable[Item
     """Shows a bar while the items come, if somebody is watching."""
     if not sys.stderr.isatty():
         return items
+    from rich.console import Console  # slow to import, and a script never needs them
+    from rich.progress import track
+
     return track(items, what, total=count, console=Console(stderr=True), transient=True)
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(*columns, box=None, pad_edge=False, show_header=any(columns))
-    for row in rows:
-        table.add_row(*(Text("unknown" if cell is None else printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """No cell is cut or folded to fit the terminal: a number that lost digits would be a wrong one."""
+    lines = [["unknown" if cell is None else printable(cell) for cell in row] for row in rows]
+    if any(headings):
+        lines.insert(0, list(headings))
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        padded = (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        print("  ".join(padded).rstrip())
+    print(end="", flush=True)  # before any note that follows it

@@ -18,8 +18,9 @@ from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
+from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
-from nosepoint.reports.case_reports import contingency_report
+from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import read_outage_list
@@ -70,6 +71,8 @@ def command(
     outages = [parse_outage(text, network) for text in listed or ()]
     outages += read_outage_list(list_file, network) if list_file else []
     outages = [outage for outage in dict.fromkeys(outages or single_outages(network)) if _is_of(only, outage)]
+    if only and not outages:
+        raise InputError(f"--only {only.value} leaves no outage to rank. Drop it, or name others.")
     started_s = time.perf_counter()
     ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"))
     seconds = time.perf_counter() - started_s

@@ -83,6 +83,9 @@ def _instant_at(site_path: Path, recordings: list[Path], after_s: float, backend
         if instant.time_s - first.time_s > after_s + _ROUNDING_S:
             break
         chosen = instant
+    else:
+        if (length_s := chosen.time_s - first.time_s) + 1 < after_s < math.inf:
+            note(f"The recording ends {length_s:g} s after its start, so that is the instant shown.")
     for mismatch in replay.pipeline.channel_map.mismatches()[:1]:
         note(str(mismatch))
     return chosen

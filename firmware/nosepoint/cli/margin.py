@@ -1,4 +1,5 @@
 import time
+from functools import partial
 from typing import Any
 
 from nosepoint._api.margins import margin_record
@@ -15,7 +16,6 @@ from nosepoint.cli._cases import (
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import print_json, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
-from nosepoint.reports.case_reports import case_bus_table, margin_report
 from nosepoint.reports.grid_tables import BUS_COLUMNS
 from nosepoint.stability.results import Margin
 
@@ -47,10 +47,12 @@ def command(
         "seconds": seconds,
         **provenance(study),
     }
-    facts = dict(_rows(record)) | assumptions(grow, settings)
-    exports.write(
-        lambda: margin_report(study, margin, _headline(margin), facts), lambda: case_bus_table(study, margin)
-    )
+    if report_path or csv_path:
+        from nosepoint.reports.margin_report import case_bus_table, margin_report  # slow to import
+
+        facts = dict(_rows(record)) | assumptions(grow, settings)
+        page = partial(margin_report, study, margin, _headline(margin), facts)
+        exports.write(page, partial(case_bus_table, study, margin))
     if as_json:
         print_json(record)
     else:
@@ -64,7 +66,8 @@ def _headline(margin: Margin) -> str:
         return f"this state is on the lower half of the curve, {amount} past the nose."
     if margin.lambda_max < 1:
         return f"there is no solution at this load. It is {amount} beyond collapse."
-    return f"the load can rise by {amount} before the voltage collapses."
+    verb = "fall" if margin.growing_load_mw < 0 else "rise"
+    return f"the load can {verb} by {amount} before the voltage collapses."
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, str]]:

@@ -48,11 +48,14 @@ def command(
     if record and not port:
         raise InputError("A recording's site file needs a real port, not 0. Drop --port.")
     site = site or (record and record / recording.SITE)
+    recorded = [record / recording.RECORDING, record / recording.TRUTH] if record else []
+    if site and site.resolve() in map(Path.resolve, recorded):
+        raise InputError(f"--site {site} is a file of the recording itself. Choose another name.")
     loaded, kernels = load_scenario(scenario_path), open_backend(backend)
     simulation = loaded.start(kernels)
     if record:
         record.mkdir(parents=True, exist_ok=True)
-    for path in [site, record / recording.RECORDING, record / recording.TRUTH] if record else [site]:
+    for path in (site, *recorded):
         refuse_to_overwrite(path, force)
     link = str(trip_link.absolute()) if trip_link else None
     summary = _Summary(simulation)

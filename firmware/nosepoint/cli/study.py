@@ -10,6 +10,7 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
+from nosepoint.cli import EXIT_INTERRUPTED
 from nosepoint.cli._cases import QLimitsAtOption, ZipOption, margin_settings
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, NoQLimitsOption, open_backend
@@ -18,7 +19,6 @@ from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import Progress, open_study, store_path
 from nosepoint.study.table import StudyRow
 
-EXIT_INTERRUPTED = 130
 _NOTE_EVERY_S = 10
 
 

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable
 from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nosepoint.arrays import FloatArray
 from nosepoint.grid.islands import islands_of
-from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, OperatingPoint, drawn_load_pu
 from nosepoint.grid.plants import plants_of
-from nosepoint.instant import Instant
 from nosepoint.reports.table import Column, Row, Table, rows_of
 from nosepoint.stability.indices import INDEX_NAMES, Indices
 from nosepoint.stability.outages import describe_outage
 from nosepoint.stability.results import Contingency, Margin, Outage, Thevenin
+
+if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load
+    from nosepoint.instant import Instant
 
 INDEX_COLUMNS = tuple(Column(name, name.upper(), 3, can_be_unknown=False) for name in INDEX_NAMES)
 BUS_COLUMNS = (
@@ -96,7 +99,7 @@ def bus_table(
     return Table(BUS_COLUMNS, [rows[bus] for bus in order if live[bus]])
 
 
-def live_bus_table(instant: Instant, point: OperatingPoint, margin: Margin) -> Table:
+def live_bus_table(instant: "Instant", point: OperatingPoint, margin: Margin) -> Table:
     thevenin, buses = instant.assessment.thevenin if instant.assessment else None, instant.indicators.buses
     return bus_table(point, margin, thevenin, buses.indices if buses else None)
 
@@ -107,7 +110,7 @@ def reserve_table(point: OperatingPoint, margin: Margin) -> Table:
     at = np.flatnonzero(plants.regulates & islands_of(network).live)
     low, high = plants.q_min_pu[at] * network.base_mva, plants.q_max_pu[at] * network.base_mva
     output = point.generation_pu[at] * network.base_mva
-    is_slack = network.buses.kind[at] == BusKind.SLACK
+    is_slack = islands_of(network).slack[at]
     spare = np.maximum(high - output.imag, 0)
     reserve = np.select([is_slack, point.limit[at] == AT_Q_MAX], [np.nan, 0], spare)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -143,9 +146,8 @@ def outage_table(ranking: Iterable[Contingency], network: Network, alarm_percent
 
 def equipment_of(outage: Outage, network: Network) -> str:
     """With each branch's kind, without which a spreadsheet would read `1-2` as a date."""
-    kinds = [
-        "transformer " if network.branches.is_transformer[row - 1] else "line " for row in outage.branches
-    ]
+    is_transformer = network.branches.is_transformer
+    kinds = ["transformer " if is_transformer[row - 1] else "line " for row in outage.branches]
     parts = describe_outage(outage, network).split(" + ")
     return " + ".join(kind + part for kind, part in zip_longest(kinds, parts, fillvalue=""))
 

@@ -1,7 +1,7 @@
 """A study's settings, checked against its cases and laid out as series of outages."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from importlib.metadata import version
@@ -15,23 +15,14 @@ from nosepoint.grid.network import Network
 from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.growth import growth_weights, parse_growth
-from nosepoint.stability.outage_list import read_outage_list
-from nosepoint.stability.outages import parse_outage, single_outages
+from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.results import NO_OUTAGE, Outage
 from nosepoint.stability.solver import q_limit_mask
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings
-from nosepoint.textfiles import path_in
-from nosepoint.wording import quoted
 
 _VERSION = version("nosepoint")
 _NOT_GIVEN = {"q_limits": True, "zip": None}
-_GROUPS: dict[str, Callable[[Outage], object]] = {
-    "all": lambda outage: True,
-    "branches": lambda outage: outage.branches,
-    "generators": lambda outage: outage.generators,
-    "none": lambda outage: False,
-}
 
 
 @dataclass(frozen=True)
@@ -97,21 +88,6 @@ def _outages(file: SettingsFile, folder: Path, settings: StudySettings, network:
         with _blaming(file, "outages", place):
             outages += outages_named(text, network, folder)
     return list(dict.fromkeys(outages))
-
-
-def outages_named(text: str, network: Network, folder: Path) -> list[Outage]:
-    """A group of single outages, one outage, or those in a list file."""
-    word = text.strip().lower()
-    if word in _GROUPS:
-        return list(filter(_GROUPS[word], single_outages(network)))
-    if (path := path_in(folder, text)).suffix or path.is_file():
-        return read_outage_list(path, network)
-    if not word.startswith(("branch", "generator")):
-        raise InputError(
-            f"{quoted(text)} is not an outage. Give {', '.join(_GROUPS)}, "
-            "the like of 'branch 3 + generator 2', or a file that lists them."
-        )
-    return [parse_outage(text, network)]
 
 
 def _label(pattern: GrowthPattern) -> str:

@@ -1,4 +1,4 @@
-"""The reports of `margin` and `contingencies`."""
+"""The report of `margin`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
-from nosepoint.reports.bars import outage_figure
 from nosepoint.reports.curves import boundary_figure, pq_boundary, pv_curve, pv_figure
 from nosepoint.reports.diagram import diagram_figure
 from nosepoint.reports.drawing import PAPER
@@ -56,31 +55,7 @@ def _add_solved_state(page: Page, study: CaseStudy, basis: Basis, margin: Margin
     with suppress(NoSolutionError):
         caption = "Each point is the exact nose in one direction, from active load alone to reactive alone."
         page.figure("P-Q boundary", boundary_figure(pq_boundary(study.solver, basis), PAPER), caption)
-    caption = (
-        "Weakness is how far a voltage moves on the way to the nose, against the most. Squares are plants."
-    )
+    caption = "Weakness is how far a voltage moves on the way to the nose, against the most."
+    caption += " Squares are plants."
     page.figure("Network", diagram_figure(basis.point, margin, lay_out(basis.point.network), PAPER), caption)
     page.table("Reactive reserves", reserve_table(basis.point, margin))
-
-
-def contingency_report(study: CaseStudy, outages: Table, facts: dict[str, str]) -> Page:
-    margins = [row["margin_percent"] for row in outages.rows]
-    collapsing, unknown = sum(margin is not None and margin < 0 for margin in margins), margins.count(None)
-    verdict = "No outage has an answer."
-    if len(margins) > unknown:
-        worst = outages.rows[0]
-        verdict = f"The worst outage, {worst['outage']} ({worst['equipment']}), leaves {margins[0]:.2f} %."
-    severity = "critical" if collapsing else "warning" if unknown else None
-    page = Page(f"Contingency ranking: {study.point.network.name}", verdict, severity)
-    intact = "unknown"
-    with suppress(NoSolutionError):
-        intact = f"{study.margin().margin_percent:.2f} %"
-    counts = {"outages": len(margins), "that collapse": collapsing, "with no answer": unknown}
-    totals = {name: f"{count:,}" for name, count in counts.items()}
-    page.facts({"margin with no outage": intact} | totals | facts)
-    page.notes("Notes on the case", study.notes)
-    if len(margins) > unknown:
-        caption = "Below zero, the load that remains has no solution after the outage."
-        page.figure("The worst outages", outage_figure(outages, PAPER), caption)
-    page.table("Ranking", outages)
-    return page

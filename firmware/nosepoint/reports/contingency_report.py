@@ -1,0 +1,33 @@
+"""The report of `contingencies`."""
+
+from contextlib import suppress
+
+from nosepoint.errors import NoSolutionError
+from nosepoint.reports.bars import outage_figure
+from nosepoint.reports.drawing import PAPER
+from nosepoint.reports.page import Page
+from nosepoint.reports.table import Table
+from nosepoint.stability.case_study import CaseStudy
+
+
+def contingency_report(study: CaseStudy, outages: Table, facts: dict[str, str]) -> Page:
+    margins = [row["margin_percent"] for row in outages.rows]
+    collapsing, unknown = sum(margin is not None and margin < 0 for margin in margins), margins.count(None)
+    verdict = "No outage has an answer."
+    if len(margins) > unknown:
+        worst = outages.rows[0]
+        verdict = f"The worst outage, {worst['outage']} ({worst['equipment']}), leaves {margins[0]:.2f} %."
+    severity = "critical" if collapsing else "warning" if unknown else None
+    page = Page(f"Contingency ranking: {study.point.network.name}", verdict, severity)
+    intact = "unknown"
+    with suppress(NoSolutionError):
+        intact = f"{study.margin().margin_percent:.2f} %"
+    counts = {"outages": len(margins), "that collapse": collapsing, "with no answer": unknown}
+    totals = {name: f"{count:,}" for name, count in counts.items()}
+    page.facts({"margin with no outage": intact} | totals | facts)
+    page.notes("Notes on the case", study.notes)
+    if len(margins) > unknown:
+        caption = "Below zero, the load that remains has no solution after the outage."
+        page.figure("The worst outages", outage_figure(outages, PAPER), caption)
+    page.table("Ranking", outages)
+    return page

@@ -1,0 +1,31 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from nosepoint.cli._output import print_table
+
+
+def test_a_narrow_terminal_cuts_no_cell(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "12")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    print_table(["station", "margin"], [["東京", "1234.5678"], ["[red]a b", None]])
+    assert capsys.readouterr().out == "station   margin\n東京      1234.5678\n[red]a b  unknown\n"
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_reader_that_leaves_is_no_failed_check(flags):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe:
+        command = [sys.executable, "-m", "nosepoint", "powerflow", "case9", *flags]
+        done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize("name", ["margin", "contingencies"])
+def test_a_question_about_a_case_does_not_load_the_pipeline(name):
+    script = f"import sys, nosepoint.cli.{name}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"nosepoint.instant", "nosepoint.stability.boundary", "rich.console"} & set(loaded)
