@@ -66,19 +66,16 @@ def test_a_token_over_tls(rig, tmp_path):
 
         assert served.url.startswith("https://127.0.0.1:")
         assert {get(path).status for path in [*PATHS, f"/api/summary?token={TOKEN}"]} == {401}
-        assert {get("/metrics", Authorization=f"Bearer {bad}").status for bad in ("", TOKEN[:-1], "é")} == {
-            401
-        }
+        for wrong in ("", TOKEN[:-1], "é"):
+            assert get("/metrics", Authorization=f"Bearer {wrong}").status == 401
         assert get("/metrics", Authorization=f"Bearer {TOKEN}").status == 200
         form = {"method": "POST", "Content_Type": "application/x-www-form-urlencoded"}
         assert "Set-Cookie" not in get("/login", body="token=wrong", **form).headers
         cookie, *flags = get("/login", body=f"token={TOKEN}", **form).headers["Set-Cookie"].split("; ")
         assert {"HttpOnly", "Secure", "SameSite=Strict"} <= set(flags)
         assert TOKEN not in cookie
-        assert (get("/metrics", Cookie=cookie).status, get("/metrics", Cookie=cookie[:-1]).status) == (
-            200,
-            401,
-        )
+        assert get("/metrics", Cookie=cookie).status == 200
+        assert get("/metrics", Cookie=cookie[:-1]).status == 401
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::"])

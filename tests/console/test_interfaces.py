@@ -36,17 +36,13 @@ def test_the_status_is_the_replay_line(in_alarm):
 
 
 def test_the_stream_sends_one_summary_after_another(in_alarm):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        in_alarm.url + "api/stream"
-    ) as stream:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(in_alarm.url + "api/stream") as stream:
         summaries = (json.loads(line[6:]) for line in stream if line.startswith(b"data: "))
         first = next(summaries)
         later = next(each for each in summaries if each["status"]["time"] > first["status"]["time"])
-    assert (later["pmu_count"], later["worst_equipment"], later["site"]["mode"]) == (
-        39,
-        "unit at 39",
-        "shadow",
-    )
+    assert (later["pmu_count"], later["worst_equipment"]) == (39, "unit at 39")
+    assert later["site"]["mode"] == "shadow"
 
 
 def test_the_curve_runs_from_the_present_load_to_the_nose(in_alarm):

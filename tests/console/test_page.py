@@ -3,6 +3,7 @@
 import re
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import pytest
@@ -48,9 +49,8 @@ def test_it_follows_the_demo_and_goes_stale_when_the_stream_stops(browser):
         def advance(count):
             *_, status = islice(frames, count)
             time_s = status.instant.time_s
-            wait_until(
-                lambda: request(entrance.url, "/api/status").json.get("time") == time_s, PATIENCE_S, 0.05
-            )
+            line = partial(request, entrance.url, "/api/status")
+            wait_until(lambda: line().json.get("time") == time_s, PATIENCE_S, 0.05)
 
         def expect_tiles(margin, scheme):
             expect(page.locator("#margin .value")).to_have_text(re.compile(margin))
@@ -111,6 +111,18 @@ def test_every_view_works_by_keyboard(browser, in_alarm):
         expect(page.locator("#what-if output.critical")).to_contain_text("−100 MW")
         page.get_by_role("textbox", name="Outage").press_sequentially("branch 99\n")
         expect(page.locator("#what-if output")).to_contain_text("has no branch row 99")
+
+
+def test_the_outage_tile_says_when_some_have_no_answer(browser, in_alarm):
+    draw = """async (summary) => {
+        (await import("/static/tiles.js")).showTiles(summary, null);
+        return document.getElementById("outage").textContent;
+    }"""
+    summary = in_alarm.fetch("/api/summary")
+    with watched_page(browser, in_alarm.url) as page:
+        page.goto(in_alarm.url)
+        assert "no answer" not in page.evaluate(draw, summary)
+        assert "Some have no answer" in page.evaluate(draw, summary | {"has_unanswered_outages": True})
 
 
 def test_behind_a_token_outside_text_stays_text_and_silence_shows(browser, rig, tmp_path, monkeypatch):

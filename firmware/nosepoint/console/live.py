@@ -93,6 +93,7 @@ class Live:
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
             "worst_equipment": instant and _worst_equipment(instant),
+            "has_unanswered_outages": instant and _has_unanswered_outages(instant),
         }
 
 
@@ -100,3 +101,9 @@ def _worst_equipment(instant: Instant) -> str | None:
     """On the frame's own network: just after a reload, the site's may be another."""
     worst, basis = instant.worst_outage, instant.assessment and instant.assessment.basis
     return equipment_of(worst.outage, basis.point.network) if worst and basis else None
+
+
+def _has_unanswered_outages(instant: Instant) -> bool:
+    """One of those may be worse than the worst that is shown."""
+    sweep = instant.sweep
+    return sweep is not None and any(result.lambda_max is None for result in sweep.ranking)

@@ -57,7 +57,7 @@ function trend(summary) {
   };
 }
 
-function outage({ site, status, worst_equipment }) {
+function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   if (!site.contingencies) return { value: ["Off"], detail: ["No outages are swept on this site"] };
   const worst = status.worst_outage;
   if (!worst) return unknown(status.reason ?? "no outage has been solved yet");
@@ -69,6 +69,7 @@ function outage({ site, status, worst_equipment }) {
     detail: lines(
       strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "")),
       `${partial ? `${worst.outages_solved} of` : "All"} ${worst.outages} solved · ${duration(worst.age_s)} old`,
+      has_unanswered_outages && strong("Some have no answer"),
     ),
   };
 }
