@@ -34,9 +34,8 @@ def check_known_answers(backend: Backend) -> None:
     problems.append(replace(_problem(1j * REACTANCE, 1), q_share=np.eye(BUS_COUNT)[1], q_max=q_max))
     expected.append((Ending.LIMIT_INDUCED, np.sin(LIMIT_ANGLE) / REACTANCE, 0))
 
-    for trace, (ending, loading, impedance) in zip(
-        backend.plan(PATTERN).trace(problems), expected, strict=True
-    ):
+    traces = backend.plan(PATTERN).trace(problems)
+    for trace, (ending, loading, impedance) in zip(traces, expected, strict=True):
         if trace.ending is not ending or trace.nose is None or trace.impedances is None:
             raise BackendUnavailableError(f"a known answer is wrong: {trace.ending.name} for {ending.name}.")
         _compare("a nose", trace.nose.position.loading, loading)

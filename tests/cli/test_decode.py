@@ -23,17 +23,8 @@ def test_json_has_a_line_per_pmu_and_instant_flagged_or_not(nosepoint, recording
 
 def test_the_table_shows_names_as_plain_text(nosepoint, recording):
     out = nosepoint("decode", recording).out
-    assert out.splitlines()[1].split() == [
-        "2023-11-14",
-        "22:13:20.000",
-        "North",
-        "50.010",
-        "0000",
-        "Voltage",
-        "100.000",
-        "at",
-        "-10.000",
-    ]
+    first_row = " ".join(out.splitlines()[1].split())
+    assert first_row == "2023-11-14 22:13:20.000 North 50.010 0000 Voltage 100.000 at -10.000"
     assert "Voltage unknown" in out
     assert "\x1b" not in out
 

@@ -14,17 +14,11 @@ def true_margin_percent(time_s):
 
 
 def assert_saved(result):
-    assert (result["tripped"], result["collapsed"], result["stages"], result["frames"]) == (
-        True,
-        False,
-        [1],
-        200,
-    )
+    assert result.items() >= {"tripped": True, "collapsed": False, "stages": [1], "frames": 200}.items()
     # The true margin passes 4 % at 11.5 s, and the delay is 1 s.
     assert result["tripped_at_s"] == pytest.approx(12.6, abs=0.21)
-    assert result["margin_at_trip_percent"] == pytest.approx(
-        true_margin_percent(result["tripped_at_s"]), abs=1e-3
-    )
+    true_percent = true_margin_percent(result["tripped_at_s"])
+    assert result["margin_at_trip_percent"] == pytest.approx(true_percent, abs=1e-3)
     assert result["final_margin_percent"] > 11
 
 

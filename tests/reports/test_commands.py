@@ -105,14 +105,12 @@ def test_replay_loses_neither_the_dip_nor_the_trip_as_it_thins(exported, browser
     assert [(float(row["time"]), row["sps"]) for row in rows] == [
         (x["time"], x["sps"]) for x in finished.lines
     ]
-    assert re.search(
-        r"lowest margin was 1\.75 %.*Stage 1 would have tripped", visible_text(browser, report, 2)
-    )
+    text = visible_text(browser, report, plots=2)
+    assert re.search(r"lowest margin was 1\.75 %.*Stage 1 would have tripped", text)
     history = figures_of(report)[0]
     assert len(history["data"][0]["y"]) < 8
-    assert min(history["data"][0]["y"]) == min(
-        filter(None, (line["margin_percent"] for line in finished.lines))
-    )
+    margins = [line["margin_percent"] for line in finished.lines]
+    assert min(history["data"][0]["y"]) == min(filter(None, margins))
     (trip,) = (row["time_utc"] for row, line in zip(rows, finished.lines, strict=True) if line["sps_trips"])
     assert history["layout"]["shapes"][-1]["x0"] == trip
 
@@ -129,8 +127,6 @@ def test_only_its_own_files_are_replaced(nosepoint, recorded, tmp_path):
             finished = nosepoint("replay", site, recording, option, path)
             assert (finished.status, finished.out) == (2, "")
             assert message in finished.err
-        assert [nosepoint("margin", "case9", option, tmp_path / option[2:]).status for _ in range(2)] == [
-            0,
-            0,
-        ]
+        for _ in range(2):
+            assert nosepoint("margin", "case9", option, tmp_path / option[2:]).status == 0
     assert recording.read_bytes() == content

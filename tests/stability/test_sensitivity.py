@@ -24,19 +24,15 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_sensitivities_are_the_central_differences(backend, name, field):
     network, grow = CASES[name]
-    solver, point, weights = (
-        MarginSolver(network, backend),
-        stored_point(network),
-        growth_weights(network, grow),
-    )
+    solver, point = MarginSolver(network, backend), stored_point(network)
+    weights = growth_weights(network, grow)
     real, imaginary = np.random.default_rng(1).uniform(0, NUDGE, (2, len(network.buses)))
     change = real + 1j * imaginary if field in ("load", "generation") else real
 
     def margin(sign):
         if field == "shunt_susceptance":
-            moved = replace(
-                point, network=changed(network, "buses", shunt_pu=network.buses.shunt_pu + sign * 1j * change)
-            )
+            shunt_pu = network.buses.shunt_pu + sign * 1j * change
+            moved = replace(point, network=changed(network, "buses", shunt_pu=shunt_pu))
         else:
             moved = replace(point, **{f"{field}_pu": getattr(point, f"{field}_pu") + sign * change})
         return solver.margin(moved, proportional_growth(moved, weights))

@@ -39,10 +39,9 @@ def dense_reduction(point):
 
 
 @pytest.mark.parametrize("q_limits", [True, False])
-@pytest.mark.parametrize(
-    "name", ["case14", "case118", "case300", "case89pegase"]
-)  # the last has phase shifters
+@pytest.mark.parametrize("name", ["case14", "case118", "case300", "case89pegase"])
 def test_the_reduction_agrees_with_the_dense_formula(backend, name, q_limits):
+    """The last case has phase shifters."""
     study = CaseStudy(published(name), backend, MarginSettings(q_limits=q_limits))
     found, point = study.thevenin(), study.solved
     buses, z_th, e_th = dense_reduction(point)

@@ -23,17 +23,8 @@ from nosepoint_kernels import load_backend
 from tools.benchmarks.speed.common import print_heading, print_row
 from tools.cases import matpower_path
 
-CASES = (
-    "case9",
-    "case14",
-    "case24_ieee_rts",
-    "case_ieee30",
-    "case39",
-    "case57",
-    "case60nordic",
-    "case89pegase",
-)
-CASES += ("case118", "case_ACTIVSg200", "case300", "case_ACTIVSg500")
+CASES = ("case9", "case14", "case24_ieee_rts", "case_ieee30", "case39", "case57", "case60nordic")
+CASES += ("case89pegase", "case118", "case_ACTIVSg200", "case300", "case_ACTIVSg500")
 TOLERANCE = 1e-5
 
 
@@ -62,12 +53,11 @@ def compare(name, trials, random):
             continue
         ours, theirs = (solver.trace_noses([problem], upper_half=True)[0].nose for solver in (fast, plain))
         error = abs(ours.position.loading - theirs.position.loading) if ours and theirs else 0
-        verdict = (
-            "differ" if error > TOLERANCE or bool(ours) != bool(theirs) else "same" if ours else "neither"
-        )
+        differs = error > TOLERANCE or bool(ours) != bool(theirs)
+        verdict = "differ" if differs else "same" if ours else "neither"
         tally[verdict] += 1
         worst = max(worst, error)
-        if verdict == "differ":
+        if differs:
             print(name, trial, *(nose and nose.position.loading for nose in (ours, theirs)), file=sys.stderr)
     print_row(name, tally["same"], tally["neither"], tally["differ"], f"{worst:.0e}")
     return tally["differ"]

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
 from nosepoint.cli._options import BackendChoice, open_backend, parse_buses
 from nosepoint.cli._output import note
@@ -73,7 +72,7 @@ def _zip_shares(text: str) -> ZipShares:
     try:
         impedance, current = map(float, text.split(","))
         return ZipShares(impedance=impedance, current=current)
-    except (ValueError, ValidationError):
+    except ValueError:  # as pydantic's errors are too
         raise InputError(
             f"--zip {text!r} is not two shares that add up to 1 at most, such as 0.35,0.14."
         ) from None

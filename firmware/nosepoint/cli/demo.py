@@ -80,11 +80,9 @@ def _show_failure(record: logging.LogRecord) -> None:
 
 
 def _introduction(backend: str, no_sps: bool) -> str:
-    scheme = (
-        "is in shadow mode: it decides, but sends nothing"
-        if no_sps
-        else "is armed, and wired to a serial line"
-    )
+    scheme = "is armed, and wired to a serial line"
+    if no_sps:
+        scheme = "is in shadow mode: it decides, but sends nothing"
     return (
         "A simulated 39-bus grid streams 14 PMUs as C37.118 on loopback, and its load climbs to collapse.\n"
         f"The appliance runs on the {backend} back end. Its protection scheme {scheme}.\n"

@@ -81,9 +81,8 @@ def _streams(health: Health) -> Iterator[Metric]:
     yield _gauges("stream_up", "1 while the stream's data is used.", "stream", in_order)
     yield _gauges("stream_latency_seconds", "From stamp to arrival.", "stream", latencies_s)
     for count in ("received", "lost", "late"):
-        family = CounterMetricFamily(
-            f"nosepoint_stream_frames_{count}", f"Frames {count}.", labels=["stream"]
-        )
+        metric = f"nosepoint_stream_frames_{count}"
+        family = CounterMetricFamily(metric, f"Frames {count}.", labels=["stream"])
         for name, stream in streams.items():
             family.add_metric([name], getattr(stream.frames, count))
         yield family

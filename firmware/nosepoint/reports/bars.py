@@ -24,6 +24,7 @@ def _bars(rows: Sequence[Row], names: list[str], key: str, title: str, palette: 
     places = list(range(len(rows)))  # parallel lines share a name
     values = [row[key] for row in rows]
     colours = [palette.of(row["severity"]) for row in rows]
+    inks = [palette.of(row["severity"]) if row["severity"] else palette.ink for row in rows]
     bars = {"type": "bar", "orientation": "h", "x": values, "y": places, "marker": {"color": colours}}
     # A bar's own label would vanish with a bar of no length, which is the one that matters.
     labels = {
@@ -32,9 +33,7 @@ def _bars(rows: Sequence[Row], names: list[str], key: str, title: str, palette: 
         "y": places,
         "text": [f" {row[key]:.1f}" + (f"  {plain(row['note'])}" if row["severity"] else "") for row in rows],
         "textposition": "middle right",
-        "textfont": {
-            "color": [palette.of(row["severity"]) if row["severity"] else palette.ink for row in rows]
-        },
+        "textfont": {"color": inks},
     }
     low, high = min([0, *values]), max([0, *values])
     x = titled(title, range=[low, high + (0.3 * (high - low) or 100)])

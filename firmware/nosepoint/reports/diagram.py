@@ -49,6 +49,7 @@ def _buses(point: OperatingPoint, margin: Margin, places: ComplexArray, palette:
     network, buses = point.network, point.network.buses
     weakness = weakness_of(point, margin)
     order = np.argsort(weakness, kind="stable")  # the weakest are drawn last, on top
+    numbers = buses.number[order].tolist()
     smallest = float(np.clip(150 / len(buses) ** 0.5, 3, 8))
     symbol = np.select([~islands_of(network).live, plants_of(network).present], ["x", "square"], "circle")
     scale = [[0, palette.faint], [_WEAK_FROM, palette.muted], [1, palette.warning]]
@@ -64,11 +65,9 @@ def _buses(point: OperatingPoint, margin: Margin, places: ComplexArray, palette:
         "x": places.real[order].tolist(),
         "y": places.imag[order].tolist(),
         "mode": "markers+text" if len(buses) <= _ALL_NAMED_UP_TO else "markers",
-        "text": [
-            "" if bus in margin.critical_buses[:1] else str(bus) for bus in buses.number[order].tolist()
-        ],
+        "text": ["" if number in margin.critical_buses[:1] else str(number) for number in numbers],
         "textposition": "top center",
-        "customdata": buses.number[order].tolist(),
+        "customdata": numbers,
         "hovertext": [f"{plain(buses.name[bus])} {abs(point.voltage_pu[bus]):.3f} pu" for bus in order],
         "hovertemplate": "Bus %{customdata} %{hovertext}<br>weakness %{marker.color}<extra></extra>",
         "showlegend": False,

@@ -42,10 +42,9 @@ class Extrapolator:
             return None
         now = _observed(point)
         # Points above the present load are no part of the rise that led here.
-        kept = [
-            past for past in self._measured if past["total_pu"] <= total_pu + MEASURED_SPACING * growing_pu
-        ]
-        earlier = [past for past in kept if past["total_pu"] <= total_pu - MEASURED_SPACING * growing_pu]
+        spacing_pu = MEASURED_SPACING * growing_pu
+        kept = [past for past in self._measured if past["total_pu"] <= total_pu + spacing_pu]
+        earlier = [past for past in kept if past["total_pu"] <= total_pu - spacing_pu]
         self._measured = [*kept[-2:], now] if len(earlier) == len(kept) else kept
         try:
             if len(earlier) < 2:
@@ -65,9 +64,8 @@ class Extrapolator:
         growing_pu = growth.load_pu.real.sum()
         loadings = [1 + (at["total_pu"] - three[-1]["total_pu"]) / growing_pu for at in three]
         reactive = [at["reactive_pu"] for at in three]
-        _, exhausted = backend.map(
-            REACTIVE_LIMIT_INDEX, equipment.q_min, equipment.q_max, *reactive, *loadings
-        )
+        limits = equipment.q_min, equipment.q_max
+        _, exhausted = backend.map(REACTIVE_LIMIT_INDEX, *limits, *reactive, *loadings)
         regulating = (point.limit == REGULATING) & ((exhausted == 0) | (equipment.q_share == 0))
         z_th = np.abs(self._reducer.impedances(point, regulating))
         (estimates,) = backend.map(SPLINE_LOADING, z_th, *(at["z_load_pu"] for at in three), *loadings)
@@ -81,10 +79,8 @@ class Extrapolator:
         if self._modelled is None or abs(now["total_pu"] - self._modelled["total_pu"]) > reach_pu:
             # Set first, so that a failure is not tried again on every frame.
             self._modelled = {"total_pu": now["total_pu"], "points": []}
-            points = [
-                _observed(at) for at in walk(self._solver, point, growth, MODEL_LOADINGS, persist=False)
-            ]
-            self._modelled = {"total_pu": now["total_pu"], "points": points}
+            points = walk(self._solver, point, growth, MODEL_LOADINGS, persist=False)
+            self._modelled = {"total_pu": now["total_pu"], "points": list(map(_observed, points))}
         if not self._modelled["points"]:
             raise NoSolutionError("the model has no points near this one")
         base, *lighter = self._modelled["points"]

@@ -3,11 +3,7 @@
 from dataclasses import replace
 
 from nosepoint.grid.network import Network, once_per_network
-from nosepoint.grid.operating_point import (
-    OperatingPoint,
-    drawn_load_pu,
-    nominal_load_pu,
-)
+from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu, nominal_load_pu
 from nosepoint.site.margin import ZipShares
 
 
@@ -22,6 +18,5 @@ class ZipLoads:
     def applied_to(self, point: OperatingPoint) -> OperatingPoint:
         """At the point's voltages, each load draws what it drew before."""
         network, drawn = self._with_shares(point.network), drawn_load_pu(point)
-        return replace(
-            point, network=network, load_pu=nominal_load_pu(network.buses, drawn, point.voltage_pu)
-        )
+        load_pu = nominal_load_pu(network.buses, drawn, point.voltage_pu)
+        return replace(point, network=network, load_pu=load_pu)

@@ -26,9 +26,8 @@ class MeasuredGrowth:
         load, interval_s = point.load_pu, abs(time_s - self._time_s)
         self._frames += 1
         # Until an average has filled, it is the plain mean of the frames so far.
-        quick, slow = (
-            max(-np.expm1(-interval_s / span_s), 1 / self._frames) for span_s in (RECENT_S, OLDER_S)
-        )
+        quick = max(-np.expm1(-interval_s / RECENT_S), 1 / self._frames)
+        slow = max(-np.expm1(-interval_s / OLDER_S), 1 / self._frames)
         if self._frames > 1:
             scatter = np.abs(load - self._last) ** 2 / 2
             self._noise_squared = self._noise_squared + quick * (scatter - self._noise_squared)

@@ -85,9 +85,8 @@ class MarginSolver:
             for before, after in pairwise(points)
             for number in numbers[(after.limit != 0) & (after.limit != before.limit)]
         )
-        return Curve(
-            np.array([at.loading for at in points]), np.array([at.magnitude * live for at in points]), reached
-        )
+        magnitudes = np.array([at.magnitude * live for at in points])
+        return Curve(np.array([at.loading for at in points]), magnitudes, reached)
 
     def nose_problem(self, point: OperatingPoint, growth: Growth) -> Problem:
         floor = np.where(point.load_pu != 0, point.network.buses.v_min_pu, -np.inf)
@@ -129,9 +128,10 @@ class MarginSolver:
         attempts = (self._solution(_lighter(problem, loading)) for loading in LIGHTER_LOADINGS)
         at = next(filter(None, attempts), None)
         for share in APPROACH_SHARES:
-            at = at and self._solution(
-                replace(problem, start=replace(at, loading=1 - (1 - at.loading) * share))
-            )
+            if at is None:
+                break
+            heavier = replace(at, loading=1 - (1 - at.loading) * share)
+            at = self._solution(replace(problem, start=heavier))
         return at
 
     def _mend(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:

@@ -46,9 +46,8 @@ class TheveninReducer:
                 return impedances
         problem = self._solver.formulation.problem(Goal.IMPEDANCES, point)
         sources = problem.is_reference | (regulating & (problem.q_share > 0))
-        problem = replace(
-            problem, is_reference=sources, q_share=np.zeros(len(sources)), wants_impedances=True
-        )
+        no_plants = np.zeros(len(sources))
+        problem = replace(problem, is_reference=sources, q_share=no_plants, wants_impedances=True)
         found = self._solver.solve(problem).impedances
         if found is None:
             raise NoSolutionError("the admittance matrix over the load buses is singular")

@@ -26,9 +26,8 @@ def room_along(
     drop_squared = z_squared * np.abs(current) ** 2
     along = _dot(z_th, direction)
     square = (z_th * np.conj(direction)).imag ** 2
-    half_linear = (
-        z_squared * _dot(voltage * current.conj(), direction) + (voltage_squared + drop_squared) / 2 * along
-    )
+    power_along = _dot(voltage * current.conj(), direction)
+    half_linear = z_squared * power_along + (voltage_squared + drop_squared) / 2 * along
     constant = ((voltage_squared - drop_squared) / 2) ** 2
     return np.asarray(constant / (half_linear + np.sqrt(half_linear**2 + square * constant)))
 

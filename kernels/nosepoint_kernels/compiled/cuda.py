@@ -89,9 +89,8 @@ class CudaPlan:
     def trace(self, problems: Sequence[Problem]) -> list[Trace]:
         if len(problems) < SMALLEST_BATCH:
             return self._on_cpu.trace(problems)
-        return [
-            trace for batch in chunks_of(problems, self._per_launch) for trace in self._trace_batch(batch)
-        ]
+        batches = chunks_of(problems, self._per_launch)
+        return [trace for batch in batches for trace in self._trace_batch(batch)]
 
     def _trace_batch(self, problems: Sequence[Problem]) -> list[Trace]:
         cupy, sizes, count = self._device.cupy, self._sizes, len(problems)
@@ -101,19 +100,11 @@ class CudaPlan:
             memory = cupy.empty(math.ceil(count / WARP_SIZE) * WARP_SIZE * sizes.memory_items, np.float64)
             controls = cupy.empty(count * sizes.control_bytes, np.uint8)
             any_unfinished = cupy.asarray(np.ones(1, np.int32))  # `cupy.ones` would compile a kernel
-            arguments = (
-                self._table,
-                cupy.asarray(given),
-                returned,
-                memory,
-                controls,
-                any_unfinished,
-                np.int32(count),
-            )
+            arrays = self._table, cupy.asarray(given), returned, memory, controls, any_unfinished
 
             def run(*stages: str) -> None:
                 for stage in stages:
-                    self._device.launch(f"{stage}_stage", count, WARP_SIZE, *arguments)
+                    self._device.launch(f"{stage}_stage", count, WARP_SIZE, *arrays, np.int32(count))
 
             run("begin")
             while any_unfinished.get()[0]:
@@ -141,9 +132,8 @@ class CudaBackend:
         device = self._device
         with device.stream():
             returned = device.cupy.empty(returned_items, np.float64)
-            device.launch(
-                kernel.name, count, BUSES_PER_BLOCK, device.cupy.asarray(given), returned, np.int32(count)
-            )
+            arguments = device.cupy.asarray(given), returned, np.int32(count)
+            device.launch(kernel.name, count, BUSES_PER_BLOCK, *arguments)
             return unpack_columns(kernel, returned.get(), count)
 
     def symmetric_solver(self, factors: Any) -> Solver:

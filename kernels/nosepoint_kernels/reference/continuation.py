@@ -114,9 +114,8 @@ class _Climb:
 
     def _advance(self, step: float) -> Ending | None:
         equations, pinned = self._equations, self._pinned
-        ahead, event = self._cut_at_first_event(
-            self._correct(self._x + step * self._tangent, pinned, step), step
-        )
+        whole_step = self._correct(self._x + step * self._tangent, pinned, step)
+        ahead, event = self._cut_at_first_event(whole_step, step)
         if equations.tangent(ahead, pinned)[-1] * self._tangent[pinned] <= 0:
             self._move_to(self._saddle_node_before(ahead, step), pinned)
             return Ending.SADDLE_NODE

@@ -123,15 +123,13 @@ class Equations:
         problem, at, count = self.problem, self.position(x), self.count
         rows, columns = self._admittance.coords
         mismatch, by_angle, by_magnitude = self._derivatives(at)
-        by_loading = (
-            by_parts(problem.load_growth, zip_factor(problem, at.magnitude)) - problem.injection_growth
-        )
+        drawn_growth = by_parts(problem.load_growth, zip_factor(problem, at.magnitude))
+        by_loading = drawn_growth - problem.injection_growth
 
         buses = np.arange(count)
         row = np.concatenate([rows, rows, buses, buses])
-        column = np.concatenate(
-            [columns, count + columns, count + self._regulated_bus, np.full(count, self.loading)]
-        )
+        last_column = np.full(count, self.loading)
+        column = np.concatenate([columns, count + columns, count + self._regulated_bus, last_column])
         by_level = by_magnitude * ~self.regulators.held[columns]
         value = np.concatenate([by_angle, by_level, 1j * self.regulators.q_slope, by_loading])
         value *= self._solved[row]

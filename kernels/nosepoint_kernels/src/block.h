@@ -1,5 +1,5 @@
-// The 2x2 block of one bus, or of a pair of buses. As in the equations, a column is the complex number P +
-// jQ.
+// The 2x2 block of one bus, or of a pair of buses.
+// As in the equations, a column is the complex number P + jQ.
 #pragma once
 #include "complex.h"
 

@@ -5,10 +5,10 @@
 //
 //     x(s) = x + x' s + x'' s^2 / 2        loading(s) = loading + loading' s + loading'' s^2 / 2
 //
-// A step ends on the plane s = const, whatever limits it crosses. Near the nose it is s =
-// -loading'/loading'', which is Newton's method on the nose itself. A step that has crossed a fold together
-// with limits is taken back and shortened, until it can land on one limit alone. If the loading can only fall
-// beyond it, that is the nose.
+// A step ends on the plane s = const, whatever limits it crosses.
+// Near the nose it is s = -loading'/loading'', which is Newton's method on the nose itself.
+// A step that has crossed a fold together with limits is taken back and shortened, until it can land on one
+// limit alone. If the loading can only fall beyond it, that is the nose.
 #pragma once
 #include "regulators.h"
 
@@ -76,9 +76,10 @@ struct Tracer {
     }
 
     NP_FUNCTION void save_anchor() const {
-        for (int bus = 0; bus < structure.buses; ++bus)
-            m.anchor_angle[bus] = m.angle[bus], m.anchor_level[bus] = m.level[bus],
+        for (int bus = 0; bus < structure.buses; ++bus) {
+            m.anchor_angle[bus] = m.angle[bus], m.anchor_level[bus] = m.level[bus];
             m.anchor_is_free[bus] = m.is_free[bus];
+        }
         for (int index = 0; index < structure.regulators; ++index) {
             const int bus = structure.regulator_bus[index];
             m.anchor_low[bus] = m.low[bus], m.anchor_high[bus] = m.high[bus];

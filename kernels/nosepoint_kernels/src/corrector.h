@@ -128,8 +128,8 @@ struct Corrector : Predictor<M> {
         if (++control.switching_rounds > most_rounds) fail();
     }
 
-    // Past a smooth nose, both the loading's slope and the determinant have changed sign. Past anything else,
-    // one has.
+    // Past a smooth nose, both the loading's slope and the determinant have changed sign.
+    // Past anything else, one has.
     NP_FUNCTION bool has_strayed(Plane plane) const {
         const bool falling = plane.by_loading <= 0, folded = orientation() != control.orientation;
         const bool may_pass = control.pin == pin_plane && (!control.switched || control.step < short_step);

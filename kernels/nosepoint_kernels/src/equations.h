@@ -45,8 +45,8 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
     for (int bus = 0; bus < structure.buses; ++bus) {
         const Real magnitude = m.magnitude[bus], fixed = m.is_reference[bus], solved = 1.0 - fixed;
         const BusLoad<M> load(m, bus);
-        const Number own = m.unit(bus) * conj(m.current(bus)),
-                     term = conj(m.self_admittance(bus)) * magnitude;
+        const Number own = m.unit(bus) * conj(m.current(bus));
+        const Number term = conj(m.self_admittance(bus)) * magnitude;
         Number by_angle = times_j(own - term) * (magnitude * solved);
         Number by_level = (own + term + by_parts(load.nominal, load.slope)) * m.is_free[bus];
         by_angle.re += fixed, by_level.im += fixed;
@@ -62,28 +62,28 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
     }
     for (int plant = 0; plant < structure.plants; ++plant) {
         const int bus = structure.plant_bus[plant], entry = structure.plant_entry[plant];
-        (entry < 0 ? m.pivots.columns.parts[4L * bus + 3] : m.factors.columns.parts[4L * entry + 3]) +=
-            m.q_slope[bus];
+        const auto parts = (entry < 0 ? m.pivots : m.factors).columns.parts;
+        parts[4L * (entry < 0 ? bus : entry) + 3] += m.q_slope[bus];  // the block's dQ by level
     }
 }
 
 // With b = dx/dloading in `tangent`, leaves in `curvature` the right-hand side -d2F[b, b] of the curve's
 // second derivative, and in `residual` dF[b], which would be 0 with exact factors.
 //
-//     V' = (m' + j m a') E      V'' = (2j m' a' - m a'^2) E      S'' = V'' conj(I) + 2 V' conj(I') + V
-//     conj(I'')
+//     V' = (m' + j m a') E      V'' = (2j m' a' - m a'^2) E
+//     S'' = V'' conj(I) + 2 V' conj(I') + V conj(I'')
 template <class M>
 NP_FUNCTION void differentiate_twice(const Structure& structure, const M& m) {
     using Real = typename M::Real;
     using Number = Complex<Real>;
     const auto current_rates = m.solutions;  // free again by now
     for (int bus = 0; bus < structure.buses; ++bus) {
-        const Real turn = m.tangent(bus).re, rise = m.tangent(bus).im * m.is_free[bus],
-                   sweep = m.magnitude[bus] * turn;
+        const Real turn = m.tangent(bus).re, rise = m.tangent(bus).im * m.is_free[bus];
+        const Real sweep = m.magnitude[bus] * turn;
         m.rate.set(bus, Number{rise, sweep} * m.unit(bus));
         m.second_rate.set(bus, Number{-sweep * turn, rise * turn * 2.0} * m.unit(bus));
-        current_rates.set(
-            bus, {m.self_admittance(bus) * m.rate(bus), m.self_admittance(bus) * m.second_rate(bus)});
+        const Number admittance = m.self_admittance(bus);
+        current_rates.set(bus, {admittance * m.rate(bus), admittance * m.second_rate(bus)});
     }
     for_each_mutual(structure, m, [&](int row, int column, long, Number admittance) {
         current_rates.columns.add(2L * row, admittance * m.rate(column));

@@ -10,8 +10,8 @@
 NP_FUNCTION long below(int edge) { return 2L * edge; }
 NP_FUNCTION long above(int edge) { return 2L * edge + 1; }
 
-// Calls visit(row, column, entry, admittance) for each entry of Y off the diagonal. Its mirror image is entry
-// ^ 1.
+// Calls visit(row, column, entry, admittance) for each entry of Y off the diagonal.
+// Its mirror image is entry ^ 1.
 template <class M, class Visit>
 NP_FUNCTION void for_each_mutual(const Structure& structure, const M& m, Visit visit) {
     for (int link = 0; link < structure.links; ++link) {
@@ -44,8 +44,8 @@ NP_FUNCTION void factorise(const Structure& structure, Entries pivots, Entries e
         for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge) {
             auto lower = entries(below(edge)), upper = entries(above(edge));
             for (int term = structure.term_start[edge]; term < structure.term_start[edge + 1]; ++term) {
-                const int to_pivot = structure.term_edges[2 * term],
-                          to_later = structure.term_edges[2 * term + 1];
+                const int to_pivot = structure.term_edges[2 * term];
+                const int to_later = structure.term_edges[2 * term + 1];
                 lower = minus_product(lower, entries(below(to_later)), entries(above(to_pivot)));
                 upper = minus_product(upper, entries(below(to_pivot)), entries(above(to_later)));
             }
@@ -112,8 +112,8 @@ NP_FUNCTION void invert_on_pattern(const Structure& structure, Entries pivots, E
             inverted.set(above(edge), upper);
             own = minus_product(own, entries(above(edge)), lower);
             for (int term = structure.term_start[edge]; term < structure.term_start[edge + 1]; ++term) {
-                const int to_pivot = structure.term_edges[2 * term],
-                          to_later = structure.term_edges[2 * term + 1];
+                const int to_pivot = structure.term_edges[2 * term];
+                const int to_later = structure.term_edges[2 * term + 1];
                 subtract(below(to_later), lower, entries(below(to_pivot)));
                 subtract(below(to_pivot), upper, entries(below(to_later)));
                 subtract(above(to_pivot), entries(above(to_later)), lower);

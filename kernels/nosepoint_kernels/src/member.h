@@ -135,7 +135,7 @@ struct Member {
         rise = take(1), unit = complexes(), current = complexes(), by_loading = complexes();
         rate = complexes(), second_rate = complexes(), curvature = complexes(), residual = complexes();
         used += -used & 7;  // so that an edge's two blocks share a cache line
-        factors = {{take(8L * structure.edges)}}, pivots = {{take(4 * buses)}},
+        factors = {{take(8L * structure.edges)}}, pivots = {{take(4 * buses)}};
         solutions = {{take(4 * buses)}};
         size = used + (-used & 7);
     }

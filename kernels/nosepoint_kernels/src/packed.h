@@ -11,8 +11,8 @@ NP_FUNCTION Array packed(Array array) {
 #if defined(__AVX2__) && !defined(__CUDACC__)
 #include <immintrin.h>
 
-// The compiler drops whichever of the three vectors is not used, and loading a column twice over costs no
-// shuffle.
+// The compiler drops whichever of the three vectors is not used.
+// Loading a column twice over costs no shuffle.
 struct PackedBlock {
     __m256d parts, first_twice, second_twice;
 

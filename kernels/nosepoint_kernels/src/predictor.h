@@ -14,8 +14,8 @@ template <class M>
 struct Predictor : Tracer<M> {
     using Tracer<M>::structure, Tracer<M>::m, Tracer<M>::control;
 
-    // At a new anchor. `tangent` holds b = dx/dloading, and `curvature` the d with x'' = loading'^2 d +
-    // loading'' b.
+    // At a new anchor. `tangent` holds b = dx/dloading, and `curvature` the d with
+    //     x'' = loading'^2 d + loading'' b
     NP_FUNCTION void step_from_here() const {
         this->save_anchor();
         double speed = this->loading_scale(), residual = 0, movement = 0, sharpest = 0;

@@ -1,10 +1,11 @@
 // The stages of a trace, which a batch runs in lock step:
 //
-//     begin, then { linearise, correct, curve, predict } until all have finished, then aim, look_back,
-//     reduce, report
+//     begin
+//     linearise, correct, curve, predict        again and again, until all have finished
+//     aim, look_back, find_impedances, report
 //
-// Those that take a Control make one member's choices. The others are plain arithmetic, for whole vectors of
-// members.
+// Those that take a Control make one member's choices.
+// The others are plain arithmetic, for whole vectors of members.
 #pragma once
 #include "corrector.h"
 #include "equations.h"
@@ -62,8 +63,8 @@ NP_FUNCTION bool has_nose(const M& m) {
     return m.ending[0] == saddle_node || m.ending[0] == limit_induced;
 }
 
-// The left null vector is J^-T times the pinned equation's row, since J is all but singular or that row
-// binds.
+// The left null vector is J^-T times the pinned equation's row:
+// either J is all but singular, or that row binds.
 template <class M>
 NP_FUNCTION void aim(const Structure& structure, const M& m, Control& control) {
     for (int bus = 0; bus < structure.buses; ++bus)
@@ -95,10 +96,9 @@ NP_FUNCTION void report(const Structure& structure, const M& m, Control& control
         returned[item - m.returned_from] = m.goal[item];
 }
 
-// What a caller needs to allocate: items given, returned and in all for each member, and the bytes of a
-// Control.
+// What a caller allocates for each member, as `Sizes` in compiled/packing.py.
 NP_FUNCTION void measure(const Structure& structure, double* any_memory, long long* sizes) {
     const Member<double, 0> m(structure, any_memory);
-    sizes[0] = m.given, sizes[1] = m.returned_to - m.returned_from, sizes[2] = m.size,
-    sizes[3] = sizeof(Control);
+    sizes[0] = m.given, sizes[1] = m.returned_to - m.returned_from;
+    sizes[2] = m.size, sizes[3] = sizeof(Control);
 }

@@ -56,9 +56,8 @@ def test_the_margin_along_the_measured_growth_is_where_that_line_meets_the_limit
 def test_a_noisy_ramp_is_followed_to_the_nose(backend):
     loadings = np.linspace(0.7, 0.99, 20 * RATE)
     seen = load_rig(backend, noise=0.001).feed([two_bus(GRID_Z, share * NOSE * LOAD) for share in loadings])
-    errors = np.array([each.margin_percent for each in seen[5 * RATE :]]) - 100 * (
-        1 / loadings[5 * RATE :] - 1
-    )
+    true_percent = 100 * (1 / loadings[5 * RATE :] - 1)
+    errors = np.array([each.margin_percent for each in seen[5 * RATE :]]) - true_percent
     stated = np.array([each.loads.pooled.uncertainty_percent for each in seen[5 * RATE :]])
     assert np.mean(np.abs(errors) < stated) > 0.75
     assert np.abs(errors[-RATE:]).max() < 0.5

@@ -54,18 +54,12 @@ def run(backend):
         with tempfile.TemporaryDirectory() as folder:
             buses = record(name, Path(folder) / "frames", backend)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                stages_s, frames_s, peak_mb = fresh.submit(
-                    play, name, buses, Path(folder) / "frames", backend.name
-                ).result()
+                playing = fresh.submit(play, name, buses, Path(folder) / "frames", backend.name)
+                stages_s, frames_s, peak_mb = playing.result()
         times_s = (frames_s.mean(), np.percentile(frames_s, 99), peer_s := peer.power_flow_seconds(name))
         in_ms = (f"{1000 * seconds:.2f}" for seconds in (*(stages_s[label] for label in labels), *times_s))
-        print_row(
-            name,
-            len(buses),
-            *in_ms,
-            *(f"{seconds / peer_s:.2f}" for seconds in times_s[:2]),
-            f"{peak_mb:.0f}",
-        )
+        ratios = (f"{seconds / peer_s:.2f}" for seconds in times_s[:2])
+        print_row(name, len(buses), *in_ms, *ratios, f"{peak_mb:.0f}")
 
 
 def record(name, path, backend):
@@ -76,9 +70,8 @@ def record(name, path, backend):
     loadings = np.linspace(1, 1 + LOAD_RISE, WARM_UP_FRAMES + FRAMES)
     with path.open("wb") as file:
         pickle.dump(encoder.configuration(), file)
-        for frame, point in enumerate(
-            walk(MarginSolver(network, backend), start, proportional_growth(start), loadings)
-        ):
+        points = walk(MarginSolver(network, backend), start, proportional_growth(start), loadings)
+        for frame, point in enumerate(points):
             pickle.dump(encoder.data(pmus.samples(point, pmus.time_ns(frame))), file)
     return buses
 

@@ -6,6 +6,7 @@ measured beside it: a dense matrix product, and a copy of as many bytes as the f
 """
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -34,23 +35,15 @@ def run(backend):
         buses, _, edges, terms = structure_table(study.solver.formulation.pattern)[:4].tolist()
         flops = FLOPS_PER_BLOCK_PRODUCT * (2 * terms + 4 * edges + 2 * buses)
         for members in (1, 4):
-            batch = [problem] * members
-            seconds, traces = best_seconds(
-                lambda study=study, batch=batch: study.solver.plan.trace(batch), 20
-            )
+            seconds, traces = best_seconds(partial(study.solver.plan.trace, [problem] * members), 20)
             each_s, size = seconds / traces[0].factorisations, members * BYTES_PER_BLOCK * (2 * edges + buses)
             source, target = np.ones((2, size // 8))
-            copy_s, _ = best_seconds(lambda source=source, target=target: np.copyto(target, source), 20)
+            copy_s, _ = best_seconds(partial(np.copyto, target, source), 20)
             rates = (
                 members * flops / each_s / 1e9,
                 size / 1e6,
                 PASSES_OVER_THE_FACTORS * size / each_s / 1e9,
                 2 * size / copy_s / 1e9,
             )
-            print_row(
-                name,
-                members,
-                traces[0].factorisations,
-                f"{1e6 * each_s / members:.0f}",
-                *(f"{rate:.1f}" for rate in rates),
-            )
+            cells = [f"{1e6 * each_s / members:.0f}", *(f"{rate:.1f}" for rate in rates)]
+            print_row(name, members, traces[0].factorisations, *cells)
