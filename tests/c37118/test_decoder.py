@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from nosepoint.c37118 import decoder as decoder_module
+from nosepoint.c37118.data_frames import decode_frames
 from nosepoint.c37118.decoder import StreamDecoder
 from tests.c37118.support import SECOND, START, pack_cfg2, pack_data, pack_frame
 
@@ -50,9 +51,8 @@ def test_the_quality_byte_is_no_part_of_the_fraction():
 
 
 def test_the_flags_of_time_base_are_no_part_of_it():
-    assert (
-        decode_one(pack_cfg2(FLOATS, time_base=0x80000064), data(fracsec=50)).time_ns == START + SECOND // 2
-    )
+    sample = decode_one(pack_cfg2(FLOATS, time_base=0x80000064), data(fracsec=50))
+    assert sample.time_ns == START + SECOND // 2
 
 
 def test_a_frame_on_the_second_has_no_fraction():
@@ -82,6 +82,12 @@ def test_integer_polar_angle_and_unsigned_magnitude():
 def test_a_missing_phasor_is_nan_and_never_zero(format_word, pattern, parts, expected):
     (phasor,) = decode_one(pack_cfg2(format_word), pack_data(f"H{pattern}hh", 0, *parts, 0, 0)).phasors
     assert np.isnan([phasor.real, phasor.imag]).all() if expected is None else phasor == expected
+
+
+def test_a_scale_of_zero_gives_an_unknown_phasor_and_not_an_open_line():
+    sample = decode_one(pack_cfg2(INTEGER_POLAR, phunit=1 << 24), pack_data("HHhhh", 0, 500, 0, 0, 0))
+    assert np.isnan(sample.phasors).all()
+    assert np.isnan(decode_one(*cfg3_frames(cfg3_body(scale=0)), CFG3_DATA).phasors).all()
 
 
 def test_a_missing_integer_frequency_is_nan():
@@ -145,14 +151,26 @@ def test_each_idcode_has_its_own_configuration():
     assert values(samples) == pytest.approx([1, 9])
 
 
+def test_streams_decoded_together_keep_their_own_names_scales_times_and_gaps():
+    settings = [{}, {"names": ["I"], "time_base": 100}, {"phunit": 200_000}, {"fnom": 1}, {}]
+    gathered = []
+    for n, own in enumerate(settings):
+        decoder, angle = StreamDecoder(), -32768 if n == 4 else 0
+        decoder.accept(pack_cfg2(INTEGER_POLAR, **own))
+        gathered += decoder.accept(pack_data("HHhhh", n, 10 + n, angle, n, 0, fracsec=50))
+    samples = decode_frames(gathered)
+    assert values(samples) == pytest.approx([10, 11, 24, 13, math.nan], nan_ok=True)
+    assert [s.frequency_hz[0] for s in samples] == pytest.approx([60, 60.001, 60.002, 50.003, 60.004])
+    assert [s.status[0] for s in samples] == [0, 1, 2, 3, 4]
+    assert [s.layout.stations[0].phasor_names[0] for s in samples] == list("VIVVV")
+    assert [s.time_ns - START for s in samples[:2]] == [50_000, SECOND // 2]
+
+
 def test_a_sample_can_be_rebuilt_from_its_raw_frames():
     sample = decode_one(CFG, data(3, fracsec=17))
     again = decode_one(sample.layout.configuration, sample.frame)
-    assert (again.time_ns, again.phasors, again.layout.stations) == (
-        sample.time_ns,
-        3,
-        sample.layout.stations,
-    )
+    assert (again.time_ns, again.phasors) == (sample.time_ns, 3)
+    assert again.layout.stations == sample.layout.stations
 
 
 def cfg3_body(name="Ünterwerk with a long name", scale=2.0):
@@ -226,9 +244,7 @@ def test_limits_hold_over_all_streams_and_changes_do_not_use_them_up(monkeypatch
     decoder = StreamDecoder()
     decoder.feed(b"".join(pack_cfg2(FLOATS, [f"V{n}"]) for n in range(10)))
     assert not decoder.is_over_limit
-    assert (
-        len(decoder.feed(b"".join(pack_cfg2(FLOATS, stream_id=n) + data(stream_id=n) for n in range(1, 6))))
-        == 3
-    )
+    five_streams = b"".join(pack_cfg2(FLOATS, stream_id=n) + data(stream_id=n) for n in range(1, 6))
+    assert len(decoder.feed(five_streams)) == 3
     assert decoder.is_over_limit
     assert "limit" in decoder.problem

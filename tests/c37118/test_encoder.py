@@ -43,12 +43,11 @@ def test_any_mix_of_formats_comes_back_within_its_resolution(blocks, kind, time_
     layout = Layout(3, 30, tuple(station for station, _ in blocks))
     rng = np.random.default_rng(time_base)
     sent = make_sample(layout, START + fraction_ns, time_quality=0x25)
-    phasors = rng.uniform(0, 1000, len(sent.phasors)) * np.exp(
-        1j * rng.uniform(-3.14, 3.14, len(sent.phasors))
-    )
+    count = len(sent.phasors)
+    phasors = rng.uniform(0, 1000, count) * np.exp(1j * rng.uniform(-3.14, 3.14, count))
     sent = replace(
         sent,
-        phasors=np.where(rng.random(len(phasors)) < 0.2, np.nan, phasors),
+        phasors=np.where(rng.random(count) < 0.2, np.nan, phasors),
         frequency_hz=sent.frequency_hz + rng.uniform(-2, 2, len(blocks)),
         status=rng.integers(0, 1 << 16, len(blocks)),
         digital_words=rng.integers(0, 1 << 16, len(sent.digital_words)),
@@ -61,6 +60,29 @@ def test_any_mix_of_formats_comes_back_within_its_resolution(blocks, kind, time_
     np.testing.assert_allclose(got.frequency_hz, sent.frequency_hz, atol=0.00051, rtol=0)
     for name in ("status", "digital_words", "analogs", "time_quality"):
         np.testing.assert_array_equal(getattr(got, name), getattr(sent, name))
+
+
+@pytest.mark.parametrize("phasors", [1, 2, 7])
+@pytest.mark.parametrize("word", range(4))
+def test_a_frame_decodes_to_the_same_bits_alone_as_among_others(word, phasors):
+    """A replay must see what the live run saw, however the frames were gathered."""
+    layout = make_layout(names=[f"V{n}" for n in range(phasors)])
+    encoding = Encoding(NumberFormat(word), (0.3,) * phasors, (0.7,) * phasors, (), ())
+    encoder, decoder = StreamEncoder(layout, [encoding]), StreamDecoder()
+    frames = [encoder.data(make_sample(layout, START, 10.1 * k)) for k in range(37)]
+    together = decoder.feed(encoder.configuration(kind=FrameType.CFG3) + b"".join(frames))
+    alone = [sample for frame in frames for sample in decoder.feed(frame)]
+    assert [s.phasors.tolist() for s in together] == [s.phasors.tolist() for s in alone]
+    assert len(alone) == 37
+
+
+def test_the_change_bit_of_any_station_asks_for_the_configuration():
+    layout = make_layout(pmus=3)
+    encoder, decoder = StreamEncoder(layout), StreamDecoder()
+    decoder.feed(encoder.configuration() + encoder.data(make_sample(layout, START, status=0xFBFF)))
+    assert not decoder.wants_configuration
+    decoder.feed(encoder.data(replace(make_sample(layout, START), status=np.array([0, 0, 0x0400]))))
+    assert decoder.wants_configuration == {1}
 
 
 @pytest.mark.parametrize(("time_ns", "second"), [(START, 0), (START - 30, 0), (START + SECOND - 400, 1)])

@@ -1,9 +1,10 @@
 """Does the concentrator hold 500 PMUs at 60 frames/s on one core, with nothing lost?
 
-    python tools/benchmarks/concentrator.py [--pmus 500] [--streams 4 50] [--seconds 10]
+    python tools/benchmarks/concentrator.py [--pmus 500] [--streams 4 50 500] [--seconds 10]
 
 Another process serves the PMUs over loopback TCP in real time, five polar floating-point phasors each.
-Exits with 1 if any frame is missing from a snapshot.
+Exits with 1 if any frame is missing from a snapshot. The last column is the furthest that the sender fell
+behind: past `wait_s`, 100 ms, frames are late whatever the concentrator does.
 """
 
 import argparse
@@ -49,11 +50,14 @@ def serve(pmus, stream_count, frames, core, pipe):
         while len(server.started_streams) < stream_count:
             time.sleep(0.01)
         first_ns = (time.time_ns() // SECOND_NS + 1) * SECOND_NS
+        worst_lag_ns = 0
         for index in range(frames):
             time_ns = first_ns + index * SECOND_NS // RATE
             time.sleep(max(time_ns - time.time_ns(), 0) / SECOND_NS)
             for stream_id, body in enumerate(bodies, 1):
                 server.send(build_frame(FrameType.DATA, stream_id, body, time_ns))
+            worst_lag_ns = max(worst_lag_ns, time.time_ns() - time_ns)
+        pipe.send(worst_lag_ns / 1e6)
         pipe.recv()
 
 
@@ -77,15 +81,16 @@ def measure(pmus, stream_count, seconds, sender_core):
             if first_ns and (snapshot.time_ns - first_ns) * RATE / SECOND_NS > frames - 1.5:
                 break
         core_share = (time.process_time() - cpu_s) / (time.monotonic() - wall_s)
+        sender_lag_ms = pipe.recv()
         pipe.send("done")
     sender.join()
-    return pmus * frames - taken, core_share, np.percentile(delays_ms, [50, 99])
+    return pmus * frames - taken, core_share, *np.percentile(delays_ms, [50, 99]), sender_lag_ms
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--pmus", type=int, default=500)
-    parser.add_argument("--streams", type=int, nargs="+", default=[4, 50])
+    parser.add_argument("--streams", type=int, nargs="+", default=[4, 50, 500])
     parser.add_argument("--seconds", type=float, default=10)
     arguments = parser.parse_args()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -93,11 +98,13 @@ def main():
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, {cores[0]})
     print(f"{arguments.pmus} PMUs at {RATE} frames/s for {arguments.seconds:g} s")
-    print("streams  PMU frames lost  share of one core  stamp to snapshot, ms: median   p99")
+    print("streams  PMU frames lost  share of one core  stamp to snapshot, ms: median   p99  sender, ms")
     total_lost = 0
-    for stream_count in arguments.streams:
-        lost, share, (median_ms, p99_ms) = measure(arguments.pmus, stream_count, arguments.seconds, cores[-1])
-        print(f"{stream_count:7}  {lost:15}  {share:17.0%}  {median_ms:29.1f} {p99_ms:5.1f}")
+    for streams in arguments.streams:
+        lost, share, median_ms, p99_ms, lag_ms = measure(
+            arguments.pmus, streams, arguments.seconds, cores[-1]
+        )
+        print(f"{streams:7}  {lost:15}  {share:17.0%}  {median_ms:29.1f} {p99_ms:5.1f}  {lag_ms:10.1f}")
         total_lost += lost
     sys.exit(total_lost > 0)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from nosepoint.c37118.configuration import LAST_FRAGMENT, NAME_BYTES, cut_name
 from nosepoint.c37118.configuration_reader import configuration_body, read_configuration
-from nosepoint.c37118.data_frames import DataCodec
+from nosepoint.c37118.data_frames import DataCodec, DataFrame, decode_frames
 from nosepoint.c37118.frames import (
     MAX_FRAME_BYTES,
     FrameError,
@@ -17,13 +17,13 @@ from nosepoint.c37118.frames import (
 )
 from nosepoint.c37118.samples import Layout, Sample
 from nosepoint.c37118.splitter import FrameSplitter
-from nosepoint.c37118.status import CONFIGURATION_CHANGE
 
 MAX_STREAMS = 2048
 MAX_STATIONS = 10_000
 MAX_CONFIGURATION_BYTES = 16 << 20  # over all streams, fragments included
 MAX_HELD_BYTES = 16 << 20
 _CONFIGURATIONS = (FrameType.CFG1, FrameType.CFG2, FrameType.CFG3)
+_EDITION_2024 = "this is C37.118.2-2024, which is not supported; set the device to 2011 or 2005"
 
 
 @dataclass
@@ -33,7 +33,6 @@ class _Stream:
     body: bytes = b""
     fragments: list[bytes] = field(default_factory=list)
     held: deque[bytes] = field(default_factory=deque)  # data that waits for its configuration
-    last_status: bytes = b""
     announces_change: bool = False
 
 
@@ -74,51 +73,55 @@ class StreamDecoder:
                 frames += self._splitter.finish()
         except FrameError as error:
             self.problem = str(error)
-        return [sample for frame in frames for sample in self.take(frame)]
+        return decode_frames([data for frame in frames for data in self.accept(frame)])
 
     def take(self, frame: bytes) -> list[Sample]:
         """As `feed`, for one frame from a `FrameSplitter`."""
+        return decode_frames(self.accept(frame))
+
+    def accept(self, frame: bytes) -> list[DataFrame]:
+        """As `take`, but leaves `decode_frames` to a caller that can gather the frames of many streams."""
+        kind = frame_type(frame)
         try:
-            return self._take(frame)
+            if frame[1] & 15 == 3:
+                raise FrameError(_EDITION_2024)
+            if kind == FrameType.DATA:
+                return self._accept_data(frame)
+            if kind in _CONFIGURATIONS:
+                return self._accept_configuration(frame, kind)
         except FrameError as error:
             self.problem = str(error)
             self.is_over_limit |= isinstance(error, LimitError)
-            return []
-
-    def _take(self, frame: bytes) -> list[Sample]:
-        kind, stream_id = frame_type(frame), stream_id_of(frame)
-        if frame[1] & 15 == 3:
-            raise FrameError("this is C37.118.2-2024, which is not supported; set the device to 2011 or 2005")
-        if kind == FrameType.DATA:
-            stream = self._streams.get(stream_id) or self._new_stream(stream_id)
-            if stream.codec and len(frame) == stream.codec.frame_bytes:
-                sample = stream.codec.decode(frame)
-                self._watch_status(stream, sample)
-                return [sample]
-            self._hold(stream, frame)
-        elif kind in _CONFIGURATIONS:
-            stream = self._streams.get(stream_id) or self._new_stream(stream_id)
-            frames = self._join_fragments(stream, frame) if kind == FrameType.CFG3 else [frame]
-            # CFG-1 says what a device could send, so it serves only until the device says what it does send.
-            if frames and (kind != FrameType.CFG1 or stream.kind == FrameType.CFG1):
-                self._configure(stream, frames)
-                self.wants_configuration.discard(stream_id)
-                return self._release_held(stream)
         return []
+
+    def _accept_data(self, frame: bytes) -> list[DataFrame]:
+        stream_id = stream_id_of(frame)
+        stream = self._streams.get(stream_id) or self._new_stream(stream_id)
+        codec = stream.codec
+        if codec is None or len(frame) != codec.frame_bytes:
+            self._hold(stream, frame)
+            return []
+        # Some devices raise the change bit before a change and some after, so both edges count.
+        if codec.wire_format.announces_change(frame) != stream.announces_change:
+            stream.announces_change = not stream.announces_change
+            self.wants_configuration.add(stream_id)
+        return [(codec, frame)]
+
+    def _accept_configuration(self, frame: bytes, kind: int) -> list[DataFrame]:
+        stream_id = stream_id_of(frame)
+        stream = self._streams.get(stream_id) or self._new_stream(stream_id)
+        frames = self._join_fragments(stream, frame) if kind == FrameType.CFG3 else [frame]
+        # CFG-1 says what a device could send, so it serves only until the device says what it does send.
+        if not frames or (kind == FrameType.CFG1 and stream.kind != FrameType.CFG1):
+            return []
+        self._configure(stream, frames)
+        self.wants_configuration.discard(stream_id)
+        return self._release_held(stream)
 
     def _new_stream(self, stream_id: int) -> _Stream:
         if len(self._streams) >= MAX_STREAMS:
             raise LimitError(f"there are more than {MAX_STREAMS:,} streams, which is the limit")
         return self._streams.setdefault(stream_id, _Stream())
-
-    def _watch_status(self, stream: _Stream, sample: Sample) -> None:
-        """Some devices raise the change bit before a change and some after, so both edges count."""
-        status = sample.status.tobytes()
-        if status != stream.last_status:
-            announces_change = bool((sample.status & CONFIGURATION_CHANGE).any())
-            if announces_change != stream.announces_change:
-                self.wants_configuration.add(sample.layout.stream_id)
-            stream.last_status, stream.announces_change = status, announces_change
 
     def _hold(self, stream: _Stream, frame: bytes) -> None:
         self.wants_configuration.add(stream_id_of(frame))
@@ -128,13 +131,13 @@ class StreamDecoder:
             self._held_bytes -= len(stream.held.popleft())
             self._dropped_frames += 1
 
-    def _release_held(self, stream: _Stream) -> list[Sample]:
+    def _release_held(self, stream: _Stream) -> list[DataFrame]:
         held, stream.held = stream.held, deque()
         codec = stream.codec
-        samples = [codec.decode(frame) for frame in held if codec and len(frame) == codec.frame_bytes]
+        fitting = [(codec, frame) for frame in held if codec and len(frame) == codec.frame_bytes]
         self._held_bytes -= sum(map(len, held))
-        self._dropped_frames += len(held) - len(samples)
-        return samples
+        self._dropped_frames += len(held) - len(fitting)
+        return fitting
 
     def _join_fragments(self, stream: _Stream, frame: bytes) -> list[bytes]:
         """All the frames of a CFG-3 once its last has come, and until then none."""

@@ -37,7 +37,7 @@ class Layout:
         return self.stations == other.stations and self.frames_per_second == other.frames_per_second
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Sample:
     """One stream at one instant, unfiltered. Channels run station after station; a missing value is NaN."""
 

@@ -16,7 +16,7 @@ from nosepoint.pdc.slots import FrameCounts, nearest_slot_ns
 _LEAP_FLAGS = 0x30  # pending or occurred, in the top byte of FRACSEC
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class StreamClock:
     latest: Sample
     heard_ns: int

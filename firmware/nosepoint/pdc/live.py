@@ -33,6 +33,7 @@ class LiveInput:
         self._tally = QualityTally()
         self._tallying = threading.Lock()
         self._layouts: dict[Subscription, Layout] = {}
+        self._stations = 0  # of those layouts
         self._refused: dict[Subscription, str] = {}
         self._backlog: deque[Snapshot] = deque()
         self._dropped_snapshots = self._clock_steps = self._check_clocks_at_ns = 0
@@ -117,15 +118,16 @@ class LiveInput:
         return f"its stamps are {error_s:+,.1f} s from the others'; check its clock"
 
     def _admit(self, stream: Subscription, layout: Layout) -> bool:
-        others = sum(len(known.stations) for other, known in self._layouts.items() if other is not stream)
-        if others + len(layout.stations) > MAX_STATIONS:
+        replaced = self._layouts.get(stream)
+        stations = self._stations + len(layout.stations) - (len(replaced.stations) if replaced else 0)
+        if stations > MAX_STATIONS:
             if stream not in self._refused:
                 problem = f"with it there are more than {MAX_STATIONS:,} PMUs, which is the limit"
                 self._refused[stream] = problem
                 logger.warning("%s: %s", stream.name, problem)
             return False
         self._refused.pop(stream, None)
-        self._layouts[stream] = layout
+        self._layouts[stream], self._stations = layout, stations
         self._tally.enrol(stream, layout)
         return True
 

@@ -38,6 +38,7 @@ class LiveAligner:
         self.clock_steps = 0
         self._stream_count = stream_count
         self._fixed_rate = options.frames_per_second
+        self._rates: dict[Hashable, float] = {}
         self._wait_ns = round(options.wait_s * SECOND_NS)
         self._silence_ns = round(options.silence_s * SECOND_NS)
         self._tolerance_ns = round(options.clock_tolerance_s * SECOND_NS)
@@ -88,11 +89,8 @@ class LiveAligner:
 
     def has_wrong_clock(self, clock: StreamClock) -> bool:
         """Out of step for longer than a clock step of all takes to be followed."""
-        return (
-            not clock.in_step
-            and clock.latest.time_ns - clock.strayed_ns > 2 * self._silence_ns
-            and bool(clock.strays)
-        )
+        is_stray = not clock.in_step and bool(clock.strays)
+        return is_stray and clock.latest.time_ns - clock.strayed_ns > 2 * self._silence_ns
 
     def clock_error_ns(self, clock: StreamClock) -> int:
         return clock.offset_ns - (self._reference_ns or 0)
@@ -101,10 +99,8 @@ class LiveAligner:
         rate = sample.layout.frames_per_second
         clock = self.clocks.setdefault(stream, StreamClock(sample, now_ns, period_ns(rate)))
         clock.period_ns = period_ns(rate)
-        others = (
-            other.latest.layout.frames_per_second for other in self.clocks.values() if other is not clock
-        )
-        self._table.frames_per_second = self._fixed_rate or common_rate([rate, *others])
+        self._rates[stream] = rate
+        self._table.frames_per_second = self._fixed_rate or common_rate(self._rates.values())
         self._review_at_ns = 0
         if self._reference_ns is None:
             self._started_ns, self._reference_ns = now_ns, clock.offset_ns

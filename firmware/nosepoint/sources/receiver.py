@@ -6,7 +6,9 @@ import selectors
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+from nosepoint.c37118.data_frames import DataFrame, decode_frames
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameError, command_frame, stream_id_of
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
@@ -19,7 +21,19 @@ _FIRST_RETRY_NS = SECOND_NS // 20
 _LONGEST_RETRY_NS = 2 * SECOND_NS
 _TURN_BYTES = 1 << 20  # read from one link before the others have their turn
 
-Arrivals = list[tuple[Subscription, Sample, int]]  # with the time at which each was read
+Arrival = tuple[Subscription, Sample, int]  # with the time at which it was read
+
+
+@dataclass
+class _Inbox:
+    """The data frames of one turn. They are decoded together, so a busy turn costs less for each."""
+
+    streams: list[Subscription] = field(default_factory=list)
+    frames: list[DataFrame] = field(default_factory=list)
+    heard_ns: list[int] = field(default_factory=list)
+
+    def arrivals(self) -> list[Arrival]:
+        return list(zip(self.streams, decode_frames(self.frames), self.heard_ns, strict=True))
 
 
 class _Line:
@@ -38,14 +52,14 @@ class _Line:
     def subscriptions(self) -> list[Subscription]:
         return [subscription for readers in self.readers.values() for subscription in readers]
 
-    def read(self, link: Link, arrivals: Arrivals) -> None:
+    def read(self, link: Link, inbox: _Inbox) -> None:
         left_bytes = _TURN_BYTES
         while left_bytes > 0:
             data, sender = link.receive()
             now_ns = time.monotonic_ns()
             left_bytes -= max(len(data), 256)
             for frame in self._split(data, link.has_datagrams):
-                self._deliver(frame, sender, now_ns, arrivals)
+                self._deliver(frame, sender, now_ns, inbox)
             if not link.has_datagrams and len(data) < READ_BYTES:
                 return
 
@@ -65,7 +79,7 @@ class _Line:
                     subscription.suspect("what arrives is not C37.118; check the port, or the baud rate")
         return frames
 
-    def _deliver(self, frame: bytes, sender: str | None, now_ns: int, arrivals: Arrivals) -> None:
+    def _deliver(self, frame: bytes, sender: str | None, now_ns: int, inbox: _Inbox) -> None:
         stream_id = stream_id_of(frame)
         readers = self.readers.get(stream_id)
         if readers is None:
@@ -76,8 +90,10 @@ class _Line:
             if self.endpoint.listens and subscription.options.sender not in (None, sender):
                 subscription.suspect(f"its frames come from {sender}, which is not its `sender`")
                 continue
-            for sample in subscription.take(frame, now_ns):
-                arrivals.append((subscription, sample, now_ns))
+            for data_frame in subscription.take(frame, now_ns):
+                inbox.streams.append(subscription)
+                inbox.frames.append(data_frame)
+                inbox.heard_ns.append(now_ns)
                 self.retry_ns = _FIRST_RETRY_NS
 
     def send(self, subscription: Subscription, commands: list[Command]) -> None:
@@ -98,16 +114,16 @@ class Receiver:
         self._is_closed = False
         self._upkeep_at_ns = 0
 
-    def receive(self, timeout_s: float) -> tuple[int, Arrivals]:
+    def receive(self, timeout_s: float) -> tuple[int, list[Arrival]]:
         """Waits for data, at most `timeout_s`, and reads all that there is. Also says up to when that is."""
         ready = self._selector.select(timeout_s)
         now_ns = time.monotonic_ns()
-        arrivals: Arrivals = []
+        inbox = _Inbox()
         for key, _ in ready:
             line: _Line = key.data
             try:
                 if line.link:
-                    line.read(line.link, arrivals)
+                    line.read(line.link, inbox)
             except BlockingIOError:
                 pass
             except OSError as error:
@@ -121,7 +137,7 @@ class Receiver:
             self._upkeep_at_ns = now_ns + _UPKEEP_NS
             for line in self._lines:
                 self._keep_up(line, now_ns)
-        return now_ns, arrivals
+        return now_ns, inbox.arrivals()
 
     def close(self) -> None:
         with self._closing:

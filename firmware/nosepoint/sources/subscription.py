@@ -3,9 +3,10 @@
 import logging
 from typing import Literal, Protocol
 
+from nosepoint.c37118.data_frames import DataFrame
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameType, frame_type
-from nosepoint.c37118.samples import Layout, Sample
+from nosepoint.c37118.samples import Layout
 
 logger = logging.getLogger(__name__)
 
@@ -60,31 +61,31 @@ class Subscription:
             self._decoder, self._doubted, self._is_configured = StreamDecoder(_HELD_FRAMES), [], False
             self._request, self.needs_attention = _REQUESTS[self.options.configuration], True
 
-    def take(self, frame: bytes, now_ns: int) -> list[Sample]:
+    def take(self, frame: bytes, now_ns: int) -> list[DataFrame]:
         decoder = self._decoder
         if frame_type(frame) != FrameType.DATA:
-            samples = decoder.take(frame)
+            ready = decoder.accept(frame)
             if layout := decoder.layout(self.options.id):
                 self.needs_attention |= not self._is_configured
                 self.layout, self._is_configured = layout, True
         elif self._doubted:
             self._doubted.append(frame)
-            samples = []
+            ready = []
         else:
             was_sure = not decoder.wants_configuration
-            samples = decoder.take(frame)
+            ready = decoder.accept(frame)
             if was_sure and decoder.wants_configuration and self._is_commanded:
                 # The channels may have changed and kept their size. The data waits, briefly, for the answer.
-                self._doubted, samples = [sample.frame for sample in samples], []
+                self._doubted, ready = [frame] if ready else [], []
                 self._doubt_ends_ns, self._asked_ns, self.needs_attention = now_ns + _DOUBT_NS, None, True
         if self._doubted and (not decoder.wants_configuration or now_ns > self._doubt_ends_ns):
             doubted, self._doubted = self._doubted, []
-            samples += [sample for frame in doubted for sample in decoder.take(frame)]
-        if samples:
+            ready += [data for frame in doubted for data in decoder.accept(frame)]
+        if ready:
             self._heard_ns = now_ns
             if not self._is_flowing:
                 self._recover()
-        return samples
+        return ready
 
     def commands(self, now_ns: int) -> list[Command]:
         self.needs_attention = False
