@@ -36,9 +36,8 @@ def test_tcp_cut_reordered_repeated_and_overlapping(tmp_path_factory, seed, firs
     spans += [(start, start + 90) for start in rng.sample(cuts, 5)]
     spans.sort(key=lambda span: span[0] + rng.uniform(0, 200))
     packets = [tcp(first - 1, flags=dpkt.tcp.TH_SYN), *(tcp(first + a, STREAM[a:b]) for a, b in spans)]
-    assert indices(write_capture(tmp_path_factory.getbasetemp() / "cut.cap", packets, module)) == list(
-        range(20)
-    )
+    path = write_capture(tmp_path_factory.getbasetemp() / "cut.cap", packets, module)
+    assert indices(path) == list(range(20))
 
 
 @pytest.mark.parametrize("step_s", [0.001, 1])

@@ -51,17 +51,10 @@ def binary_rows(code, missing):
 def assert_is_north(samples):
     first, second = samples
     station = first.layout.stations[0]
-    assert (station.name, station.phasor_names, station.digital_names[0]) == (
-        "North",
-        ("VA", "IA"),
-        "Breaker",
-    )
-    assert (station.phasor_kinds, station.nominal_hz) == (("voltage", "current"), 50)
-    assert (first.time_ns, second.time_ns, first.layout.frames_per_second) == (
-        START_NS,
-        START_NS + 20_000_000,
-        50,
-    )
+    assert (station.name, station.digital_names[0], station.nominal_hz) == ("North", "Breaker", 50)
+    assert (station.phasor_names, station.phasor_kinds) == (("VA", "IA"), ("voltage", "current"))
+    assert (first.time_ns, second.time_ns) == (START_NS, START_NS + 20_000_000)
+    assert first.layout.frames_per_second == 50
     assert first.phasors == pytest.approx([132790 * np.exp(-1j * np.pi / 6), 300 * np.exp(0.5j)])
     assert first.frequency_hz == pytest.approx([49.98])
     assert (first.digital_words, second.digital_words) == ([1], [0])
@@ -103,12 +96,16 @@ def test_other_ways_to_tell_the_time(read, changes):
     assert_is_north(read(configuration))
 
 
+@pytest.mark.parametrize("phase", ["AN", "an", "An", "CA", "ca", "Ca", "F"])
+def test_the_name_of_an_electrical_phase_is_not_taken_for_a_mark(read, phase):
+    assert_is_north(read(CONFIGURATION.replace(",A,,", f",{phase},,")))
+
+
 def test_older_editions(read):
     rows = ROWS.replace(",,", ",99999,")
     assert_is_north(read(CONFIGURATION.replace("2013", "1999").removesuffix("0,0\n0,0\n"), rows))
-    oldest = (
-        CONFIGURATION.replace(",2013", "").replace("25/03/2024", "03/25/24").replace("Breaker,,", "Breaker")
-    )
+    oldest = CONFIGURATION.replace(",2013", "").replace("25/03/2024", "03/25/24")
+    oldest = oldest.replace("Breaker,,", "Breaker")
     assert_is_north(read(oldest.partition("ASCII")[0] + "ASCII", rows))
 
 
@@ -198,6 +195,14 @@ def test_what_is_written_reads_back(tmp_path_factory, shapes, rate):
             np.testing.assert_allclose(getattr(theirs, name), getattr(ours, name), rtol=1e-6)
         for name in ("status", "digital_words", "time_quality"):
             np.testing.assert_array_equal(getattr(theirs, name), getattr(ours, name))
+
+
+def test_a_word_with_fewer_than_sixteen_names_is_written_whole(tmp_path):
+    stations = tuple(Station(name, 0, 60, ("V",), ("voltage",), (), ("CB1", "CB2")) for name in "AB")
+    (sample,) = samples_of(Layout(1, 30, stations), [0])
+    sample = replace(sample, digital_words=np.array([1, 2]))
+    (back,) = read_recordings(write_comtrade([sample], tmp_path / "event.cfg"))
+    assert (back.digital_words.tolist(), back.status.tolist()) == ([1, 2], sample.status.tolist())
 
 
 def test_each_stream_and_configuration_gets_its_own_files_and_names_stay_in_their_field(tmp_path):

@@ -7,6 +7,8 @@ from nosepoint.errors import InputError
 from nosepoint.pdc.alignment import align
 from nosepoint.sources.comtrade import write_comtrade
 from nosepoint.sources.recordings import read_recordings
+from tests.c37118.support import make_layout, pack_frame
+from tests.pdc.support import configuration, data
 
 
 def open_files():
@@ -20,8 +22,8 @@ def table(path, frames):
 
 def test_files_merge_by_time_whatever_their_order_and_format(tmp_path):
     late, early = table(tmp_path / "b.csv", [2, 3, 4]), table(tmp_path / "a.csv", [0, 1, 2, 3])
-    (configuration,) = write_comtrade(read_recordings([late]), tmp_path / "c.cfg")
-    samples = list(read_recordings([configuration, configuration.with_suffix(".dat"), early, early]))
+    (written,) = write_comtrade(read_recordings([late]), tmp_path / "c.cfg")
+    samples = list(read_recordings([written, written.with_suffix(".dat"), early, early]))
     merged = [f"{sample.layout.stations[0].name}{sample.time_ns // 10**8}" for sample in samples]
     assert merged == ["a0", "a1", "b2", "a2", "b3", "a3", "b4"]
     assert [len(snapshot.samples) for snapshot in align(samples)] == [1, 1, 2, 2, 1]
@@ -43,6 +45,13 @@ def test_the_content_decides_the_format_and_not_the_name(test_data, tmp_path):
         times = [sample.time_ns for sample in read_recordings([copy])]
         assert len(times) > 250
         assert times == [sample.time_ns for sample in read_recordings([test_data / source])]
+
+
+@pytest.mark.parametrize("start", [pack_frame(1, b"A long header. " * 400), b"cut"], ids=["header", "junk"])
+def test_frames_are_recognised_behind_text(tmp_path, start):
+    (tmp_path / "a.bin").write_bytes(start + configuration(make_layout()) + data(make_layout(), 7))
+    (sample,) = read_recordings([tmp_path / "a.bin"])
+    assert abs(sample.phasors[0]) == pytest.approx(7)
 
 
 @pytest.mark.parametrize(

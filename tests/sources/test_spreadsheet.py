@@ -1,5 +1,4 @@
 import re
-import tracemalloc
 from datetime import datetime, timezone
 
 import numpy as np
@@ -10,9 +9,10 @@ from hypothesis import strategies as st
 from nosepoint.errors import InputError
 from nosepoint.sources.frame_rate import frame_rate
 from nosepoint.sources.recordings import read_recordings
-from nosepoint.sources.spreadsheet.numbers import read_number, read_word
+from nosepoint.sources.spreadsheet.numbers import read_number
 from nosepoint.sources.spreadsheet.times import DATE_ORDER_VARIABLE
 from nosepoint.textfiles import MAX_LINE_CHARACTERS
+from tests.c37118.support import count_and_peak_bytes
 
 START_S = int(datetime(2024, 3, 25, 14, 5, 9, tzinfo=timezone.utc).timestamp())
 START_NS = START_S * 10**9
@@ -78,11 +78,8 @@ def test_jsis_counts_from_the_time_in_its_name_and_gaps_are_unknown(read, gap):
         "NORTH_20240325_140509.csv",
     )
     station = first.layout.stations[0]
-    assert (station.name, station.phasor_names, station.analog_names) == (
-        "NORTH",
-        ("B1.VP", "B1.IP"),
-        ("B1.P",),
-    )
+    assert station.name == "NORTH"
+    assert (station.phasor_names, station.analog_names) == (("B1.VP", "B1.IP"), ("B1.P",))
     assert (first.time_ns, first.layout.frames_per_second) == (START_NS, 30)
     assert first.phasors == pytest.approx([polar(132500, 10), polar(400, -20)])
     assert np.isnan([second.phasors[0], second.frequency_hz[0]]).all()
@@ -121,6 +118,57 @@ def test_terminals_that_take_turns_are_separate_streams(read):
     assert named == [("Terminal 1", 100), ("Terminal 2", 200)] * 3
     assert samples[0].layout.stream_id != samples[1].layout.stream_id
     assert samples[0].layout.frames_per_second == 10
+
+
+def test_long_terminal_numbers_stay_apart(read):
+    samples = read("Time,PMU ID,VoltageMag,VoltageAng\n0.5,10000001,1,0\n0.5,10000002,2,0\n")
+    assert [s.layout.stations[0].name for s in samples] == ["Terminal 10000001", "Terminal 10000002"]
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+def test_rows_sorted_by_terminal_get_a_warning(read, caplog, by_time):
+    rows = [(k / 10, terminal) for terminal in "ABC" for k in range(100)]
+    lines = [f"{time},{terminal},1,0\n" for time, terminal in (sorted(rows) if by_time else rows)]
+    assert len(read("Time,Station,VoltageMag,VoltageAng\n" + "".join(lines))) == 300
+    assert ["line 102" in m and "Sort the rows by time" in m for m in caplog.messages] == [True][by_time:]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("Victoria I", "current"), ("Ipswich V", "voltage"), ("i_bay_v1", "current"), ("V_BUS_I", "voltage")],
+)
+def test_a_word_says_more_about_the_kind_than_a_first_letter(read, name, kind):
+    (sample,) = read(f"Time,{name} Mag,{name} Ang [deg]\n0.5,1,0\n")
+    assert sample.layout.stations[0].phasor_kinds == (kind,)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["1000", "0000"], [0x1000, 0]),
+        (["8192", "A000", "10"], [0x8192, 0xA000, 0x10]),
+        (["1000", "0", "8192"], [1000, 0, 8192]),
+        (["8192", "0x2000", "20 00"], [8192] * 3),
+        (["0800", "Good", "0x1"], [0x800, 0, 1]),
+    ],
+)
+def test_a_column_of_words_is_in_one_base(read, cells, words):
+    rows = "".join(f"0.{k}1,1,0,{cell},{cell}\n" for k, cell in enumerate(cells))
+    samples = read("Time,VoltageMag,VoltageAng,Status,Digitals\n" + rows)
+    assert [s.digital_words[0] for s in samples] == [s.status[0] for s in samples] == words
+
+
+@pytest.mark.parametrize(
+    ("heading", "early", "late", "message"),
+    [
+        ("v_N_m,v_N_a", "1,3", "1,120", "unit of 'v_N_a' is unclear"),
+        ("VoltageMag,VoltageAng,Digitals", "1,0,1000", "1,0,00FF", "line 2002: '00FF'.* hexadecimal"),
+    ],
+)
+def test_a_late_row_that_contradicts_the_first_ones_is_refused(read, heading, early, late, message):
+    rows = "".join(f"{k / 10},{early if k < 2000 else late}\n" for k in range(2001))
+    with pytest.raises(InputError, match=message):
+        read(f"Time,{heading}\n{rows}")
 
 
 @pytest.mark.parametrize("cells", [",0", "Bad,0", "0,", "70000,0"])
@@ -169,12 +217,8 @@ def test_any_encoding(read, encoding):
     "spelling",
     [
         *("2024-03-25T14:05:09.{}Z", "2024-03-25 19:35:09.{}+05:30", "2024-03-25 09:05:09.{} -0500"),
-        *(
-            "25.03.2024 14:05:09.{}",
-            "25/03/2024 14:05:09.{}",
-            "3/25/24 2:05:09.{} PM",
-            "20240325 14:05:09.{} UTC",
-        ),
+        *("25.03.2024 14:05:09.{}", "25/03/2024 14:05:09.{}", "3/25/24 2:05:09.{} PM"),
+        "20240325 14:05:09.{} UTC",
         *("25-Mar-2024 14:05:09.{}000000", '"Monday, March 25, 2024 14:05:09.{}"', "25/03/2024 14:05:09:{}"),
         *(f"{START_S}.{{}}", f"{START_S}{{}}", f"{START_S}{{}}000", f"{START_S}{{}}000000"),
     ],
@@ -183,10 +227,31 @@ def test_time_spellings(read, spelling):
     assert_is_sel(read(re.sub(r"2024/03/25 14:05:09\.(\d+)", lambda time: spelling.format(time[1]), SEL)))
 
 
-def test_spreadsheet_day_numbers(read):
-    days = "".join(f"{25569 + (START_S + k / 50) / 86400:.11f},1,0\n" for k in range(3))
-    times = [sample.time_ns - START_NS for sample in read("Time,VoltageMag,VoltageAng\n" + days)]
+@pytest.mark.parametrize(("zone", "hours"), [("", 0), ("(UTC+02:00)", 2), ("(America/New_York)", -4)])
+def test_spreadsheet_day_numbers_are_on_the_clock_of_their_heading(read, zone, hours):
+    days = "".join(f"{25569 + hours / 24 + (START_S + k / 50) / 86400:.11f},1,0\n" for k in range(3))
+    times = [sample.time_ns - START_NS for sample in read(f"Time {zone},VoltageMag,VoltageAng\n{days}")]
     assert times == pytest.approx([0, 20e6, 40e6], abs=2000)
+
+
+@pytest.mark.parametrize(
+    ("heading", "hour"),
+    [("yyyy/mm/dd hh:mm:ss.000", 14), ("YYYY-MM-DD HH:mm:ss UTC-5", 9), ("Europe/Oslo hh:mm:ss.fff", 15)],
+)
+def test_a_heading_may_give_a_format_and_a_zone(read, heading, hour):
+    assert_is_sel(read(SEL.replace("Timestamp", f"Time ({heading})").replace(" 14:", f" {hour}:")))
+
+
+@pytest.mark.parametrize(("time_mark", "volts"), [(".", "100,5"), (",", "100.5"), (",", "100")])
+def test_times_have_a_decimal_mark_of_their_own(read, time_mark, volts):
+    rows = "".join(f"{k / 10:.3f}".replace(".", time_mark) + f";{volts};0\n" for k in range(15))
+    samples = read("Time;VoltageMag;VoltageAng\n" + rows)
+    assert [sample.time_ns for sample in samples] == [k * 10**8 for k in range(15)]
+
+
+@pytest.mark.parametrize("heading", ["Unix timestamp", "milliseconds since epoch", "ms, UTC"])
+def test_a_heading_may_describe_unix_time(read, heading):
+    assert read(f'"Time ({heading})",VoltageMag,VoltageAng\n{START_S}000,1,0\n')[0].time_ns == START_NS
 
 
 def test_an_ambiguous_date_is_asked_about_and_then_read(read, monkeypatch):
@@ -211,6 +276,8 @@ def test_an_ambiguous_date_is_asked_about_and_then_read(read, monkeypatch):
         (HEADING + "".join(SEL.splitlines(keepends=True)[:0:-1]), "time runs backwards"),
         (SEL.replace("Timestamp", "Time (CST)"), "time zone 'CST' is unclear"),
         (SEL.replace("Timestamp", "Time (Europe/Oslo)").replace("03/25 14", "10/27 02"), "clocks change"),
+        (SEL.replace("Timestamp", "Time (hh:mm:ss EST)"), "time zone 'EST' is unclear"),
+        (SEL.replace("410.5", "410\0.5", 1), "line 2: "),
         (SEL.replace("Timestamp", "Row"), "no column is named Time"),
         ("Time,VoltageMag,VoltageAng\n0,1,0\n20,1,0\n", "head the column 'Time"),
         (SEL.replace("IAPM", "VALPM"), "two channels are named"),
@@ -237,20 +304,18 @@ def test_grouped_numbers_read_back(hundredths, marks):
     assert read_number(cell, marks[0]) == hundredths / 100
 
 
-@pytest.mark.parametrize(
-    ("cell", "word"), [("8192", 8192), ("0x2000", 8192), ("20 00", 8192), ("0800", 2048), ("A000", 40960)]
-)
-def test_status_words(cell, word):
-    assert read_word(cell, ".") == word
-
-
 @settings(derandomize=True, deadline=None, max_examples=80)
 @given(
-    st.sampled_from([0.2, 1, 10, 12, 25, 30, 50, 60, 100, 120, 200, 240]),
+    st.sampled_from([0.2, 1, 10, 12, 24, 25, 30, 48, 50, 60, 100, 120, 200, 240]),
     st.sets(st.integers(0, 99), max_size=30),
 )
 def test_the_frame_rate_survives_gaps_and_rounding_to_milliseconds(rate, lost):
     assert frame_rate("x", [round(1000 * k / rate) * 10**6 for k in range(100) if k not in lost]) == rate
+
+
+@pytest.mark.parametrize("rate", [30, 60, 120, 240])
+def test_the_frame_rate_of_a_few_rounded_times_is_the_usual_one(rate):
+    assert frame_rate("x", [round(1000 * k / rate) * 10**6 for k in range(3)]) == rate
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path):
@@ -259,10 +324,8 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         path.write_text(
             HEADING + "".join(f"{k / 50},132790.5,-30.25,410.5,12.5,50.01\n" for k in range(rows))
         )
-        tracemalloc.start()
-        assert sum(1 for _ in read_recordings([path])) == rows
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        count, peak = count_and_peak_bytes(read_recordings([path]))
+        assert count == rows
         return peak
 
     assert peak_bytes(7_000) < 1.2 * peak_bytes(3_100)

@@ -65,6 +65,11 @@ def digital_word_count(station: Station) -> int:
     return -(-len(station.digital_names) // 16)
 
 
+def digital_bit_names(station: Station) -> tuple[str, ...]:
+    """Padded to whole words."""
+    return station.digital_names + ("",) * (-len(station.digital_names) % 16)
+
+
 def data_rate_word(frames_per_second: float) -> int:
     """DATA_RATE counts frames per second or, when negative, seconds per frame."""
     rate = frames_per_second if frames_per_second >= 1 else -1 / frames_per_second

@@ -12,6 +12,7 @@ from nosepoint.c37118.configuration import (
     NumberFormat,
     cut_name,
     data_rate_word,
+    digital_bit_names,
     digital_word_count,
 )
 from nosepoint.c37118.frames import MAX_BODY_BYTES, FrameError, FrameType, build_frame
@@ -42,8 +43,7 @@ def _fragments(body: bytes, fragment_bytes: int) -> list[bytes]:
 
 
 def _channel_names(station: Station) -> tuple[str, ...]:
-    unnamed_bits = ("",) * (-len(station.digital_names) % 16)
-    return station.phasor_names + station.analog_names + station.digital_names + unnamed_bits
+    return station.phasor_names + station.analog_names + digital_bit_names(station)
 
 
 def _counts(station: Station, encoding: Encoding) -> bytes:

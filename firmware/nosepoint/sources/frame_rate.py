@@ -9,7 +9,7 @@ from nosepoint.c37118.configuration import MAX_FRAMES_PER_SECOND
 from nosepoint.errors import InputError
 
 _RATE_OF_A_LONE_ROW = 30.0
-_USUAL_RATES = np.array([10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240])
+_USUAL_RATES = np.array([10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120, 200, 240])
 
 
 def frame_rate(source: str, times_ns: Sequence[int]) -> float:

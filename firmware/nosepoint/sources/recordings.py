@@ -58,10 +58,16 @@ def _read_file(path: Path) -> Iterator[Sample]:
             raise InputError(f"{path} is {what}.")
     if path.suffix.lower() in (".cfg", ".cff"):
         return read_comtrade(path)
-    is_binary = _CONTROL_CHARACTERS.search(decode_text(head))
+    is_binary = _is_binary(head)
     if path.suffix.lower() == ".dat" and not head.startswith(b"\xaa") and (is_binary or head[:1].isdigit()):
         raise InputError(f"{path} needs its COMTRADE configuration, {path.stem}.cfg, in the same folder.")
     return read_c37(path) if is_binary else read_csv(path)
+
+
+def _is_binary(head: bytes) -> bool:
+    """A stray control character does not make a table binary, and a long header frame is not a table."""
+    controls = len(_CONTROL_CHARACTERS.findall(decode_text(head)))
+    return controls > 2 + len(head) // 100 or (controls > 0 and head.startswith(b"\xaa"))
 
 
 def _merged(files: list[Path]) -> Iterator[Sample]:

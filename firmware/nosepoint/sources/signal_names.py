@@ -33,11 +33,16 @@ _SCALARS = (
     (Role.STATUS, re.compile(r"^(?:stat|status|status[ _]?(?:word|flags))$", re.I)),
     (Role.DIGITAL, re.compile(r"^digitals?[ _]?\d*$", re.I)),
 )
+# The surest first: a whole word, then V or I standing alone, then a first letter.
 _KIND_HINTS: tuple[tuple[Kind, re.Pattern[str]], ...] = (
     ("voltage", re.compile("volt", re.I)),
     ("current", re.compile("curr", re.I)),
-    ("voltage", re.compile(r"^(?:v|u[abc\d]?\b|l[123]$)|[ ._-]v[pabc012]?$", re.I)),
-    ("current", re.compile(r"^(?:i|c[123]$)|[ ._-]i[pabc012]?$", re.I)),
+    ("voltage", re.compile(r"^v[pabc012]?[ ._-]", re.I)),
+    ("current", re.compile(r"^i[pabc012]?[ ._-]", re.I)),
+    ("voltage", re.compile(r"[ ._-]v[pabc012]?$", re.I)),
+    ("current", re.compile(r"[ ._-]i[pabc012]?$", re.I)),
+    ("voltage", re.compile(r"^(?:v|u[abc\d]?\b|l[123]$)", re.I)),
+    ("current", re.compile(r"^(?:i|c[123]$)", re.I)),
 )
 
 

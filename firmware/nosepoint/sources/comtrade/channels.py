@@ -99,13 +99,15 @@ def _analog_signal(channel: AnalogChannel, shares_name: bool) -> Signal:
     station, label = _station_and_name(channel)
     name, role = split_part(label)
     marked = _PHASE_PARTS.get(channel.phase[1:]) if len(channel.phase) == 2 else None
+    has_phasor_unit = is_unit(channel.unit)
+    # The unit has the last word, since the phase field may only name a phase, such as `ca` or `AN`.
     if is_angle_unit(channel.unit):
         marked = Role.ANGLE
-    elif marked is None and role in (None, Role.ANGLE) and is_unit(channel.unit):
-        marked = Role.MAGNITUDE
+    elif has_phasor_unit and marked in (None, Role.ANGLE):
+        marked = Role.MAGNITUDE if role in (None, Role.ANGLE) else None
     if marked and (role is not marked or shares_name):
         name, role = label, marked  # what looked like a part, such as the A of `V A`, belongs to the name
-    if role is None or channel.phase.lower() in _PHASE_SCALARS:
+    if role is None or (channel.phase.lower() in _PHASE_SCALARS and not has_phasor_unit):
         return Signal(label, Role.ANALOG, station)
     return phasor_part(label, role, name, channel.unit, station)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nosepoint.c37118.configuration import digital_bit_names, digital_word_count
 from nosepoint.c37118.samples import Layout, Sample, Station
 from nosepoint.sources.comtrade.configuration import record_type
 
@@ -135,7 +136,7 @@ def _analog_lines(station: Station) -> Iterator[str]:
 def _digital_lines(station: Station) -> Iterator[str]:
     for bit, name in enumerate(_STATUS_BITS):
         yield _channel(station, name, f"S{bit:X}")
-    for name in station.digital_names:
+    for name in digital_bit_names(station):
         yield _channel(station, name, "")
 
 
@@ -152,7 +153,7 @@ def _channel_order(layout: Layout) -> tuple[list[int], list[int]]:
             phasor += 1
         values += [2 * phasors + index, 2 * phasors + stations + index]
         analogs = range(analog, analog + len(station.analog_names))
-        digitals = range(word, word + len(station.digital_names) // 16)
+        digitals = range(word, word + digital_word_count(station))
         values += analogs
         words += [1 + index, *digitals]
         analog, word = analogs.stop, digitals.stop

@@ -10,17 +10,19 @@ _GAPS = {"", ".", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "nul
 _TRUTH = {"true": 1.0, "false": 0.0}
 _GOOD = ("good", "ok")
 _SPACES = " \u00a0\u202f\u2009'’"
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:[1-9]\d{{0,2}}(?:(?:[{other}{_SPACES}]\d{{3}})+|(?:,\d\d)+,\d{{3}}(?=\.|$))|\d+|(?=[{mark}]\d))"
-        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
-_HEXADECIMAL = re.compile(
-    r"0x([0-9a-f]{1,4})|([0-9a-f]{2}) ([0-9a-f]{2})|(0[0-9a-f]{3}|(?=\d*[a-f])[0-9a-f]{4})"
-)
+_MARKED_HEXADECIMAL = re.compile(r"0x([0-9a-f]{1,4})|([0-9a-f]{2}) ([0-9a-f]{2})")
+_BARE_WORD = re.compile(r"[0-9a-f]{2,4}")
+_SURELY_HEXADECIMAL = re.compile(r"0[0-9a-f]{3}|(?=\d*[a-f])[0-9a-f]{4}")
+
+
+def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    thousands = rf"(?:[{grouping}{_SPACES}]\d{{3}})+"
+    lakhs = r"(?:,\d\d)+,\d{3}(?=\.|$)"  # 1,32,790
+    whole = rf"[1-9]\d{{0,2}}(?:{thousands}|{lakhs})|\d+|(?=[{mark}]\d)"
+    return re.compile(rf"[+-]?(?:{whole})(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def _cleaned(cell: str) -> str:
@@ -66,11 +68,21 @@ def read_number(cell: str, mark: str) -> float | None:
     return _TRUTH.get(word)
 
 
-def read_word(cell: str, mark: str) -> float | None:
-    """Sixteen bits, in decimal, or in hexadecimal as `0x8000`, `80 00`, `0800` or `A000`."""
+def evident_base(cell: str) -> int | None:
+    """16 for `0800` or `A000`; 10 for `1000`, unless its column says otherwise; None where it is all one."""
     word = cell.strip().lower()
-    if digits := _HEXADECIMAL.fullmatch(word):
-        return float(int("".join(digits.groups("")), 16))
+    if _SURELY_HEXADECIMAL.fullmatch(word):
+        return 16
+    return 10 if len(word) > 1 and word.isdecimal() else None
+
+
+def read_word(cell: str, mark: str, base: int) -> float | None:
+    """Sixteen bits. `0x8000` and `80 00` are hexadecimal, and bare digits are in their column's base."""
+    word = cell.strip().lower()
     if word in _GOOD:
         return 0.0
+    if digits := _MARKED_HEXADECIMAL.fullmatch(word):
+        return float(int("".join(digits.groups("")), 16))
+    if base == 16 and word not in _GAPS and _BARE_WORD.fullmatch(word):
+        return float(int(word, 16))
     return None if word in _TRUTH else read_number(cell, mark)

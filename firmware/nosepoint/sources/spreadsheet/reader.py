@@ -2,6 +2,7 @@
 
 import csv
 import heapq
+import logging
 import math
 import re
 from collections import defaultdict
@@ -9,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timezone
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,16 +24,25 @@ from nosepoint.sources.frame_rate import frame_rate
 from nosepoint.sources.signal_names import DEGREE, UNKNOWN_SCALE, unknown_unit
 from nosepoint.sources.signals import Role, SampleBuilder, Signal, rows_per_block
 from nosepoint.sources.spreadsheet.header import MAX_TITLE_LINES, Header, find_header, is_blank
-from nosepoint.sources.spreadsheet.numbers import assumed_mark, evident_mark, read_number, read_word
+from nosepoint.sources.spreadsheet.numbers import (
+    assumed_mark,
+    evident_base,
+    evident_mark,
+    read_number,
+    read_word,
+)
 from nosepoint.sources.spreadsheet.times import Clock
 from nosepoint.textfiles import text_lines
 from nosepoint.wording import quoted
+
+logger = logging.getLogger(__name__)
 
 MAX_TERMINALS = 500
 _HEAD_CHARACTERS = 2**22
 _JSIS_FILE_NAME = re.compile(r"(.*?)_?(\d{8}_\d{6})")
 _WORDS = (Role.STATUS, Role.DIGITAL)
 _FULL_TURN_RADIANS = 2 * math.pi + 0.01
+_FAR_BACK_NS = 4 * SECOND_NS  # further than alignment puts a row back in its place
 
 
 class _Row(NamedTuple):
@@ -90,11 +100,9 @@ def _data_rows(lines: Iterable[str], header: Header, path: Path) -> Iterator[_Ro
 def _station_and_start(path: Path) -> tuple[str, int]:
     """A JSIS file's name gives both, as in `NAME_20240301_140500.csv`. Its times count from that start."""
     if named := _JSIS_FILE_NAME.fullmatch(path.stem):
-        try:
+        with suppress(ValueError):
             start = datetime.strptime(named[2], "%Y%m%d_%H%M%S").replace(tzinfo=timezone.utc)
-        except ValueError:
-            return path.stem, 0
-        return named[1] or path.stem, int(start.timestamp()) * SECOND_NS
+            return named[1] or path.stem, int(start.timestamp()) * SECOND_NS
     return path.stem, 0
 
 
@@ -105,21 +113,28 @@ class _Table:
         self._path, self._header, self._place = path, header, f"{path}, line {header.line}"
         self._station, start_ns = _station_and_start(path)
         self._builders: dict[str, SampleBuilder] = {}
+        self._bases: dict[int, int] = {}  # by column of words, once its cells have shown one
+        self._previous: Sample | None = None
+        self._is_sorted = True
         try:
             self._mark, self._column_marks = _decimal_marks(header, head)
             times = [self._time_text(row) for row in head]
-            self._clock = Clock(times, header.time_unit, self._mark, start_ns)
+            self._clock = Clock(times, header.time_unit, evident_mark(times) or self._mark, start_ns)
         except ValueError as problem:
             raise self._error(head[0], str(problem)) from None
         busiest = max(self._by_station(head).values(), key=len)
         self._frames_per_second = frame_rate(str(path), [self._time_ns(row) for row in busiest])
         values = self._values(head)
         self._signals = _unused_words_as_analogs(_with_units(header.signals, values, self._place), values)
+        self._assumed_radians = [at for at in _unstated_angles(self._signals) if self._signals[at].scale == 1]
 
     def samples(self, block: list[_Row]) -> Iterator[Sample]:
         streams = []
         for station, rows in self._by_station(block).items():
             values = self._values(rows)
+            for at in self._assumed_radians:
+                if _passes_a_turn(values[:, at]):
+                    raise unknown_unit(self._place, self._signals[at])
             if station not in self._builders:
                 if len(self._builders) == MAX_TERMINALS:
                     raise self._error(rows[0], f"more than {MAX_TERMINALS} terminals.")
@@ -128,7 +143,20 @@ class _Table:
                 )
             samples = self._builders[station].samples([self._time_ns(row) for row in rows], values)
             streams.append(zip((row.line for row in rows), samples, strict=True))
-        return (sample for _, sample in heapq.merge(*streams))
+        for line, sample in heapq.merge(*streams):
+            self._watch_order(line, sample)
+            yield sample
+
+    def _watch_order(self, line: int, sample: Sample) -> None:
+        previous, self._previous = self._previous or sample, sample
+        goes_back = sample.layout is not previous.layout and sample.time_ns < previous.time_ns - _FAR_BACK_NS
+        if goes_back and self._is_sorted:
+            self._is_sorted = False
+            logger.warning(
+                "%s, line %d: %s is far behind the row above, so the two terminals are not aligned."
+                " Sort the rows by time, or check its clock.",
+                self._path, line, quoted(sample.layout.stations[0].name),
+            )  # fmt: skip
 
     def _error(self, row: _Row, problem: str) -> InputError:
         return InputError(f"{self._path}, line {row.line}: {problem}")
@@ -141,7 +169,7 @@ class _Table:
         for row in block:
             name = row.cells[column].strip()
             number = read_number(name, self._mark) if name[:1].isdigit() else None
-            groups[(name or self._station) if number is None else f"Terminal {number:g}"].append(row)
+            groups[(name or self._station) if number is None else f"Terminal {number:.15g}"].append(row)
         return groups
 
     def _time_text(self, row: _Row) -> str:
@@ -159,10 +187,14 @@ class _Table:
 
     def _column(self, rows: list[_Row], column: int, signal: Signal, mark: str) -> list[float]:
         cells = [row.cells[column] for row in rows]
-        if mark == "." and signal.role not in _WORDS:
-            with suppress(ValueError):
-                return list(map(float, cells))
-        numbers = list(map(read_word if signal.role in _WORDS else read_number, cells, repeat(mark)))
+        if signal.role in _WORDS:
+            base = self._base(rows, column)
+            numbers = [read_word(cell, mark, base) for cell in cells]
+        else:
+            if mark == ".":
+                with suppress(ValueError):
+                    return list(map(float, cells))
+            numbers = [read_number(cell, mark) for cell in cells]
         if None in numbers and signal.role is not Role.ANALOG:
             at = numbers.index(None)
             raise InputError(
@@ -170,6 +202,16 @@ class _Table:
                 f" a number with the decimal mark '{mark}'. Correct it, or leave the cell empty."
             )
         return [math.nan if number is None else number for number in numbers]
+
+    def _base(self, rows: list[_Row], column: int) -> int:
+        shown = [evident_base(row.cells[column]) for row in rows]
+        if 16 in shown and self._bases.setdefault(column, 16) != 16:
+            row = rows[shown.index(16)]
+            problem = "is hexadecimal, and the words above it were read as decimal. Start each with 0x."
+            raise self._error(row, f"{quoted(row.cells[column])} {problem}")
+        if 10 in shown:
+            self._bases.setdefault(column, 10)
+        return self._bases.get(column, 10)
 
 
 def _decimal_marks(header: Header, head: list[_Row]) -> tuple[str, list[str]]:
@@ -192,12 +234,18 @@ def _unused_words_as_analogs(signals: list[Signal], head: FloatArray) -> list[Si
     ]
 
 
+def _unstated_angles(signals: list[Signal]) -> list[int]:
+    return [at for at, signal in enumerate(signals) if signal.role is Role.ANGLE and not signal.unit]
+
+
+def _passes_a_turn(angles: FloatArray) -> bool:
+    return bool((np.abs(angles[np.isfinite(angles)]) > _FULL_TURN_RADIANS).any())
+
+
 def _with_units(signals: list[Signal], head: FloatArray, place: str) -> list[Signal]:
     """Angles with no unit are degrees if one passes a full turn. Otherwise they could be radians."""
-    unstated = [at for at, signal in enumerate(signals) if signal.role is Role.ANGLE and not signal.unit]
-    wide = bool((np.abs(np.nan_to_num(head[:, unstated], posinf=0, neginf=0)) > _FULL_TURN_RADIANS).any())
-    settled = list(signals)
-    for at in unstated if wide else ():
+    unstated, settled = _unstated_angles(signals), list(signals)
+    for at in unstated if _passes_a_turn(head[:, unstated]) else ():
         # Where the layout promises radians, such angles contradict it.
         settled[at] = replace(signals[at], scale=UNKNOWN_SCALE if signals[at].scale == 1 else DEGREE)
     for signal in settled:

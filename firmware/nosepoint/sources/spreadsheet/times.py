@@ -15,16 +15,14 @@ from nosepoint.wording import quoted
 DATE_ORDER_VARIABLE = "NOSEPOINT_DATE_ORDER"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-
 _DAY_NS = 86400 * SECOND_NS
 _FIRST_EPOCH_NS = 946_684_800 * SECOND_NS  # the year 2000
 _SPREADSHEET_DAY_ZERO_NS = -25569 * _DAY_NS
 _UNITS_NS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), SECOND_NS),
-    "ms": 10**6,
-    "us": 10**3,
-    "μs": 10**3,
-    "ns": 1,
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 10**6),
+    **dict.fromkeys(("us", "μs", "microseconds"), 10**3),
+    **dict.fromkeys(("ns", "nanoseconds"), 1),
 }
 _ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -34,6 +32,7 @@ _DATE_AND_TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>\S{0,40})",
     re.I,
 )
+_DESCRIBES_FORMAT = re.compile(r"\bmm|hmm|yy|epoch|unix|^(?:dd?|am/pm|tt|time.*|since|1970.*)$", re.I)
 _OFFSET = re.compile(r"(?:z|utc|gmt)?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?", re.I)
 
 
@@ -47,20 +46,23 @@ class Clock:
         if asked and asked not in _ORDERS:
             raise ValueError(f"{DATE_ORDER_VARIABLE} must be dmy, mdy or ymd, not {quoted(asked)}.")
         self._orders = {asked} if asked else set(_ORDERS)
-        stated_ns = _UNITS_NS.get(unit.casefold())
-        # A heading may also spell out the format, as in `Time (hh:mm:ss)`.
-        self._zone = timezone.utc if stated_ns or re.search("mm|epoch|unix", unit, re.I) else _zone(unit)
+        # A heading may also spell out the format, as in `Time (hh:mm:ss UTC)`.
+        words = [word for word in re.split(r"[\s,]+", unit) if not _DESCRIBES_FORMAT.search(word)]
+        stated_ns = next((_UNITS_NS[key] for word in words if (key := word.casefold()) in _UNITS_NS), None)
+        self._zone = _zone("".join(word for word in words if word.casefold() not in _UNITS_NS))
         numbers = [number for cell in head if (number := self._number(cell)) is not None]
         self._counting = _counting(numbers, stated_ns, start_ns) if numbers else None
 
     def _number(self, cell: str) -> Decimal | None:
-        plain = plain_number(cell, self._mark) or plain_number(cell, ".")
+        plain = plain_number(cell, self._mark)
         return Decimal(plain) if plain and len(plain) < 40 and abs(float(plain)) < 1e20 else None
 
     def time_ns(self, cell: str) -> int:
         if self._counting and (number := self._number(cell)) is not None:
             zero_ns, unit_ns = self._counting
             time_ns = zero_ns + round(number * unit_ns)
+            if unit_ns == _DAY_NS and 0 <= time_ns < END_OF_TIME_NS:  # a spreadsheet shows the wall clock
+                time_ns -= _offset_ns(_EPOCH + timedelta(seconds=time_ns // SECOND_NS), self._zone, cell)
         else:
             time_ns = self._calendar_ns(" ".join(cell.split()).lstrip("'"))
         if not 0 <= time_ns < END_OF_TIME_NS:
@@ -80,13 +82,10 @@ class Clock:
         if found["half"]:
             hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
         day, zone = self._day(found["day"]), _zone(found["zone"]) if found["zone"] else self._zone
-        moment = datetime(day.year, day.month, day.day, hour, minute, tzinfo=zone)
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise ValueError(
-                f"{quoted(text)} falls in the hour when the clocks change. Export the times in UTC."
-            )
-        seconds = (moment - _EPOCH) // timedelta(seconds=1) + second
-        return seconds * SECOND_NS + int((found["fraction"] or "").ljust(9, "0")[:9])
+        wall = datetime(day.year, day.month, day.day, hour, minute, tzinfo=timezone.utc)
+        seconds = (wall - _EPOCH) // timedelta(seconds=1) + second
+        fraction_ns = int((found["fraction"] or "").ljust(9, "0")[:9])
+        return seconds * SECOND_NS + fraction_ns - _offset_ns(wall, zone, text)
 
     def _day(self, text: str) -> date:
         if text not in self._days:
@@ -119,6 +118,14 @@ class Clock:
         if orders is self._orders:
             self._orders = set(readings)
         return days[0]
+
+
+def _offset_ns(wall: datetime, zone: tzinfo, text: str) -> int:
+    """How far the zone is ahead of UTC when its clocks show this."""
+    offset = wall.replace(tzinfo=zone).utcoffset() or timedelta()
+    if offset != wall.replace(tzinfo=zone, fold=1).utcoffset():
+        raise ValueError(f"{quoted(text)} falls in the hour when the clocks change. Export the times in UTC.")
+    return offset // timedelta(seconds=1) * SECOND_NS
 
 
 def _date(order: str, numbers: list[str]) -> date | None:
