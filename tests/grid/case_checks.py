@@ -12,9 +12,8 @@ def assert_same_network(actual, expected, ignoring=()):
     for table in ("buses", "branches", "generators"):
         for column, values in vars(getattr(expected, table)).items():
             if column not in ignoring:
-                np.testing.assert_array_equal(
-                    getattr(getattr(actual, table), column), values, f"{table}.{column}"
-                )
+                found = getattr(getattr(actual, table), column)
+                np.testing.assert_array_equal(found, values, f"{table}.{column}")
 
 
 def solved_voltages(network):

@@ -44,16 +44,8 @@ def raw_text(version=33, first=None, **given):
     }
     order = ["buses", "loads", *["shunts"] * (version > 30), "generators", "lines"]
     order += [*["switches"] * (version >= 34), "transformers", "areas", "dc", "vsc"]
-    order += [
-        *["switched"] * (version == 30),
-        "tables",
-        "multi",
-        "groups",
-        "zones",
-        "transfers",
-        "owners",
-        "facts",
-    ]
+    order += [*["switched"] * (version == 30), "tables", "multi", "groups"]
+    order += ["zones", "transfers", "owners", "facts"]
     order += [*["switched"] * (version > 30), *["gne"] * (version >= 32), *["motors"] * (version >= 33)]
     lines = [first or f"0, 100.0, {version}, 0, 0, 60 / a comment", "A title", ""]
     lines += ["GENERAL, THRSHZ=0.0001", "0 / end"] * (version >= 34)

@@ -47,9 +47,8 @@ def test_tables_become_per_unit_with_bus_numbers_as_given():
     buses, units, branches = network.buses, network.generators, network.branches
     assert buses.number.tolist() == [1, 20, 3001]
     assert buses.name == ("North", "O'Neil 50% ]", "South")
-    assert (buses.load_pu[1], buses.shunt_pu[1], buses.v_min_pu[1]) == pytest.approx(
-        (0.9 + 0.3j, 0.01 + 0.19j, 0.95)
-    )
+    assert (buses.load_pu[1], buses.shunt_pu[1]) == pytest.approx((0.9 + 0.3j, 0.01 + 0.19j))
+    assert buses.v_min_pu[1] == 0.95
     assert (units.bus.tolist(), units.in_service.tolist()) == ([0, 2, 2], [True, True, False])
     assert units.q_max_pu.tolist() == [np.inf, 0.3, 0.05]
     assert branches.tap == pytest.approx([1, 0.95 * np.exp(1j * np.pi / 6), 1])
@@ -189,9 +188,8 @@ def test_a_generator_bus_whose_only_unit_is_off_is_a_load_bus():
 
 def test_an_isolated_bus_takes_its_units_and_branches_out_and_is_reported():
     network = parse(CASE + "mpc.bus(3, 2) = 4;")
-    assert (
-        network.generators.in_service.tolist() == network.branches.in_service.tolist() == [True, False, False]
-    )
+    for table in (network.generators, network.branches):
+        assert table.in_service.tolist() == [True, False, False]
     assert noted(network, "buses 3001")
 
 
@@ -204,6 +202,14 @@ def test_assumptions_are_noted():
 def test_dc_lines_are_fixed_injections():
     network = parse(CASE + "mpc.dcline = [1 20 1 10 9 -3 -4; 1 3001 0 5 5 0 0];")
     assert network.buses.fixed_injection_pu == pytest.approx([-0.1 - 0.03j, 0.09 - 0.04j, 0])
+    assert not parse(CASE + "mpc.dcline = [];").buses.fixed_injection_pu.any()
+
+
+@pytest.mark.parametrize("stored_mw", [0, 9, 47])
+def test_a_dc_line_delivers_its_order_less_its_losses_whatever_is_stored(stored_mw):
+    network = parse(CASE + f"mpc.dcline = [1 20 1 50 {stored_mw} 0 0 1 1 0 99 0 0 0 0 2 0.02];")
+    assert network.buses.fixed_injection_pu == pytest.approx([-0.5, 0.47, 0])
+    assert noted(network, "mpc.dcline rows 1") == (stored_mw != 47)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
@@ -229,9 +235,8 @@ def test_a_mat_file_holds_a_structure_or_separate_tables(compressed):
     tables = dict(read_script(CASE, "three.m").fields, version="2")
     tables["bus_name"] = np.array(tables["bus_name"], object)
     for variables in ({"mpc": tables}, {"result": tables, "other": 1}, tables):
-        assert_same_network(
-            parse_case(saved(variables, do_compression=compressed), Path("three.mat")), parse(CASE)
-        )
+        content = saved(variables, do_compression=compressed)
+        assert_same_network(parse_case(content, Path("three.mat")), parse(CASE))
 
 
 @pytest.mark.parametrize(

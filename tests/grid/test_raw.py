@@ -88,16 +88,19 @@ def test_a_load_with_negative_yq_draws_reactive_power():
 @given(st.lists(st.sampled_from([-20, -10, 0, 10, 30]), min_size=6, max_size=6))
 def test_a_load_draws_its_three_parts_even_where_they_cancel(parts):
     pl, ql, ip, iq, yp, yq = parts
-    buses, volts = (
-        raw_network(loads=[f"20, '1', 1, 1, 1, {str(parts)[1:-1]}", "20, '2', 0, 1, 1, 9, 9"]).buses,
-        0.9,
-    )
+    buses = raw_network(loads=[f"20, '1', 1, 1, 1, {str(parts)[1:-1]}", "20, '2', 0, 1, 1, 9, 9"]).buses
+    volts = 0.9
     factor, load = load_factor(buses, np.full(3, volts))[1], buses.load_pu[1]
     drawn = complex(load.real * factor.real, load.imag * factor.imag)
     drawn += buses.shunt_pu[1].conjugate() * volts**2 - buses.fixed_injection_pu[1]
-    assert 100 * drawn == pytest.approx(
-        complex(pl, ql) + complex(ip, iq) * volts + complex(yp, -yq) * volts**2
-    )
+    expected = complex(pl, ql) + complex(ip, iq) * volts + complex(yp, -yq) * volts**2
+    assert 100 * drawn == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("scale", [0, 1])
+def test_a_load_that_is_marked_as_fixed_is_noted(scale):
+    network = raw_network(loads=[f"20, '1', 1, 1, 1, 50, 5, 0, 0, 0, 0, 1, {scale}, 0"])
+    assert noted(network, "grow like the others: buses 20") == (scale == 0)
 
 
 def test_distributed_generation_on_a_load_is_a_fixed_injection():
@@ -152,9 +155,7 @@ def test_omitted_fields_take_their_defaults():
 
 @pytest.mark.parametrize("version", [30, 31, 32, 33])
 def test_a_missing_version_is_inferred(version):
-    shunt = (
-        "20, 1, 1.0, 1.0, 0, 100, ' ', 25, 2, 9" if version < 32 else "20, 1, 0, 1, 1.0, 1.0, 0, 100, ' ', 25"
-    )
+    shunt = "20, 1, " + "0, 1, " * (version >= 32) + "1.0, 1.0, 0, 100, ' ', 25, 2, 9"
     network = raw_network(version, first="0, 100.0", switched=[shunt])
     assert_same_network(network, raw_network(version, switched=[shunt]))
     assert noted(network, "No version is stated")
@@ -188,6 +189,18 @@ def test_any_encoding_and_line_end(encoding, newline):
     assert parse_raw(text.replace("\n", newline), encoding).buses.name == ("MÜLLER", "BUS")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "found"),
+    [("0 / end of owners\n", "", "FACTS"), ("0 / end of owners\n", "0\n0\n0\n", "induction machine")],
+)
+def test_a_section_that_is_out_of_place_is_refused_by_its_closing_comment(old, new, found):
+    text = raw_text(switched=["20, 1, 0, 1, 1.05, 0.95, 0, 100, ' ', 25, 2, 12.5"])
+    text = text.replace("end of switched", "END OF SWITCHED SHUNT DATA")
+    assert parse_raw(text).buses.shunt_pu[1] == 0.25j
+    with pytest.raises(InputError, match=f"ends the switched shunt data, where version 33 has its {found}"):
+        parse_raw(text.replace(old, new))
+
+
 def test_sections_that_play_no_part_are_listed_and_later_ones_still_read():
     device = ["'D', 'MODEL', 1, 20, 11, 1, 0", "0, 1, 20", "0 " * 10, "0", "0"]
     motor = "20, '1', 1, 1, 2, 1, 1, 1, 1, 1, 10, 0, 2, 8"
@@ -201,6 +214,8 @@ def test_sections_that_play_no_part_are_listed_and_later_ones_still_read():
     [
         (raw_text(first="0, 100.0, 29"), "line 1: this is version 29"),
         (raw_text(first="0, 100.0, 36"), "line 1: this is version 36"),
+        ("0 100\n\n\n1, 3, 0, 0, 0, 0, 1, 1.06, 0, 'A', 100, 2\n", "line 1: .*a version before 30"),
+        (raw_text(30, "0, 100", switched=["20, 1, 1.0, 1.0, 0, ' ', 25.0, 2, 9"]), "a version before 30"),
         ("Hello\nworld\n", "line 1: a RAW file starts like"),
         (raw_text(lines=[line(33, 1, 7)]), "line 12: bus '7' is not in the bus data"),
         (raw_text(lines=[line(33, x="O.1")]), r"line 12: X \(field 5\) must be a number, not 'O.1'"),

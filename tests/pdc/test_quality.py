@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 
 from nosepoint.pdc.quality import Quality, judge_stations, lost_sync, time_quality, unlock_code
-from nosepoint.site.measurements import PmuState
 from tests.c37118.support import START, make_layout, make_sample
 
 GOOD, MISSING, INVALID, UNSYNCHRONISED = Quality
-
-
-def test_quality_and_the_site_s_pmu_state_are_the_same_numbers():
-    assert {q.name: q.value for q in Quality} == {state.name: state.value for state in PmuState}
 
 
 def test_the_fields_of_stat():

@@ -50,6 +50,12 @@ def test_the_smallest_useful_site(load):
     assert site.settings.sps.trip_below_percent == 4
 
 
+def test_true_and_false_stand_where_they_mean_something(load):
+    text = EXAMPLE.replace("    load:", "    breakers: {CB: {to: 1, closed_when: false}}\n    load:")
+    site = load(text + "margin: {q_limits: false}")
+    assert (site.settings.margin.q_limits, site.wiring.contacts[0].closed_when) == (False, 0)
+
+
 def test_a_generated_site_is_the_ramps_site(test_data):
     given = load_site(test_data / "ramp39/site.yaml")
     made = generate_site(given.network, [pmu.bus for pmu in given.settings.pmus.values()])
@@ -78,6 +84,12 @@ def test_a_generated_site_is_the_ramps_site(test_data):
         ("network:", "```yaml\nnetwork:", "line 1: this is the fence"),
         ("delay_s", "delay", "line 18, sps.delay: unknown key. Did you mean 'delay_s'"),
         ("sps:", "impedances: {47: {x_pu: 1}}\nsps:", "line 14, impedances.47: .*rows 1 to 46"),
+        ("delay_s: 1.0", "delay_s: false", "line 18, sps.delay_s: true and false are not numbers"),
+        ("delay_s: 1.0", "n1_alarm_below_percent: true", "line 18, .*not numbers"),
+        ("delay_s: 1.0", "confirmation: {voltage_below_pu: true}", "line 18, .*not numbers"),
+        ("delay_s: 1.0", "stages: [{shed_mw: {8: true}}]", "line 18, .*not numbers"),
+        ("I BR2: 1", "I BR2: true", "line 12, .*not numbers"),
+        ("sps:", "margin: {q_limits: [true]}\nsps:", "line 14, .*not numbers"),
         ("case39", "case14", "case14 has no bus 39"),
     ],
 )
@@ -89,21 +101,15 @@ def test_mistakes_are_named_with_their_line(load, old, new, message):
 def test_circuits_count_over_both_directions_and_open_rows():
     case = load_case("case118")
     first, second = np.flatnonzero((case.branches.from_bus == 41) & (case.branches.to_bus == 48))
-    start, end, closed = (
-        case.branches.from_bus.copy(),
-        case.branches.to_bus.copy(),
-        case.branches.in_service.copy(),
-    )
+    start, end = case.branches.from_bus.copy(), case.branches.to_bus.copy()
+    closed = case.branches.in_service.copy()
     start[second], end[second], closed[first] = 48, 41, False
     labels = tuple("B " if row == second else "1" for row in range(len(start)))
-    case = replace(
-        case, branches=replace(case.branches, from_bus=start, to_bus=end, in_service=closed, label=labels)
-    )
+    branches = replace(case.branches, from_bus=start, to_bus=end, in_service=closed, label=labels)
 
     def branch(target):
-        return site_from_mapping(
-            {"pmus": {"A": {"bus": 42, "branches": {"I": target}}}}, case
-        ).channels.branch[0]
+        pmus = {"A": {"bus": 42, "branches": {"I": target}}}
+        return site_from_mapping({"pmus": pmus}, replace(case, branches=branches)).channels.branch[0]
 
     assert branch({"to": 49, "circuit": 1}) == first
     assert branch({"to": 49, "circuit": 2}) == branch({"to": 49, "id": "b"}) == second

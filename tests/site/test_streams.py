@@ -51,6 +51,13 @@ def test_a_stream_listed_twice_is_refused_but_two_devices_may_share_an_idcode():
         streams.validate_python([{"url": "tcp://a", "id": 1}, {"url": "tcp://a:4712", "id": 1}])
 
 
+def test_streams_on_one_serial_line_agree_on_its_speed():
+    streams, line = TypeAdapter(StreamList), {"url": "serial:///dev/ttyS0", "baud": 9600}
+    assert len(streams.validate_python([line | {"id": 1}, line | {"id": 2}])) == 2
+    with pytest.raises(ValidationError, match="the same `baud`"):
+        streams.validate_python([line | {"id": 1}, {"url": line["url"], "id": 2}])
+
+
 def test_the_output_stream_is_tcp():
     with pytest.raises(ValidationError, match="over TCP"):
         OutputStreamSettings(url="udp://127.0.0.1:4714")

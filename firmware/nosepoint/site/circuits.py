@@ -29,9 +29,9 @@ class Circuits:
     def find(self, bus: int, end: BranchEnd) -> int:
         here = self._network.buses.number[bus]
         if end.to not in self._towards[bus]:
-            problem = (
-                "the far bus is missing" if end.to is None else f"no branch joins buses {here} and {end.to}"
-            )
+            problem = f"no branch joins buses {here} and {end.to}"
+            if end.to is None:
+                problem = "the far bus is missing"
             neighbours = ", ".join(map(str, sorted(self._towards[bus]))) or "no other bus"
             raise InputError(f"{problem}. In {self._network.name}, bus {here} is joined to {neighbours}.")
         parallel = self._towards[bus][end.to]
@@ -50,9 +50,9 @@ class Circuits:
         labels = [self._network.branches.label[branch].strip().upper() for branch in parallel]
         if labels.count(label.strip().upper()) == 1:
             return parallel[labels.index(label.strip().upper())]
-        known = (
-            f"The ids are: {', '.join(labels)}." if any(labels) else "Only RAW files have ids: use 'circuit'."
-        )
+        known = f"The ids are: {', '.join(labels)}."
+        if not any(labels):
+            known = "Only RAW files have ids: use 'circuit'."
         raise InputError(f"no single branch {between} has the id '{label}'. {known}")
 
 

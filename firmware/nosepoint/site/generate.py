@@ -15,6 +15,7 @@ from nosepoint.site.circuits import circuits_of
 from nosepoint.site.loader import LoadedSite, site_from_mapping
 
 ASSUMED_BASE_KV = 100.0  # where the case gives none
+_PLAIN_NAME = re.compile(r"[A-Za-z_]([\w ./+-]*[\w.+-])?")
 
 
 def site_mapping(network: Network, buses: Iterable[int], **sections: object) -> dict[str, Any]:
@@ -57,9 +58,6 @@ def inline(value: object) -> str:
     if _PLAIN_NAME.fullmatch(value) and value.lower() not in ("true", "false", "null"):
         return value
     return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=2**30).strip()
-
-
-_PLAIN_NAME = re.compile(r"[A-Za-z_]([\w ./+-]*[\w.+-])?")
 
 
 class _Dumper(yaml.SafeDumper):

@@ -87,13 +87,12 @@ def _with_impedances(network: Network, settings: Site, file: SettingsFile) -> Ne
         keys = ["impedances", str(row)]
         if not 1 <= row <= len(impedance):
             raise file.error(keys, f"the branches of {network.name} are rows 1 to {len(impedance)}.")
-        for column, value in (
-            (impedance.real, given.r_pu),
-            (impedance.imag, given.x_pu),
-            (charging, given.b_pu),
-        ):
-            if value is not None:
-                column[row - 1] = value
+        if given.r_pu is not None:
+            impedance.real[row - 1] = given.r_pu
+        if given.x_pu is not None:
+            impedance.imag[row - 1] = given.x_pu
+        if given.b_pu is not None:
+            charging[row - 1] = given.b_pu
         if abs(impedance[row - 1]) < 1e-9:
             raise file.error(keys, "a branch needs an impedance. Give x_pu a small value, such as 0.0001.")
     return replace(network, branches=replace(network.branches, impedance_pu=impedance, charging_pu=charging))

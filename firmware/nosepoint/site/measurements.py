@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
+from nosepoint.pdc.quality import Quality
 
 
 class ChannelKind(IntEnum):
@@ -13,11 +14,7 @@ class ChannelKind(IntEnum):
     GENERATOR = 3  # current out of the generator
 
 
-class PmuState(IntEnum):
-    GOOD = 0
-    MISSING = 1
-    INVALID = 2  # flagged by STAT, or a concentrator's filler
-    UNSYNCHRONISED = 3
+PmuState = Quality  # which the channel map may lower, where the mapped channels are all filler
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,8 @@ def find_mismatches(wiring: Wiring, seen: Iterable[Station], matched: Sequence[b
     unused = []
     for station in seen:
         entries = matcher.entries_for(station)
-        unused += [] if entries else [station]
+        if not entries:
+            unused.append(station)
         for entry in entries:
             sources[entry].append(station)
 

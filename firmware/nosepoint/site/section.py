@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import get_args
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 
@@ -38,5 +39,23 @@ class Section(BaseModel):
         headings = {key for key, field in fields.items() if isinstance(field.default, _CONTAINERS)}
         return {key: value for key, value in given.items() if value is not None or key not in headings}
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _truth_is_no_number(cls, given: object, info: ValidationInfo) -> object:
+        """Pydantic would take `false` for 0, and so for a threshold where "off" was meant."""
+        members = given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]
+        if any(isinstance(member, bool) for member in members):
+            types = _types_in(cls.model_fields[info.field_name or ""].annotation)
+            takes_truth = bool in types and isinstance(given, bool)
+            if types & {int, float} and not takes_truth:
+                raise ValueError("true and false are not numbers. Give a number, or remove the line")
+        return given
+
 
 _CONTAINERS = (Section, dict, list, tuple)
+
+
+def _types_in(annotation: object) -> set[type]:
+    """All that a type such as `dict[int, float] | None` is made of."""
+    own = {annotation} if isinstance(annotation, type) else set()
+    return own.union(*map(_types_in, get_args(annotation)))

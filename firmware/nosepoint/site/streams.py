@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from nosepoint.c37118.configuration import MAX_FRAMES_PER_SECOND
 from nosepoint.c37118.decoder import MAX_STREAMS
 from nosepoint.site.section import Section
-from nosepoint.sources.addresses import parse_address
+from nosepoint.sources.addresses import Address, parse_address
 
 
 def _checked_url(url: str) -> str:
@@ -42,9 +42,8 @@ class StreamSettings(Section):
 
     @property
     def is_commanded(self) -> bool:
-        address = parse_address(self.url)
         if self.mode is None:
-            return not (address.is_multicast or address.is_any_interface)
+            return not parse_address(self.url).names_no_device
         return self.mode == "commanded"
 
     @model_validator(mode="after")
@@ -52,9 +51,7 @@ class StreamSettings(Section):
         address, data = parse_address(self.url), parse_address(self.data_url or self.url)
         if address.scheme != "serial" and 0 in (address.port, data.port):
             raise ValueError("port 0 is not a stream's port; give the one that the device is set to")
-        if (address.is_multicast or address.is_any_interface) and (
-            self.is_commanded or address.scheme == "tcp"
-        ):
+        if address.names_no_device and (self.is_commanded or address.scheme == "tcp"):
             raise ValueError(f"{address.host} is not a device; give the device's own address in `url`")
         if self.data_url and not (self.is_commanded and data.scheme == "udp"):
             raise ValueError("`data_url` is a udp:// address, for a stream that is commanded through `url`")
@@ -72,7 +69,10 @@ class StreamSettings(Section):
 
 def _distinct(streams: list[StreamSettings]) -> list[StreamSettings]:
     seen = set()
+    bauds: dict[Address, int] = {}
     for stream in streams:
+        if bauds.setdefault(parse_address(stream.url), stream.baud) != stream.baud:
+            raise ValueError(f"the streams on {stream.url} share one line; give them all the same `baud`")
         source = parse_address(stream.data_url or stream.url), stream.sender, stream.id
         if source in seen:
             raise ValueError(f"stream {stream.id} at {stream.url} is listed twice; remove one")

@@ -147,9 +147,8 @@ class _Station:
             elif key in pmu.model_fields_set and self._file.line_of(()):  # typed, and not a dump's null
                 raise self._error("has no value. Name the channel, or remove the line.", key)
         for name, end in pmu.branches.items():
-            yield self._wire(
-                ("branches", name), name, ChannelKind.BRANCH, self._branch(end, "branches", name), end
-            )
+            branch = self._branch(end, "branches", name)
+            yield self._wire(("branches", name), name, ChannelKind.BRANCH, branch, end)
 
     def _wire(self, keys: Keys, name: str, kind: ChannelKind, branch: int, signal: Signal) -> Wire:
         gain = signal.gain * turn(self.pmu.shift_deg)
@@ -165,11 +164,9 @@ class _Station:
         )
 
     def contacts(self) -> Iterator[Contact]:
+        if self.pmu.breakers and self.network is None:
+            raise self._error("breaker bits need a network. Add 'network: ...', or remove them.", "breakers")
         for name, breaker in self.pmu.breakers.items():
-            if self.network is None:
-                raise self._error(
-                    "breaker bits need a network. Add 'network: ...', or remove them.", "breakers"
-                )
             yield Contact(name, self.place, self._branch(breaker, "breakers", name), breaker.closed_when)
 
     def _branch(self, end: BranchEnd, *keys: str) -> int:

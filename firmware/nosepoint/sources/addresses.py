@@ -19,8 +19,9 @@ class Address:
         return (ip := self._ip) is not None and ip.is_multicast
 
     @property
-    def is_any_interface(self) -> bool:
-        return (ip := self._ip) is not None and ip.is_unspecified
+    def names_no_device(self) -> bool:
+        """A multicast group, or every interface of this computer."""
+        return (ip := self._ip) is not None and (ip.is_multicast or ip.is_unspecified)
 
     @property
     def _ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -35,7 +35,9 @@ class DecodingTally:
             if count
         ]
         remarks = [f"left out {' and '.join(losses)}"] if losses else []
-        if remarks := remarks + ([self.problem] if self.problem else []):
+        if self.problem:
+            remarks.append(self.problem)
+        if remarks:
             logger.warning("%s: %s", path, "; ".join(remarks))
 
     def _why_nothing(self) -> str:

@@ -17,3 +17,6 @@ class Branch(IntEnum):
 
 class DcLine(IntEnum):
     F_BUS, T_BUS, BR_STATUS, PF, PT, QF, QT = range(7)
+
+
+DC_LOSS_COLUMNS = slice(15, 17)  # LOSS0 and LOSS1, which a short table leaves out

@@ -9,7 +9,7 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.errors import InputError
-from nosepoint.grid.matpower.columns import Branch, Bus, DcLine, Gen
+from nosepoint.grid.matpower.columns import DC_LOSS_COLUMNS, Branch, Bus, DcLine, Gen
 from nosepoint.grid.network import Branches, Buses, Generators, Network
 from nosepoint.grid.validation import Locate, Table, refuse_first, require_distinct, validated, whole_numbers
 from nosepoint.wording import listed
@@ -81,9 +81,8 @@ def _positions(wanted: FloatArray, numbers: IntArray, locate: Locate) -> IntArra
     unknown = numbers[found] != wanted
     if unknown.any():
         row = int(unknown.argmax())
-        raise InputError(
-            f"{locate(row)}: bus {wanted[row]:.15g} is not in mpc.bus. Add it, or correct the number."
-        )
+        problem = f"bus {wanted[row]:.15g} is not in mpc.bus. Add it, or correct the number."
+        raise InputError(f"{locate(row)}: {problem}")
     return np.asarray(found, np.int64)
 
 
@@ -117,10 +116,19 @@ def _dc_injections_mva(case: CaseTables, numbers: IntArray) -> ComplexArray:
         live = line[DcLine.BR_STATUS] > 0
         for end, power in (
             (DcLine.F_BUS, -line[DcLine.PF] + 1j * line[DcLine.QF]),
-            (DcLine.T_BUS, line[DcLine.PT] + 1j * line[DcLine.QT]),
+            (DcLine.T_BUS, _dc_delivered_mw(case) + 1j * line[DcLine.QT]),
         ):
             np.add.at(injection, _positions(line[end], numbers, locate)[live], power[live])
     return injection
+
+
+def _dc_delivered_mw(case: CaseTables) -> FloatArray:
+    """As in MATPOWER, the losses decide. PT is a result, and stays behind when PF is edited."""
+    line = case.matrix("dcline", DcLine)
+    losses = np.atleast_2d(np.asarray(case.fields["dcline"], np.float64))[:, DC_LOSS_COLUMNS].T
+    if len(losses) < 2:
+        return np.asarray(line[DcLine.PT])
+    return np.asarray(line[DcLine.PF] - losses[0] - losses[1] * line[DcLine.PF])
 
 
 def _branches(case: CaseTables, numbers: IntArray) -> Branches:
@@ -164,6 +172,11 @@ def _notes(case: CaseTables) -> list[str]:
     notes = []
     if "dcline" in case.fields:
         notes.append("DC lines are fixed injections at their stored flows, and hold no voltage.")
+        line = case.matrix("dcline", DcLine)
+        is_stale = (line[DcLine.BR_STATUS] > 0) & (np.abs(_dc_delivered_mw(case) - line[DcLine.PT]) > 0.01)
+        if is_stale.any():
+            rows = listed(np.flatnonzero(is_stale) + 1)
+            notes.append(f"PT is replaced by PF less the losses, as in MATPOWER: mpc.dcline rows {rows}.")
     read = (*MATRIX_FIELDS, "version", "bus_name")
     if unread := [f"mpc.{name}" for name in case.fields if name not in read]:
         notes.append(f"Ignored: {listed(unread)}.")

@@ -1,5 +1,6 @@
 """Buses, with the loads and shunts on them."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from nosepoint.errors import InputError
 from nosepoint.grid.network import Buses, BusKind
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
-from nosepoint.wording import quoted
+from nosepoint.wording import listed, quoted
 
 _MOST_BUS_FIELDS = 13
 
@@ -56,9 +57,8 @@ class BusTable:
         """The bus that a field refers to. A minus sign only marks the metered end."""
         bus = self.get(abs(record.whole(index, name, None)))
         if bus is None:
-            raise record.error(
-                f"bus {quoted(record.text(index))} is not in the bus data. Add it, or correct {name}."
-            )
+            number = quoted(record.text(index))
+            raise record.error(f"bus {number} is not in the bus data. Add it, or correct {name}.")
         return bus
 
     def add_star_point(self, record: Record, first: RawBus, voltage_pu: complex, is_live: bool) -> RawBus:
@@ -104,6 +104,7 @@ def _bus(record: Record, position: int, version: int) -> RawBus:
 
 
 def add_loads(raw: RawFile, buses: BusTable) -> None:
+    unscalable = []
     for record in raw.records("load"):
         bus = buses.at(record, 0, "I")
         if record.is_on(2, "STATUS"):
@@ -113,6 +114,11 @@ def add_loads(raw: RawFile, buses: BusTable) -> None:
             bus.impedance_load += complex(record.real(9, "YP"), -record.real(10, "YQ"))
             if raw.version >= 34 and record.whole(16, "DGENF"):
                 bus.injection += complex(record.real(14, "DGENP"), record.real(15, "DGENQ"))
+            if raw.version >= 32 and record.text(12) == "0":
+                unscalable.append(bus.number)
+    if unscalable:
+        numbers = listed(dict.fromkeys(unscalable))
+        raw.notes.append(f"Loads that are marked as fixed (SCALE 0) grow like the others: buses {numbers}.")
 
 
 def add_shunts(raw: RawFile, buses: BusTable) -> None:
@@ -125,6 +131,10 @@ def add_shunts(raw: RawFile, buses: BusTable) -> None:
     for record in switched:
         # Versions 31 and 32 differ only here, and VSWHI's decimal point tells them apart.
         if raw.version <= 31 or (raw.version == 32 and "." in record.text(2)):
+            if re.fullmatch(r"-?\d*\.\d+", record.text(6)):  # BINIT, one place early
+                raise record.error(
+                    "this switched shunt is of a version before 30. Save the case as version 33."
+                )
             is_on, susceptance = True, record.real(7, "BINIT")
         else:
             status_at, susceptance_at = (4, 11) if raw.version == 35 else (3, 9)

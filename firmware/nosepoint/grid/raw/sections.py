@@ -18,6 +18,12 @@ _ENDS_SECTION = re.compile(r"\s*0+(?:[\s,/]|$)")
 _ENDS_FILE = re.compile(r"\s*[Qq]\s*(?:[/\x1a]|,*$)")
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,8}?E[- ]?(\d\d)\b|\bRAWD? ?(?:REV)? ?(\d\d)\b", re.I)
 _VERSION_BY_BUS_FIELDS = {11: 30, 9: 32, 13: 33}
+_OLD_BUS_FIELDS = 12
+_SAVE_AGAIN = "Only versions 30 to 35 are read. Save the case as version 33."
+# Writers name a section in the comment that closes it. These are the ones that would be missed most.
+_CLOSING_COMMENT = re.compile(
+    r"/\s*end of (load|generator|fixed shunt|switched shunt|transformer) data", re.I
+)
 # Each section, in order, with the first and last version that has it there.
 _SECTIONS = (
     ("bus", 30, 35),
@@ -66,9 +72,8 @@ class _Cursor:
 
     def take(self, section: str) -> Record:
         if self.peek() is None:
-            raise InputError(
-                f"{self._source} is cut short: it ends within the {section} data. Export it again."
-            )
+            problem = f"it ends within the {section} data"
+            raise InputError(f"{self._source} is cut short: {problem}. Export it again.")
         number, text = self._lines[self._next]
         self._next += 1
         if has_decimal_commas(text) and has_decimal_commas(_NAME_OR_COMMENT.sub("''", text)):
@@ -86,9 +91,7 @@ def split_sections(text: str, source: str) -> RawFile:
     notes: list[str] = []
     version = _stated_version(first, lines[start][1]) or _inferred_version(first, body, notes)
     if version not in VERSIONS:
-        raise first.error(
-            f"this is version {version}, and only 30 to 35 are read. Save the case as version 33."
-        )
+        raise first.error(f"this is version {version}. {_SAVE_AGAIN}")
     if first.text(0) == "1":
         notes.append("The file is marked as changes to another case (IC = 1), and is read as a whole case.")
     sections = _read_sections(_Cursor(source, body), version, notes)
@@ -102,6 +105,8 @@ def _stated_version(first: Record, text: str) -> int:
 
 def _inferred_version(first: Record, body: list[tuple[int, str]], notes: list[str]) -> int:
     bus = split_fields(body[0][1]) if body else []
+    if len(bus) == _OLD_BUS_FIELDS and bus[1] in ("1", "2", "3", "4"):  # the type, where the name now is
+        raise first.error(f"the bus records are those of a version before 30. {_SAVE_AGAIN}")
     version = _VERSION_BY_BUS_FIELDS.get(len(bus)) if bus and bus[0].isdigit() else None
     if version is None:
         raise first.error("the version is not stated. Give it as the third field, as in '0, 100.0, 33'.")
@@ -123,23 +128,35 @@ def _read_sections(cursor: _Cursor, version: int, notes: list[str]) -> defaultdi
             break
         if name == "substation":
             if line is not None and not _ENDS_FILE.match(line) and not _ENDS_SECTION.match(line):
-                notes.append(
-                    "Ignored: substation data. Nodes and their switches are not modelled, only buses."
-                )
+                notes.append("Ignored: substation data. Only buses are modelled, not nodes and switches.")
             break
         sections[name] = list(_entries(cursor, name, version))
     return sections
 
 
 def _entries(cursor: _Cursor, section: str, version: int) -> Iterator[list[Record]]:
+    is_empty = True
     while not _ENDS_FILE.match(line := cursor.peek() or ""):
         first = cursor.take(section)
         if _ENDS_SECTION.match(line):
+            if not is_empty:
+                _require_name(first, line, section, version)
             return
+        is_empty = False
         entry = [first, *(cursor.take(section) for _ in range(_further_lines(section, first)))]
         while section == "impedance correction" and version >= 34 and _table_goes_on(entry[-1]):
             entry.append(cursor.take(section))
         yield entry
+
+
+def _require_name(closing: Record, text: str, section: str, version: int) -> None:
+    """With a closing 0 too many or too few, records can pass for those of a neighbouring section."""
+    named = _CLOSING_COMMENT.search(text)
+    if named and named[1].lower() != section:
+        raise closing.error(
+            f"this ends the {named[1].lower()} data, where version {version} has its {section} data."
+            " Check the version on line 1, and that each section above ends with one 0."
+        )
 
 
 def _further_lines(section: str, first: Record) -> int:

@@ -48,6 +48,8 @@ def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[RawBranch]:
         ]
         if len(windings) == 3:
             rows = _star(first, windings, between, buses)
+            if raw.version >= 34 and first.text(21) == "1" and any(w.correction != 1 for w in windings):
+                raw.notes.append(f"Line {first.line}: ZCOD 1 is ignored, and corrections apply by winding.")
         else:
             rows = [_pair(first, windings, *between)]
         magnetising = _magnetising_pu(first, impedances, lines[0], windings[0].bus, raw.base_mva)
