@@ -48,9 +48,8 @@ def make_sample(layout, time_ns, value=100.0, status=0, time_quality=0):
 
 
 def pack_frame(kind, body, stream_id=1, second=1_700_000_000, fracsec=0, version=1):
-    frame = (
-        struct.pack(">BBHHII", 0xAA, kind << 4 | version, len(body) + 16, stream_id, second, fracsec) + body
-    )
+    prefix = struct.pack(">BBHHII", 0xAA, kind << 4 | version, len(body) + 16, stream_id, second, fracsec)
+    frame = prefix + body
     return frame + struct.pack(">H", crc_hqx(frame, 0xFFFF))
 
 

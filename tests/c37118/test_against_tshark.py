@@ -29,14 +29,14 @@ def assert_agrees(sample, shown, time_base):
 
 
 @pytest.mark.parametrize(
-    ("name", "count", "station", "first_volts", "first_degrees"),
+    ("name", "count", "first_s", "station", "first_volts", "first_degrees"),
     [
-        ("1PMU_TCP", 252, "Blue PMU", 100044.349, -89.929),
-        ("1PMU_UDP", 356, "PMU1", 100.078, -89.802),
-        ("2PMUsInSync_TCP", 3002, "Blue PMU", 100043.219, -89.929),
+        ("1PMU_TCP", 252, 1217606730.12, "Blue PMU", 100044.349, -89.929),
+        ("1PMU_UDP", 356, 1217607491.58, "PMU1", 100.078, -89.802),
+        ("2PMUsInSync_TCP", 3002, 1217606479.24, "Blue PMU", 100043.219, -89.929),
     ],
 )
-def test_every_frame_of_a_real_capture(test_data, name, count, station, first_volts, first_degrees):
+def test_every_frame_of_a_real_capture(test_data, name, count, first_s, station, first_volts, first_degrees):
     path = test_data / "c37118" / f"{name}.pcap"
     samples, frames = list(read_capture(path)), dissect(path)
     time_bases = {
@@ -48,6 +48,7 @@ def test_every_frame_of_a_real_capture(test_data, name, count, station, first_vo
     assert len(samples) == len(data) == count
     for sample, shown in zip(samples, data, strict=True):
         assert_agrees(sample, shown, time_bases[sample.layout.stream_id])
+    assert samples[0].time_ns / SECOND == pytest.approx(first_s, abs=1e-6)
     assert samples[0].layout.stations[0].name == station
     assert abs(samples[0].phasors[0]) == pytest.approx(first_volts, abs=1e-3)
     assert np.angle(samples[0].phasors[0], deg=True) == pytest.approx(first_degrees, abs=1e-3)

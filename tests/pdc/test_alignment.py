@@ -67,9 +67,8 @@ def test_mixed_rates_meet_on_the_instants_that_they_share(fast, slow, shared):
 
 def test_a_lone_stream_keeps_every_frame_when_its_rate_changes():
     faster = make_layout(1, 60)
-    samples = [make_sample(A, stamp(k)) for k in range(90)] + [
-        make_sample(faster, stamp(k, 60)) for k in range(180, 400)
-    ]
+    samples = [make_sample(A, stamp(k)) for k in range(90)]
+    samples += [make_sample(faster, stamp(k, 60)) for k in range(180, 400)]
     assert [time_ns for time_ns, _ in outline(samples)] == [sample.time_ns for sample in samples]
 
 
@@ -93,9 +92,8 @@ def test_one_clock_far_off_does_not_drag_the_others(error_s, since):
 @pytest.mark.parametrize("since", [0, 100])
 def test_a_clock_a_few_seconds_off_costs_the_others_nothing(error_s, since):
     samples = interleaved([A, B, C], 500, lambda x, k: error_s * SECOND * (x is A and k >= since))
-    assert [time_ns for time_ns, ids in outline(samples) if ids[-2:] == [2, 3]] == [
-        stamp(k) for k in range(500)
-    ]
+    with_both = [time_ns for time_ns, ids in outline(samples) if ids[-2:] == [2, 3]]
+    assert with_both == [stamp(k) for k in range(500)]
 
 
 @pytest.mark.parametrize("error_s", [-3600, 3600])

@@ -160,9 +160,8 @@ def test_a_broken_stream_gets_one_message_that_names_the_cause(device, caplog, r
 
 
 def test_commanded_udp(udp):
-    with live_input(
-        {"url": f"udp://127.0.0.1:{udp.getsockname()[1]}", "local_port": (port := free_udp_port())}
-    ) as live:
+    port = free_udp_port()
+    with live_input({"url": f"udp://127.0.0.1:{udp.getsockname()[1]}", "local_port": port}) as live:
         commands = Commands(lambda: udp.recv(99))
         commands.wait_for(Command.SEND_CFG2)
         udp.sendto(configuration(A), ("127.0.0.1", port))

@@ -43,9 +43,8 @@ class Run:
 
 def frame(layout, index, latency_ms=10, error_s=0.0, **fields):
     true_ns = stamp(index, layout.frames_per_second)
-    return true_ns + round(latency_ms * MS), make_sample(
-        layout, true_ns + round(error_s * SECOND), index, **fields
-    )
+    sample = make_sample(layout, true_ns + round(error_s * SECOND), index, **fields)
+    return true_ns + round(latency_ms * MS), sample
 
 
 def run(arrivals, linger_s=0.3, host_error_s=0, streams=None, **options):

@@ -27,9 +27,7 @@ def sample(*stations, stream=1):
         kinds = tuple("voltage" if channel.lower().startswith("v") else "current" for channel in phasors)
         bits = extra.get("bits", [])
         names = tuple(f"CB{bit}" for bit in range(16 * len(bits)))
-        described.append(
-            Station(name, extra.get("idcode", 1), 60, tuple(phasors), kinds, digital_names=names)
-        )
+        described.append(Station(name, extra.get("idcode", 1), 60, tuple(phasors), kinds, (), names))
         words += bits
     return Sample(
         Layout(stream, 30, tuple(described)),

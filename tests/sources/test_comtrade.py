@@ -101,6 +101,51 @@ def test_the_name_of_an_electrical_phase_is_not_taken_for_a_mark(read, phase):
     assert_is_north(read(CONFIGURATION.replace(",A,,", f",{phase},,")))
 
 
+@pytest.mark.parametrize(
+    ("stamp_of", "is_believed"),
+    [
+        (lambda frame: 20_000 * frame, True),
+        (lambda frame: 20_000 * (frame - 1500) % 2**32, True),  # a counter that wraps
+        (lambda frame: 0, False),
+        (lambda frame: "", False),
+        (lambda frame: 20_000_000 * frame, False),  # in the wrong unit
+    ],
+)
+def test_stamps_that_keep_to_the_rate_show_the_gaps_that_the_numbers_hide(read, stamp_of, is_believed):
+    frames = [*range(10), *range(13, 1027), *range(1100, 2000)]  # the second gap is between two blocks
+    rows = "".join(f"{n},{stamp_of(frame)},1,1,1,1,1,0\n" for n, frame in enumerate(frames, 1))
+    expected = frames if is_believed else range(len(frames))
+    assert [s.time_ns for s in read(data=rows)] == [START_NS + 20_000_000 * frame for frame in expected]
+
+
+def test_one_wild_stamp_moves_no_other_sample(read):
+    rows = "".join(f"{k + 1},{20_000 * (k + 500 * (k == 5))},1,1,1,1,1,0\n" for k in range(10))
+    frames = [(sample.time_ns - START_NS) / 20e6 for sample in read(data=rows)]
+    assert frames == [0, 1, 2, 3, 4, 505, 6, 7, 8, 9]
+
+
+def with_digitals(lines):
+    numbered = "".join(f"{n},{line},,0\n" for n, line in enumerate(lines, 1))
+    counts = f"{5 + len(lines)},5A,{len(lines)}D"
+    return (
+        CONFIGURATION.replace("6,5A,1D", counts).replace("1,Breaker,,,0\n", numbered).replace("50,2", "50,1")
+    )
+
+
+@pytest.mark.parametrize("lowest", [0, 1])
+def test_time_quality_counted_from_either_end_and_bits_that_share_their_word_s_name(read, lowest):
+    lines = [f"TQ{bit},T{lowest + bit}" for bit in range(16)] + [f"Word,B{bit:X}" for bit in range(16)]
+    bits = ",".join(str(0x0400_0025 >> bit & 1) for bit in range(32))
+    (sample,) = read(with_digitals(lines), f"1,0,1,1,1,1,1,{bits}\n")
+    assert (sample.time_quality, sample.digital_words.tolist()) == (0x25, [0x0400])
+    assert sample.layout.stations[0].digital_names[10] == "Word 10"
+
+
+def test_two_stat_words_that_belong_to_no_station_are_asked_about(read):
+    with pytest.raises(InputError, match="whose STAT word is 'East:DTVLD'"):
+        read(with_digitals(["West:DTVLD,SF", "East:DTVLD,SF"]), "1,0,1,1,1,1,1,1,0\n")
+
+
 def test_older_editions(read):
     rows = ROWS.replace(",,", ",99999,")
     assert_is_north(read(CONFIGURATION.replace("2013", "1999").removesuffix("0,0\n0,0\n"), rows))

@@ -99,6 +99,11 @@ def test_phasorpoint_angles_are_radians(read):
     assert (sample.time_ns, sample.frequency_hz, sample.rocof_hz_per_s) == (START_NS, [49.9], [0.02])
 
 
+def test_a_negative_magnitude_is_unknown(read):
+    (sample,) = read("Time,VoltageMag,VoltageAng,Real Current,Imag Current\n0.5,-9999,0,-3,4\n")
+    assert sample.phasors == pytest.approx([complex("nan"), -3 + 4j], nan_ok=True)
+
+
 def test_rectangular_parts_and_a_row_of_units(read):
     (sample,) = read("Time,Real Voltage,Imag. Voltage,Real Power\ns,kV,kV,MW\n0.5,3,-4,7\n")
     assert (sample.phasors, sample.analogs) == ([3000 - 4000j], [7])

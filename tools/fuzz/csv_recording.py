@@ -11,6 +11,7 @@ SEEDS = [
     'Time (Europe/Oslo);A:V:Magnitude;A:V:Angle;A:Status\n"25.03.2024 14:05:09,1";1.234,5;3,25;00 00\n',
     ",L1-Ang [Deg],L1-Mag [Vrms],Sag [-]\n1548092093749999971,133.6,283.4,False\n",
     "Date,Time,TermID,CurrentMag,CurrentAng,Digitals\n3/25/24,2:05:09.0 PM +01:00,1,2,3,0x01\n",
+    "Time (hh:mm:ss UTC+1),VoltageMag,VoltageAng,Status\n45376.58691,1,0,1000\n45376.586911,1,0,00FF\n",
     "Time\tReal Voltage\tImag. Voltage\n-\tkV\tkV\n45376.5869100\t3\t-4\n45376.5869104\t3\t-4\n",
 ]
 

@@ -16,7 +16,7 @@ mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; % slack
 mpc.gen = [1, 70, 0, Inf, -Inf, 1.02, 100, 1, 250, 10];
 mpc.branch = [1 2 0.01 0.1 0.2 0 0 0 0.95 ...
   30 1];
-mpc.dcline = [1 2 1 10 9 -3 -4];
+mpc.dcline = [1 2 1 10 9 -3 -4 1 1 0 99 0 0 0 0 1 0.01];
 mpc.bus_name = {'A'; 'O''B'};
 """
 CODE = """[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD] = idx_bus; define_constants;

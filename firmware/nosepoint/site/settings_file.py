@@ -112,7 +112,7 @@ def _describe(errors: list[ErrorDetails]) -> str:
     if isinstance(given, dict | list):
         return f"should be {wanted}."
     hint = ""
-    if re.fullmatch(r"[-+]?[\d.,' ]*\d[,' ]\d[\d.,' ]*", str(given)):
+    if re.fullmatch(r"[-+]?[\d.,' ]+", str(given)) and re.search(r"\d[,' ]\d", str(given)):
         hint = " Write numbers with a decimal point and no thousands separator, and lists in [brackets]."
     return f"should be {wanted}, not {quoted(str(given))}.{hint}"
 

@@ -17,7 +17,7 @@ MAX_VALUES = 1_000_000  # counting each use of an alias in full
 
 _Parser = yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}|0x[0-9a-fA-F]{1,15}")
-_FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -55,9 +55,8 @@ def parse_yaml(text: str, source: str) -> Node:
     except yaml.YAMLError:
         control = re.search(r"[^\t\n\r -~\xa0-\ufffd]", text)
         line = text.count("\n", 0, control.start() if control else 0) + 1
-        raise InputError(
-            f"{source}, line {line}: a control character. Save the file as plain text."
-        ) from None
+        problem = "a control character. Save the file as plain text."
+        raise InputError(f"{source}, line {line}: {problem}") from None
 
 
 def _explain_syntax(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
@@ -116,16 +115,14 @@ class _Builder:
         self._check_depth(line, level)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(
-                    line, f"*{event.anchor} refers to no anchor above it. Quote it if it is a name."
-                )
+                problem = f"*{event.anchor} refers to no anchor above it. Quote it if it is a name."
+                raise self._error(line, problem)
             shared = self._anchors[event.anchor]
             self._check_depth(line, level + shared.depth)
             return Node(shared.value, line, shared.children, shared.size, shared.depth)
         if getattr(event, "tag", None):
-            raise self._error(
-                line, "tags (words that start with !) are not read. Remove it, or quote the name."
-            )
+            problem = "tags (words that start with !) are not read. Remove it, or quote the name."
+            raise self._error(line, problem)
         if isinstance(event, yaml.ScalarEvent):
             node = Node(event.value if event.style else _plain_value(event.value), line)
         elif isinstance(event, yaml.SequenceStartEvent):

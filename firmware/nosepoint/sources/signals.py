@@ -124,7 +124,8 @@ class SampleBuilder:
         scaled = self._scaled(values)
         first, second = scaled[:, self._first], scaled[:, self._second]
         phasors = np.where(self._polar, first * np.exp(1j * second), first + 1j * second)
-        phasors[np.isnan(phasors)] = complex(math.nan, math.nan)
+        # No magnitude is negative, except a mark for a gap such as -9999, or an integer that has wrapped.
+        phasors[np.isnan(phasors) | (self._polar & (first < 0))] = complex(math.nan, math.nan)
         frequency, rocof, analogs = (scaled[:, at] for at in (self._frequency, self._rocof, self._analogs))
         status, words = _words(scaled[:, self._status], DATA_INVALID), _words(scaled[:, self._words], 0)
         # A digital word has no value for "unknown", so its row is marked instead: no breaker reads as open.

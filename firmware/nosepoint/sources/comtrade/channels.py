@@ -1,8 +1,8 @@
 """What each channel of a COMTRADE file means.
 
 Writers of synchrophasor files name a channel `STATION:name`, and mark its part in the phase field: `Pm` and
-`Pa` for a magnitude and an angle, `S0` to `SF` for the bits of STAT, `T0` to `T15` for the time quality.
-Other files tell the parts apart by their names or units alone.
+`Pa` for a magnitude and an angle, `S0` to `SF` for the bits of STAT, `T0` to `T15` for the time quality, and
+`B0` to `BF` for any other word. Other files tell the parts apart by their names or units alone.
 """
 
 import math
@@ -24,11 +24,13 @@ from nosepoint.sources.signal_names import (
     unknown_unit,
 )
 from nosepoint.sources.signals import Role, Signal, phasor_pairs
+from nosepoint.wording import quoted
 
 _PHASE_PARTS = {"m": Role.MAGNITUDE, "a": Role.ANGLE, "r": Role.REAL, "i": Role.IMAGINARY}
 _PHASE_SCALARS = {"f": Role.FREQUENCY, "df": Role.ROCOF, "an": Role.ANALOG}
 _STATUS_BIT = re.compile(r"S([0-9A-F])", re.I)
-_QUALITY_BIT = re.compile(r"T(\d|1[0-5])", re.I)
+_QUALITY_BIT = re.compile(r"T(\d|1[0-6])", re.I)
+_WORD_BIT = re.compile(r"B([0-9A-F])", re.I)
 _NO_CHANNEL = -1  # the reader appends a column of zeros to the bits
 
 
@@ -43,14 +45,23 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
     stations = {signal.station for signal in signals}
     status: dict[str, list[int]] = defaultdict(lambda: [_NO_CHANNEL] * 16)
     others: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    quality = [_NO_CHANNEL] * 16
+    quality: dict[int, int] = {}
+    uses = Counter(channel.name for channel in configuration.digitals)
     for index, channel in enumerate(configuration.digitals):
         station, name = _station_and_name(channel)
         if bit := _STATUS_BIT.fullmatch(channel.phase):
             owner = station or name.rpartition("_")[0]
-            status[owner if owner in stations else ""][int(bit[1], 16)] = index
+            word = status[owner if owner in stations else ""]
+            if word[int(bit[1], 16)] != _NO_CHANNEL:
+                raise InputError(
+                    f"{source}: whose STAT word is {quoted(channel.name)} a part of?"
+                    " Name the analog and the digital channels of each PMU as STATION:name."
+                )
+            word[int(bit[1], 16)] = index
         elif bit := _QUALITY_BIT.fullmatch(channel.phase):
             quality[int(bit[1])] = index
+        elif uses[channel.name] > 1 and (bit := _WORD_BIT.fullmatch(channel.phase)):
+            others[station].append((index, f"{name} {int(bit[1], 16)}"))
         else:
             others[station].append((index, name))
     signals += [Signal("STAT", Role.STATUS, station) for station in status]
@@ -60,7 +71,9 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
             indices, names = zip(*(bits[start : start + 16] + [(_NO_CHANNEL, "")] * 16)[:16], strict=True)
             signals.append(Signal(names[0], Role.DIGITAL, station, bit_names=names))
             word_bits.append(list(indices))
-    return Channels(signals, np.array([*word_bits, quality], np.int64))
+    lowest = int(16 in quality)  # the writer of openPDC counts from T1 to T16
+    word_bits.append([quality.get(lowest + bit, _NO_CHANNEL) for bit in range(16)])
+    return Channels(signals, np.array(word_bits, np.int64))
 
 
 def _station_and_name(channel: AnalogChannel | DigitalChannel) -> tuple[str, str]:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.arrays import FloatArray, IntArray
-from nosepoint.c37118.frames import END_OF_TIME_NS
 from nosepoint.c37118.samples import Sample
 from nosepoint.errors import InputError
 from nosepoint.sources.comtrade.channels import interpret_channels
 from nosepoint.sources.comtrade.configuration import Configuration, parse_configuration, record_type
+from nosepoint.sources.comtrade.timeline import Timeline
 from nosepoint.sources.frame_rate import checked_rate, frame_rate
 from nosepoint.sources.signals import SampleBuilder, rows_per_block
 from nosepoint.textfiles import decode_text, read_bytes, require_file, text_lines
@@ -52,10 +52,9 @@ def read_comtrade(path: Path) -> Iterator[Sample]:
     channels = interpret_channels(configuration, str(path))
     multiplier, offset = np.array([(each.multiplier, each.offset) for each in configuration.analogs]).T
     read_blocks = _ascii_blocks if configuration.data_format == "ASCII" else _binary_blocks
-    builder, first_number, count = None, 0.0, 0
+    builder, timeline, count = None, Timeline(configuration, data.path), 0
     for block in read_blocks(data, configuration):
-        first_number = first_number if count else block.numbers[0]
-        times_ns = _times_ns(configuration, block, first_number, data.path)
+        times_ns = timeline.times_ns(block.numbers, block.stamps)
         words = np.pad(block.bits, ((0, 0), (0, 1)))[:, channels.word_bits] @ (1 << np.arange(16))
         with np.errstate(all="ignore"):
             values = np.hstack([block.values * multiplier + offset, words[:, :-1]])
@@ -63,9 +62,8 @@ def read_comtrade(path: Path) -> Iterator[Sample]:
             stated = configuration.frames_per_second
             rate = checked_rate(str(path), stated) if stated else frame_rate(str(data.path), times_ns)
             station = configuration.station or path.stem
-            builder = SampleBuilder(
-                str(path), channels.signals, station, rate, values, configuration.nominal_hz
-            )
+            signals, nominal_hz = channels.signals, configuration.nominal_hz
+            builder = SampleBuilder(str(path), signals, station, rate, values, nominal_hz)
         yield from builder.samples(times_ns, values, words[:, -1] & 0xFF)
         count += len(times_ns)
     if count < max(configuration.sample_count, 1):
@@ -94,22 +92,6 @@ def _split_combined(path: Path) -> tuple[str, _Data]:
     lines_before = decode_text(head[: data.end()]).count("\n")
     # The newline stands for the section's heading, so that messages give the line in the whole file.
     return "\n" + decode_text(head[marks[0].end() : marks[1].start()]), _Data(path, data.end(), lines_before)
-
-
-def _times_ns(configuration: Configuration, block: _Block, first_number: float, path: Path) -> list[int]:
-    with np.errstate(all="ignore"):
-        if configuration.frames_per_second:
-            elapsed_ns = (block.numbers - first_number) * (1e9 / configuration.frames_per_second)
-        else:
-            elapsed_ns = block.stamps * configuration.stamp_ns
-    start_ns = configuration.start_ns
-    usable = (elapsed_ns >= -start_ns) & (elapsed_ns < END_OF_TIME_NS - start_ns)
-    if not usable.all():
-        raise InputError(
-            f"{path}, sample {block.numbers[usable.argmin()]:.0f}: its time is missing, or outside 1970 to"
-            " 2106. Check the start time and the sample rate in the configuration."
-        )
-    return [start_ns + round(elapsed) for elapsed in elapsed_ns.tolist()]
 
 
 def _binary_blocks(data: _Data, configuration: Configuration) -> Iterator[_Block]:
