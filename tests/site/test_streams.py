@@ -53,9 +53,11 @@ def test_a_stream_listed_twice_is_refused_but_two_devices_may_share_an_idcode():
 
 def test_streams_on_one_serial_line_agree_on_its_speed():
     streams, line = TypeAdapter(StreamList), {"url": "serial:///dev/ttyS0", "baud": 9600}
-    assert len(streams.validate_python([line | {"id": 1}, line | {"id": 2}])) == 2
+    assert (
+        len(streams.validate_python([line | {"id": 1}, line | {"id": 2}, {"url": line["url"], "id": 3}])) == 3
+    )
     with pytest.raises(ValidationError, match="the same `baud`"):
-        streams.validate_python([line | {"id": 1}, {"url": line["url"], "id": 2}])
+        streams.validate_python([{"url": line["url"], "id": 1}, line | {"id": 2}])
 
 
 def test_the_output_stream_is_tcp():

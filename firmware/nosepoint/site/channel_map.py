@@ -60,7 +60,7 @@ class ChannelMap:
         count = len(self.channels.stations)
         state, frequency_hz = np.full(count, _MISSING), np.full(count, np.nan)
         slots = np.full(len(self._weights), np.nan, complex)
-        closed = self._no_breakers
+        closed: FloatArray = self._no_breakers
         if samples := snapshot.samples:
             match = self._match(samples)
             judged = judge_stations(samples)

@@ -10,6 +10,8 @@ from nosepoint.c37118.decoder import MAX_STREAMS
 from nosepoint.site.section import Section
 from nosepoint.sources.addresses import Address, parse_address
 
+_DEFAULT_BAUD = 115_200
+
 
 def _checked_url(url: str) -> str:
     parse_address(url)
@@ -37,7 +39,7 @@ class StreamSettings(Section):
     local_port: int | None = Field(default=None, ge=1, le=65_535)  # commanded UDP
     interface: str | None = Field(default=None, max_length=15)  # multicast, such as eth1
     sender: IpAddress | None = None  # the one address whose datagrams are taken
-    baud: int = Field(default=115_200, ge=300, le=4_000_000)
+    baud: int = Field(default=_DEFAULT_BAUD, ge=300, le=4_000_000)
     timeout_s: float = Field(default=3.0, ge=0.1, le=600)
 
     @property
@@ -71,7 +73,8 @@ def _distinct(streams: list[StreamSettings]) -> list[StreamSettings]:
     seen = set()
     bauds: dict[Address, int] = {}
     for stream in streams:
-        if bauds.setdefault(parse_address(stream.url), stream.baud) != stream.baud:
+        line_baud = bauds.setdefault(parse_address(stream.url), stream.baud)  # the first stream sets it
+        if stream.baud not in (line_baud, _DEFAULT_BAUD):
             raise ValueError(f"the streams on {stream.url} share one line; give them all the same `baud`")
         source = parse_address(stream.data_url or stream.url), stream.sender, stream.id
         if source in seen:

@@ -142,6 +142,7 @@ class Evaluator:
 
     def _index(self, indexed: Matrix, axis: int) -> Matrix:
         length = indexed.shape[min(axis, 1)]
+        index: Matrix
         if self.scanner.peek() and self.scanner.match(_WHOLE_AXIS):
             index, is_relative = np.ones((1, length), bool), True
         else:
