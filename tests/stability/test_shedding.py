@@ -19,6 +19,11 @@ def test_nothing_is_shed_when_the_target_already_holds(backend):
     assert (advice.shed_mw, advice.margin_percent) == ({}, pytest.approx(150))
 
 
+def test_a_grid_with_no_active_load_has_nothing_to_shed(backend):
+    advice = CaseStudy(radial(0, 50), backend).shedding(500)
+    assert (advice.shed_mw, advice.margin_percent) == ({}, pytest.approx(150))
+
+
 def test_a_distant_target_is_reached(backend):
     advice = CaseStudy(radial(240), backend).shedding(400)
     assert (advice.total_mw, advice.reaches_target) == (pytest.approx(240 - 250 / 5, abs=0.01), True)

@@ -57,7 +57,7 @@ def advise_shedding(
     margin, gain_scale = present or solver.margin(point, growth), 1.0
     # A distant target takes longer steps, or the rounds would run out on the way.
     even_step = (target_percent / 100 + 1 - margin.lambda_max) / (MOST_ROUNDS / 2)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS if total_load_pu(point) > 0 else 0):  # plants back off by shares of that total
         # Shedding brings a grid back to the upper half, so it is the nose itself that has to move.
         missing = (target_percent + TOLERANCE_PERCENT / 2) / 100 + 1 - margin.lambda_max
         if missing <= TOLERANCE_PERCENT / 200:
