@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
@@ -29,3 +30,9 @@ def test_a_question_about_a_case_does_not_load_the_pipeline(name):
     script = f"import sys, nosepoint.cli.{name}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"nosepoint.instant", "nosepoint.stability.boundary", "rich.console"} & set(loaded)
+
+
+def test_an_interrupt_during_start_up_is_no_traceback(nosepoint, monkeypatch):
+    monkeypatch.setattr("nosepoint.cli.build_app", Mock(side_effect=KeyboardInterrupt))
+    done = nosepoint("margin", "case9")
+    assert (done.status, done.err) == (130, "")

@@ -84,6 +84,8 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, OSError, BackendUnavailableError) as error:
         note(f"error: {_explained(error)}")
         sys.exit(EXIT_BAD_INPUT)
+    except KeyboardInterrupt:  # while the command is still being imported; Typer answers a later one
+        sys.exit(EXIT_INTERRUPTED)
     except NoSolutionError as error:
         note(f"no answer: {error}")
         sys.exit(EXIT_CHECK_FAILED)
