@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from nosepoint.grid.cases import load_case
+from nosepoint.stability import shedding
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.results import Outage
 from nosepoint.stability.shedding import shed
@@ -22,6 +23,21 @@ def test_nothing_is_shed_when_the_target_already_holds(backend):
 def test_a_grid_with_no_active_load_has_nothing_to_shed(backend):
     advice = CaseStudy(radial(0, 50), backend).shedding(500)
     assert (advice.shed_mw, advice.margin_percent) == ({}, pytest.approx(150))
+
+
+def test_two_weak_areas_that_burden_each_other_still_get_a_plan(native, test_data):
+    study = CaseStudy(network := load_case(test_data / "raw" / "wecc240_v34.raw"), native)
+    advice, load_mw = study.shedding(50), study.point.load_pu.real * network.base_mva
+    shed_mw = np.array([advice.shed_mw.get(number, 0) for number in network.buses.number])
+    lighter = shed(study.point, shed_mw / np.where(shed_mw > 0, load_mw, 1))
+    assert 50 <= study.solver.margin(lighter).margin_percent < 51
+
+
+def test_where_the_greedy_search_stalls_the_rest_is_shed_evenly(backend, monkeypatch):
+    monkeypatch.setattr(shedding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(shedding, "LONGEST_STEP", 0)
+    advice = CaseStudy(radial(240), backend).shedding(25)
+    assert (advice.total_mw, advice.reaches_target) == (pytest.approx(40, abs=0.03), True)
 
 
 def test_a_distant_target_is_reached(backend):

@@ -6,6 +6,7 @@ buses in order of gain per megawatt. Each plan is traced, and the trace's sensit
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from nosepoint.stability.solver import MarginSolver
 MOST_ROUNDS = 60
 GAIN_PER_ROUND = 0.02  # in λ: about as far as one set of sensitivities holds
 LONGEST_STEP = 0.1  # as a share of λ_max
-TOLERANCE_PERCENT = 0.01
+EVEN_ROUNDS = 10
+TOLERANCE = 1e-4  # in λ
 
 
 @dataclass(frozen=True)
@@ -52,29 +54,68 @@ def advise_shedding(
     """
     growth = growth or proportional_growth(point)
     network, load_pu = point.network, point.load_pu.real
-    allowed = most_share * (islands_of(network).main & (load_pu > 0))
-    shares: FloatArray = np.zeros(len(load_pu))
-    margin, gain_scale = present or solver.margin(point, growth), 1.0
-    # A distant target takes longer steps, or the rounds would run out on the way.
-    even_step = (target_percent / 100 + 1 - margin.lambda_max) / (MOST_ROUNDS / 2)
-    for _ in range(MOST_ROUNDS if total_load_pu(point) > 0 else 0):  # plants back off by shares of that total
+    plan = _Plan(np.zeros(len(load_pu)), present or solver.margin(point, growth))
+    if total_load_pu(point) > 0:  # the plants back off by shares of it
+        allowed = np.where(islands_of(network).main & (load_pu > 0), most_share, 0.0)
         # Shedding brings a grid back to the upper half, so it is the nose itself that has to move.
-        missing = (target_percent + TOLERANCE_PERCENT / 2) / 100 + 1 - margin.lambda_max
-        if missing <= TOLERANCE_PERCENT / 200:
-            break
-        step = max(GAIN_PER_ROUND, min(even_step, LONGEST_STEP * margin.lambda_max))
-        wanted = gain_scale * min(missing, step)
-        trial = shares + _cheapest_shares(shedding_gains(point, margin), load_pu, allowed - shares, wanted)
-        after = _trace_after(solver, point, growth, trial)
-        if after and 0 < after.lambda_max - margin.lambda_max <= missing + TOLERANCE_PERCENT / 100:
-            shares, margin, gain_scale = trial, after, min(1.0, 2 * gain_scale)
-        elif (gain_scale := gain_scale / 2) < 1e-3:
-            break
-    shed_mw = shares * load_pu * network.base_mva
+        search = _Search(solver, point, growth, allowed, 1 + target_percent / 100)
+        plan = search.greedy(plan)
+        plan = search.topped_up(plan) or plan
+    shed_mw, margin = plan.shares * load_pu * network.base_mva, plan.margin
     largest_first = np.argsort(-shed_mw)[: np.count_nonzero(shed_mw)]
     by_bus = {int(network.buses.number[bus]): float(shed_mw[bus]) for bus in largest_first}
     # With nothing shed, a grid that is past the nose stays there.
     return Advice(target_percent, by_bus, 100 * (margin.lambda_max - 1) if by_bus else margin.margin_percent)
+
+
+class _Plan(NamedTuple):
+    shares: FloatArray
+    margin: Margin
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    solver: MarginSolver
+    point: OperatingPoint
+    growth: Growth
+    allowed: FloatArray  # the share of each load that may go
+    target: float  # in λ
+
+    def greedy(self, plan: _Plan) -> _Plan:
+        # A distant target takes longer steps, or the rounds would run out on the way.
+        steady_step, scale = (self.target - plan.margin.lambda_max) / (MOST_ROUNDS / 2), 1.0
+        for _ in range(MOST_ROUNDS):
+            lambda_max = plan.margin.lambda_max
+            if lambda_max >= self.target or scale < 1e-3:
+                break
+            missing = self.target + TOLERANCE / 2 - lambda_max
+            step = max(GAIN_PER_ROUND, min(steady_step, LONGEST_STEP * lambda_max))
+            gains, room = shedding_gains(self.point, plan.margin), self.allowed - plan.shares
+            more = _cheapest_shares(gains, self.point.load_pu.real, room, scale * min(missing, step))
+            trial = self._traced(plan.shares + more)
+            if trial and 0 < trial.margin.lambda_max - lambda_max <= missing + TOLERANCE:
+                plan, scale = trial, min(1.0, 2 * scale)
+            else:
+                scale /= 2
+        return plan
+
+    def topped_up(self, plan: _Plan) -> _Plan | None:
+        """Relief for one weak area may be a burden to another, but a lighter grid is a relief to both."""
+        for _ in range(EVEN_ROUNDS):
+            if plan.margin.lambda_max >= self.target:
+                break
+            kept = (1 - plan.shares) * plan.margin.lambda_max / (self.target + TOLERANCE / 2)
+            if (trial := self._traced(np.minimum(1 - kept, self.allowed))) is None:
+                break
+            plan = trial
+        return plan if plan.margin.lambda_max >= self.target else None
+
+    def _traced(self, shares: FloatArray) -> _Plan | None:
+        lighter = shed(self.point, shares)
+        try:
+            return _Plan(shares, self.solver.margin(lighter, carried_to(lighter, self.growth)))
+        except NoSolutionError:
+            return None
 
 
 def shed(point: OperatingPoint, shares: FloatArray) -> OperatingPoint:
@@ -82,16 +123,6 @@ def shed(point: OperatingPoint, shares: FloatArray) -> OperatingPoint:
     lighter = replace(point, load_pu=point.load_pu * (1 - shares))
     scale = np.where(islands_of(point.network).main, total_load_pu(lighter) / total_load_pu(point), 1.0)
     return replace(lighter, generation_pu=point.generation_pu.real * scale + 1j * point.generation_pu.imag)
-
-
-def _trace_after(
-    solver: MarginSolver, point: OperatingPoint, growth: Growth, shares: FloatArray
-) -> Margin | None:
-    lighter = shed(point, shares)
-    try:
-        return solver.margin(lighter, carried_to(lighter, growth))
-    except NoSolutionError:
-        return None
 
 
 def shedding_gains(point: OperatingPoint, margin: Margin) -> FloatArray:

@@ -31,7 +31,7 @@ CURVE_POINTS = 40
 REASONS = {
     Ending.NO_START: "the power flow has no solution at this load, nor at a lighter one",
     Ending.NOTHING_GROWS: "nothing grows: there is no load in this direction, or the slack absorbs it whole",
-    Ending.NO_NOSE: "the curve has no nose in this direction",
+    Ending.NO_NOSE: "the curve has no nose in this direction: it rises for ever, or a voltage sinks to zero",
     Ending.STALLED: "the continuation stalled before it reached a nose",
     Ending.INACCURATE: "the equations are too ill-conditioned to solve",
 }
