@@ -32,6 +32,11 @@ def _stressed(margin_percent):
     return point, solver.margin(point)
 
 
+def _scaled(point, active, reactive, voltage):
+    load_pu = active * point.load_pu.real + 1j * reactive * point.load_pu.imag
+    return replace(point, load_pu=load_pu, voltage_pu=voltage * point.voltage_pu)
+
+
 class Rig:
     """A scheme on the 39-bus system, fed by hand, so that no estimator takes credit for its supervision."""
 
@@ -61,9 +66,13 @@ class Rig:
         tamper=None,
         changes=(),
         dropped=(),
+        load=None,
         **assessed,
     ):
-        """The grid has the `true` margin, and the scheme is `told` another. `gain(t)` scales phasors."""
+        """The grid has the `true` margin, and the scheme is `told` another.
+
+        `gain(t)` scales the phasors. `load(t)` gives factors on the state's P, Q and V.
+        """
         point, margin = _stressed(true)
         margin = margin if told is None else replace(margin, lambda_max=1 + told / 100)
         state = np.zeros(len(PMU_BUSES), np.int64)
@@ -72,15 +81,15 @@ class Rig:
         decisions = []
         for step in range(max(1, round(seconds * self.pmus.frames_per_second))):
             time_ns, self.frame = self.pmus.time_ns(self.frame), self.frame + 1
-            phasors = self.pmus.read_pu(point, time_ns) * (
-                gain(step / self.pmus.frames_per_second) if gain else 1
-            )
+            since_s = step / self.pmus.frames_per_second
+            phasors = self.pmus.read_pu(point, time_ns) * (gain(since_s) if gain else 1)
+            estimate = _scaled(point, *load(since_s)) if load else point
             phasors[state[self.channels.station] != PmuState.GOOD] = np.nan
             time_s, frequency_hz = time_ns / 1e9, np.full(len(state), self.pmus.frequency_hz)
             measurements = Measurements(self.channels, time_s, phasors, state, frequency_hz, np.zeros(0))
             inputs = (
                 tamper(measurements) if tamper else measurements,
-                State(time_s, point, changes=changes, dropped_channels=dropped),
+                State(time_s, estimate, changes=changes, dropped_channels=dropped),
                 Assessment(time_s, **{"margin": margin} | assessed),
                 Indicators(time_s, corridor_index=0.9),
             )

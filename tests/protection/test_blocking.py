@@ -79,24 +79,55 @@ def test_a_fault_that_the_estimator_takes_for_a_shunt_is_still_a_fault(rig):
     assert all("fault" in decision.blocks for decision in decisions)
 
 
-@pytest.mark.parametrize(("before", "trips"), [(3, True), (12, False)])
-def test_an_outage_explains_a_low_voltage_after_a_fault_unless_reactive_load_has_risen(
-    new_rig, before, trips
-):
-    rig = new_rig()
-    rig.run(0.5, true=before)
-    rig.run(0.1, true=before, gain=lambda t: sag_to(rig, 0.4))
-    decisions = rig.run(2, true=3, gain=lambda t: sag_to(rig, 0.88), changes=("branch 3 open",))
-    assert bool(decisions.trip_frames) == trips
-
-
-def test_load_that_grows_only_after_a_fault_has_cleared_is_not_stalled(new_rig):
+def after_a_fault_on_a_line(new_rig, level, seconds=2, **after):
     rig = new_rig()
     rig.run(0.5, true=6)
     rig.run(0.1, true=6, gain=lambda t: sag_to(rig, 0.4))
-    after = {"gain": lambda t: sag_to(rig, 0.88), "changes": ("branch 3 open",)}
-    rig.run(0.4, true=6, **after)
-    assert rig.run(1, true=3, **after).trip_frames == [15]
+    return rig.run(seconds, true=3, gain=lambda t: sag_to(rig, level), changes=("branch 3 open",), **after)
+
+
+@pytest.mark.parametrize("level", [0.88, 1])
+def test_the_delay_runs_from_the_clearing_when_an_outage_explains_the_margin(new_rig, level):
+    decisions = after_a_fault_on_a_line(new_rig, level)
+    assert not decisions.blocks
+    assert "a fault has only just cleared" in decisions[0].reason
+    assert decisions.trip_frames == [15]
+
+
+def test_the_hold_after_a_fault_outlasts_a_shorter_delay(new_rig):
+    rig = new_rig(delay_s=0.1, blocking={"hold_s": 1})
+    rig.run(0.5, true=6)
+    rig.run(0.1, true=6, gain=lambda t: sag_to(rig, 0.4))
+    assert rig.run(2, true=3, changes=("branch 3 open",)).trip_frames[0] >= 30
+
+
+@pytest.mark.parametrize("level", [0.88, 1], ids=["voltage stays down", "voltage hides it"])
+def test_an_outage_does_not_explain_a_margin_while_motors_have_stalled(new_rig, level):
+    decisions = after_a_fault_on_a_line(new_rig, level, 4, load=lambda t: (1.01, 1.06, 1))
+    assert {decision.state for decision in decisions} == {"blocked"}
+
+
+def test_reactive_load_that_grows_only_after_a_fault_has_cleared_is_not_stalled(new_rig):
+    decisions = after_a_fault_on_a_line(new_rig, 0.88, load=lambda t: (1, 1 + 0.06 * (t > 0.3), 1))
+    assert decisions.trip_frames == [15]
+
+
+def test_load_that_an_outage_cut_off_is_not_taken_for_stalled_motors(new_rig):
+    live = new_rig().network.buses.number != 39  # much active load, and little reactive
+    decisions = after_a_fault_on_a_line(new_rig, 0.88, load=lambda t: (live, live, live))
+    assert decisions.trip_frames == [15]
+
+
+@pytest.mark.parametrize(("told", "is_fault"), [(0.5, False), (3, True)])
+def test_sliding_voltages_that_plunge_at_the_nose_are_no_fault(new_rig, told, is_fault):
+    rig = new_rig(10, delay_s=5)
+    rig.run(0.5, true=3)
+    decisions = rig.run(0.7, true=3, told=told, gain=lambda t: sag_to(rig, 1 - 0.3 * t - 0.1 * (t > 0.55)))
+    assert decisions.blocks == ({"fault"} if is_fault else set())
+
+
+def test_a_fault_at_the_nose_is_a_fault(rig):
+    assert all("fault" in d.blocks for d in rig.run(1, true=3, told=0.5, gain=lambda t: sag_to(rig, 0.85)))
 
 
 def test_a_switching_and_then_a_drift_the_other_way_are_no_swing(rig):
@@ -127,6 +158,32 @@ def test_the_first_half_of_a_slow_swing_does_not_trip(new_rig, rate):
     rig.run(0.5, true=3, told=4.2)
     area = rig.at(19, 20, 22, 23)
     assert not rig.run(3, true=3, gain=lambda t: np.exp(0.15j * area * np.sin(np.pi * t / 2))).trip_frames
+
+
+def first_swing(rig, **keys):
+    area = rig.at(19, 20, 22, 23)
+    return rig.run(1, true=3, gain=lambda t: np.exp(0.15j * area * np.sin(np.pi * t / 2)), **keys)
+
+
+@pytest.mark.parametrize(
+    ("rates", "trip_frames"),
+    [((0.03, 0.03, -0.01), [15]), ((0.03, 0.03, 0.01), []), ((0.03, -0.03, -0.01), [])],
+    ids=["growth", "loads that follow the voltage", "a swing that few PMUs misread"],
+)
+def test_angles_that_growing_load_moves_are_no_swing(new_rig, rates, trip_frames):
+    rig = new_rig()
+    rig.run(0.5, true=4.2)
+    start = (100 + 3) / (100 + 4.2)
+    decisions = first_swing(rig, load=lambda t: np.array([start, start, 1]) * (1 + t * np.array(rates)))
+    assert decisions.trip_frames == trip_frames
+
+
+@pytest.mark.parametrize(("later", "trips"), [(-3.5, True), (-6, False)])
+def test_a_swing_is_not_suspected_of_a_margin_that_an_outage_took_far_beyond_its_reach(new_rig, later, trips):
+    rig = new_rig()
+    rig.run(0.5, true=6)
+    rig.run(0, true=3, told=-3, changes=("branch 3 open",))
+    assert bool(first_swing(rig, told=later, changes=("branch 3 open",)).trip_frames) == trips
 
 
 def test_angles_that_set_off_when_the_margin_is_low_already_delay_nothing(new_rig):

@@ -94,6 +94,14 @@ def test_a_pmu_that_jumps_alone_and_takes_the_margin_with_it_is_barred_until_it_
     assert not rig.run(0.5, true=12)[-1].failed_pmus
 
 
+def test_a_pmu_that_is_barely_startled_while_others_stir_is_no_suspect(new_rig):
+    rig = new_rig(noise=0)
+    rig.run(0, true=12)
+    usual = rig.scheme._supervision.reader.memory.noise[0]
+    step = usual * rig.is_voltage * np.where(rig.at(23), 7, 3)
+    assert not rig.run(0, true=12, told=9, gain=lambda t: 1 - step)[0].failed_pmus
+
+
 def test_a_lone_jump_that_leaves_the_margin_alone_is_only_a_local_event(new_rig):
     rig = new_rig()
     rig.run(1, true=12)

@@ -4,14 +4,13 @@ A sag starts with a sudden fall. Its depth is the largest fall at any healthy PM
 After a fault the voltage comes back, at once or slowly. In a collapse it sinks further.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray
-from nosepoint.estimation.state import State
 from nosepoint.protection.decision import Block
+from nosepoint.protection.estimate import Estimate
 from nosepoint.protection.readings import Readings, known_or_zero, smoothing_share
 from nosepoint.site.sps import BlockingSettings
 
@@ -23,8 +22,7 @@ _RISE = 0.002  # within _RISING_S, for a voltage to count as recovering
 _RISING_S = 0.75
 _SINKING = 0.01
 _SMOOTHING_S = 0.2
-_LEAST_FRAMES = 2  # one estimate does not rule a stall out for good
-_STALL_SHARE, _STALL_PU = 0.01, 0.2  # stalled motors add more reactive load than the lesser of these
+_NOSE_PERCENT = 2.0
 
 
 @dataclass
@@ -39,18 +37,9 @@ class SagMemory:
     rising_s: float = 0.0
     hold_s: float = 0.0
     falling: bool = False  # on the last frame, by as much as a fault
+    sliding: bool = False  # on the last frame, by as much as starts a sag
     outages: list[str] = field(default_factory=list)  # when the grid was last free of a fault
     switched: bool = False  # an outage has been found since the fault began
-    reactive_load_pu: float = 0.0  # before the sag
-    cleared_rise_pu: float = 0.0  # of that load: the mean over the hold after the fault
-    cleared_frames: int = 0
-
-
-def outages_of(state: State | None) -> list[str] | None:
-    """None when the state is unknown. Other changes are left out: a fault can pass for a shunt."""
-    if state is None or state.point is None:
-        return None
-    return [change for change in state.changes if change.endswith((" open", " off"))]
 
 
 class Sags:
@@ -59,44 +48,50 @@ class Sags:
         self.memory = SagMemory()
 
     def update(
-        self, readings: Readings, healthy: BoolArray, state: State | None, interval_s: float
+        self, readings: Readings, healthy: BoolArray, estimate: Estimate, interval_s: float
     ) -> Block | None:
-        memory, outages = self.memory, outages_of(state)
-        load_pu = float(state.point.load_pu.imag.sum()) if state and state.point else math.inf
+        memory, outages = self.memory, estimate.outages
         memory.hold_s = max(0.0, memory.hold_s - interval_s)
-        self._look_for_onset(readings, float(readings.sag.max(where=healthy, initial=0.0)))
+        self._look_for_onset(readings, float(readings.sag.max(where=healthy, initial=0.0)), estimate)
+        switched = outages is not None and outages != memory.outages
+        memory.switched |= switched
+        explained = memory.switched and not estimate.motors_may_have_stalled
         block = None
         if memory.before_pu is not None:
             fall = known_or_zero(1 - readings.voltage_pu / np.maximum(memory.before_pu, _OVER))
             depth = float(fall.max(where=healthy, initial=0.0)) if healthy.any() else memory.depth
-            switched = outages is not None and outages != memory.outages
-            memory.switched |= switched
-            block = self._follow(depth, switched, load_pu - memory.reactive_load_pu, interval_s)
-        elif outages is not None:
-            memory.reactive_load_pu = load_pu
-        if outages is not None and not self.memory.faulted:
-            self.memory.outages = outages
-        return Block.FAULT if memory.hold_s > 0 else block
+            self._follow(depth, switched, explained, interval_s)
+            block = self._judge(depth, explained)
+        if outages is not None and not memory.faulted:
+            memory.outages = outages
+        return Block.FAULT if self.just_cleared and not explained else block
 
     @property
     def just_cleared(self) -> bool:
         return self.memory.hold_s > 0
 
-    def _look_for_onset(self, readings: Readings, sudden: float) -> None:
+    @property
+    def is_calm(self) -> bool:
+        return self.memory.before_pu is None and not self.just_cleared
+
+    def _look_for_onset(self, readings: Readings, sudden: float, estimate: Estimate) -> None:
         memory = self.memory
         if memory.before_pu is None and sudden > min(_ONSET, self._sag):
             memory.before_pu = readings.recent_voltage_pu
-            memory.age_s = memory.rising_s = 0.0
+            memory.age_s = memory.rising_s = memory.plateau = 0.0
             memory.depth = memory.trough = sudden
-        was_falling, memory.falling = memory.falling, sudden > self._sag
+        # Voltages that have been sliding plunge as the margin runs out, and that is no fault.
+        at_the_nose = estimate.margin_percent is not None and abs(estimate.margin_percent) < _NOSE_PERCENT
+        plunging = at_the_nose and memory.sliding and memory.age_s >= _SMOOTHING_S
+        was_falling, memory.falling = memory.falling, sudden > self._sag and not plunging
+        memory.sliding = sudden > _ONSET
         if memory.falling and not (was_falling or memory.faulted):
             if not memory.cleared and memory.age_s > _SMOOTHING_S:
                 memory.before_pu = readings.recent_voltage_pu  # an earlier, small step is no part of it
                 memory.depth = memory.trough = sudden
             memory.faulted, memory.switched, memory.age_s = True, False, 0.0
-            memory.cleared_frames = 0
 
-    def _follow(self, depth: float, switched: bool, rise_pu: float, interval_s: float) -> Block | None:
+    def _follow(self, depth: float, switched: bool, explained: bool, interval_s: float) -> None:
         memory, settings = self.memory, self._settings
         memory.age_s += interval_s
         if memory.faulted and depth < memory.trough - self._sag / 2:
@@ -104,28 +99,20 @@ class Sags:
         elif (switched and depth < _DEEPEST_OUTAGE) or (memory.age_s > settings.fault_s and depth < _DEEP):
             memory.faulted = False  # an outage: found by the estimator, or too long for a fault
         self._follow_trend(depth, interval_s)
-
+        if explained and self.just_cleared and memory.rising_s <= settings.hold_s:
+            memory.rising_s = 0.0  # the step of the clearing is no slow recovery
         if depth < min(_OVER, self._sag / 2) or memory.age_s > max(settings.recovery_s, settings.fault_s):
-            self.memory = SagMemory(
-                hold_s=memory.hold_s, outages=memory.outages, reactive_load_pu=memory.reactive_load_pu
-            )
+            memory.before_pu, memory.faulted, memory.cleared = None, False, False
+
+    def _judge(self, depth: float, explained: bool) -> Block | None:
+        memory = self.memory
+        if memory.before_pu is None:
             return None
         if memory.faulted:
             return Block.FAULT
         sinking = memory.depth > memory.plateau + _SINKING
-        explained = self._no_motors_stalled(rise_pu) and memory.switched
         stalled = memory.cleared and depth > self._sag / 2 and not (sinking or explained)
         return Block.VOLTAGE_RECOVERY if stalled or memory.rising_s > 0 else None
-
-    def _no_motors_stalled(self, rise_pu: float) -> bool:
-        """Motors stall during a fault and show as it clears. Load that comes later is growth."""
-        memory = self.memory
-        if self.just_cleared and math.isfinite(rise_pu):
-            memory.cleared_frames += 1
-            memory.cleared_rise_pu += (rise_pu - memory.cleared_rise_pu) / memory.cleared_frames
-        if memory.cleared_frames >= _LEAST_FRAMES:
-            rise_pu = min(rise_pu, memory.cleared_rise_pu)
-        return rise_pu < min(_STALL_SHARE * abs(memory.reactive_load_pu), _STALL_PU)
 
     def _follow_trend(self, depth: float, interval_s: float) -> None:
         memory = self.memory

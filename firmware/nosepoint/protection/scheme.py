@@ -98,7 +98,7 @@ class Scheme:
             return signs, f"it is uncertain by {error:.1f} points"
         if not self._witnesses.agree(percent, findings.healthy, bool(state.dropped_channels)):
             return signs, "fewer than two PMUs have seen the grid change that much"
-        return signs, "this may be the first half of a power swing" if findings.may_be_swinging else None
+        return signs, findings.restraint
 
     def _choose(self, left: Sequence[int], state: State | None, margin: Margin | None) -> Sequence[int]:
         settings = self._settings
@@ -122,8 +122,10 @@ class Scheme:
         return {name: deepcopy(vars(part.memory)) for name, part in self._parts().items()}
 
     def restore(self, saved: SavedState) -> None:
+        """Another release may have kept more or less. What it did not keep starts afresh."""
         for name, part in self._parts().items():
-            part.memory = type(part.memory)(**deepcopy(saved[name]))
+            kept = {key: value for key, value in saved.get(name, {}).items() if key in vars(part.memory)}
+            part.memory = type(part.memory)(**deepcopy(kept))
 
     def _parts(self) -> dict[str, Remembers]:
         return {**self._supervision.parts(), "witnesses": self._witnesses, "machine": self._machine}

@@ -1,11 +1,12 @@
 """Stalled motors that the voltages hardly show.
 
-If a fault leaves the network as it was and the margin lower, then load has stalled, and it will clear itself.
-Stiff generators can hide that from the voltages, so here it is the margin that is watched.
+If a fault leaves the margin lower, and either no outage or the load of stalled motors, then load has stalled
+and will clear itself. Stiff generators can hide that from the voltages, so here the margin is watched.
 """
 
 from dataclasses import dataclass, field
 
+from nosepoint.protection.estimate import Estimate
 from nosepoint.protection.readings import smoothing_share
 from nosepoint.site.sps import BlockingSettings
 
@@ -33,12 +34,16 @@ class Stalls:
         self._settings = settings
         self.memory = StallMemory()
 
+    @property
+    def is_calm(self) -> bool:
+        return self.memory.since_fault_s is None
+
     def note_clearing(self) -> None:
         self.memory = StallMemory(self.memory.before_percent, self.memory.changes_before, since_fault_s=0.0)
 
-    def update(self, margin_percent: float | None, changes: list[str] | None, interval_s: float) -> bool:
+    def update(self, estimate: Estimate, interval_s: float) -> bool:
         """Whether load has stalled. For frames without a fault."""
-        memory = self.memory
+        memory, margin_percent, changes = self.memory, estimate.margin_percent, estimate.outages
         if margin_percent is None or changes is None:
             return False
         if memory.since_fault_s is None or memory.before_percent is None:
@@ -48,7 +53,7 @@ class Stalls:
         after = memory.after_percent = _smoothed(memory.after_percent, margin_percent, interval_s)
         memory.best_percent = after if memory.best_percent is None else max(memory.best_percent, after)
         if (
-            changes != memory.changes_before
+            (changes != memory.changes_before and not estimate.motors_may_have_stalled)
             or not memory.best_percent - _CHANGE_PERCENT < after < memory.before_percent - _CHANGE_PERCENT
             or memory.since_fault_s > self._settings.recovery_s
         ):

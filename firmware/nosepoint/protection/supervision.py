@@ -6,12 +6,15 @@ from typing import Any, Protocol
 
 from nosepoint.arrays import BoolArray
 from nosepoint.estimation.state import State
+from nosepoint.protection.causes import Causes
 from nosepoint.protection.decision import Block
+from nosepoint.protection.estimate import Estimate, outages_of
 from nosepoint.protection.first_swing import FirstSwing
 from nosepoint.protection.frame_clock import FrameClock
+from nosepoint.protection.motors import Motors
 from nosepoint.protection.pmu_health import PmuHealth
 from nosepoint.protection.readings import Reader, Readings
-from nosepoint.protection.sags import Sags, outages_of
+from nosepoint.protection.sags import Sags
 from nosepoint.protection.stalls import Stalls
 from nosepoint.protection.suspects import Suspects
 from nosepoint.protection.swings import Swings
@@ -32,7 +35,7 @@ class Findings:
     readings: Readings
     healthy: BoolArray
     blocks: tuple[Block, ...]
-    may_be_swinging: bool
+    restraint: str | None  # a suspicion, which holds a trip back and lets the delay run
 
 
 class Supervision:
@@ -45,6 +48,8 @@ class Supervision:
         )
         self.suspects = Suspects(settings, count)
         self.health = PmuHealth(settings, channels)
+        self.motors = Motors()
+        self.causes = Causes(sps.trip_percent)
         self.sags = Sags(settings)
         self.stalls = Stalls(settings)
         self.first_swing = FirstSwing(settings, count)
@@ -63,17 +68,32 @@ class Supervision:
         healthy = self.health.healthy
         if time_stepped:
             blocks.insert(0, Block.TIME_STEP)
-        sag = self.sags.update(readings, healthy, state, interval_s)
-        if self.sags.just_cleared:
-            self.stalls.note_clearing()
-        stalled = sag is not Block.FAULT and self.stalls.update(margin_percent, outages_of(state), interval_s)
         # A mere suspicion blocks only where it could stop a trip.
         above_trip = math.inf if margin_percent is None else margin_percent - self._trip_percent
+        estimate = Estimate(margin_percent, outages_of(state), self.motors.may_have_stalled(state))
+        sag = self.sags.update(readings, healthy, estimate, interval_s)
+        faulted = sag is Block.FAULT or self.sags.just_cleared
+        stalled = not faulted and self.stalls.update(estimate, interval_s)
+        self._follow_load(state, interval_s)
         if sag or (stalled and above_trip < self._hysteresis_percent):
             blocks.append(sag or Block.VOLTAGE_RECOVERY)
-        if self.swings.update(readings, healthy, sag is Block.FAULT, interval_s):
+        if self.swings.update(readings, healthy, faulted, interval_s):
             blocks.append(Block.POWER_SWING)
-        may_be_swinging = self.first_swing.update(
+        set_off = self.first_swing.update(
             readings, healthy, self.sags.memory.faulted, above_trip < 0, interval_s
         )
-        return Findings(interval_s, readings, healthy, tuple(blocks), may_be_swinging)
+        has_a_cause = self.causes.update(state, margin_percent, interval_s)
+        restraint = "a fault has only just cleared" if faulted else None
+        if set_off and not has_a_cause:
+            restraint = "this may be the first half of a power swing"
+        return Findings(interval_s, readings, healthy, tuple(blocks), restraint)
+
+    def _follow_load(self, state: State | None, interval_s: float) -> None:
+        if self.sags.memory.faulted:
+            self.motors.note_fault()
+        elif self.sags.just_cleared:
+            self.motors.note_clearing(state)
+        elif self.sags.is_calm and self.stalls.is_calm:
+            self.motors.note_calm(state, interval_s)
+        if self.sags.just_cleared:
+            self.stalls.note_clearing()

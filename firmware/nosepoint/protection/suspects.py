@@ -14,7 +14,7 @@ from nosepoint.site.sps import BlockingSettings
 
 _LEAST_JUMP = 0.004
 _STARTLING = 6.0  # times a PMU's usual change from frame to frame
-_NOTICEABLE = 4.0
+_NOTICEABLE, _LEAST_NOTICEABLE = 4.0, 2.5
 _LEAST_BYSTANDERS = 2
 _MARGIN_JUMP_PERCENT = 1.0
 _WATCH_S = 0.15
@@ -66,7 +66,10 @@ class Suspects:
 
     def _alone(self, jumped: BoolArray, readings: Readings, healthy: BoolArray) -> BoolArray:
         present = healthy & readings.reporting
-        stirred = np.count_nonzero(present & (readings.jump > _NOTICEABLE * readings.noise))
+        surprise = readings.jump / readings.noise * present
+        # A real change that barely startles one PMU stirs the others less still.
+        noticeable = np.clip(surprise.max(initial=0.0) / 3, _LEAST_NOTICEABLE, _NOTICEABLE)
+        stirred = np.count_nonzero(surprise > noticeable)
         if stirred > 1:
             self.memory.watch_s = np.zeros_like(self.memory.watch_s)  # a real event moves the margin too
         return jumped & present & (stirred == 1 and np.count_nonzero(present) > _LEAST_BYSTANDERS)

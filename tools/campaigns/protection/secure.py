@@ -11,6 +11,10 @@ def _on_stressed_grid(draw, events, lasting_s=0.0):
     return draw.scenario(draw.grid.scale_for(draw.stressed_percent()), duration_s, events)
 
 
+def _extended(scenario, event):
+    return scenario | {"duration_s": scenario["duration_s"] + 2, "events": [*scenario["events"], event]}
+
+
 def _rise(draw, over_s):
     """The loading to start from, and a rise from there that stops short of the threshold."""
     start, end = draw.between(9, 18), draw.between(LEAST_PERCENT + 0.1, 8)
@@ -58,7 +62,7 @@ def fault_and_outage(draw):
     return draw.scenario(scale, cleared_s + draw.delay_s + 2, [event, outage_event(outage, cleared_s)])
 
 
-def swing(draw):
+def _swing(draw):
     plants = draw.grid.plant_buses
     event = {
         "at_s": draw.start_s,
@@ -69,18 +73,37 @@ def swing(draw):
         "frequency_hz": draw.between(0.25, 1.6),
         "damping_percent": draw.between(1, 10),
     }
-    return _on_stressed_grid(draw, [{"swing": event}, *draw.pick(([], [draw.fault()]))], 2.5)
+    return {"swing": event}
 
 
-def delayed_recovery(draw):
-    bus = draw.bus(draw.grid.load_buses)
+def swing(draw):
+    return _on_stressed_grid(draw, [_swing(draw), *draw.pick(([], [draw.fault()]))], 2.5)
+
+
+def outage_and_swing(draw):
+    scenario = draw.pick((switching, fault_and_outage))(draw)
+    return _extended(scenario, _swing(draw))
+
+
+def _stall(draw, bus):
     stall = {
         "at_s": draw.start_s + 0.05,
         "buses": draw.grid.around(bus, int(draw.random.integers(1, 7)), draw.grid.load_buses),
         "for_s": draw.between(3, 20),
         "stalled_percent": draw.between(10, 50),
     }
-    return _on_stressed_grid(draw, [draw.fault(bus), {"delayed_recovery": stall}], 3.5)
+    return {"delayed_recovery": stall}
+
+
+def delayed_recovery(draw):
+    bus = draw.bus(draw.grid.load_buses)
+    stall = _stall(draw, bus)
+    return _on_stressed_grid(draw, [draw.fault(bus), stall], 3.5)
+
+
+def outage_and_delayed_recovery(draw):
+    scenario = fault_and_outage(draw)
+    return _extended(scenario, _stall(draw, scenario["events"][0]["fault"]["bus"]))
 
 
 def fuse_failure(draw):
@@ -144,6 +167,8 @@ FAMILIES = (
     lying_from_the_start,
     lying_as_load_rises,
     drifting_pmu,
+    outage_and_swing,
+    outage_and_delayed_recovery,
 )
 
 
