@@ -7,7 +7,6 @@ import threading
 import pytest
 
 from nosepoint.appliance.appliance import Appliance
-from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.journal.ring import Ring
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.stability.assessor import Assessor
@@ -97,18 +96,6 @@ def test_an_armed_appliance_that_falls_behind_skips_old_frames_and_says_so(rig, 
         status = appliance.status
     assert status.health.backlog == 30
     assert "went undecided" in status.alarms["overload"]
-
-
-def test_slow_work_that_is_not_ready_is_recorded_as_missed():
-    scheduler, released = ThreadScheduler(), threading.Event()
-    job = scheduler.start("sweep", lambda: released.wait(60) and "ranking")
-    assert job.collect(1.0) is None
-    assert [scheduler.take_missed(), scheduler.take_missed()] == [("sweep",), ()]
-    other = scheduler.start("confirm", lambda: "nose")
-    assert wait_until(lambda: other.collect(1.0)) == "nose"
-    released.set()
-    assert wait_until(lambda: job.collect(2.0)) == "ranking"
-    scheduler.close()
 
 
 def test_a_full_disk_raises_an_alarm_and_stops_neither_the_trip_nor_the_latch(tmp_path):

@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import wait
 from contextlib import closing
 
@@ -5,6 +6,19 @@ import pytest
 
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.scheduler import ThreadScheduler
+from tools.waiting import wait_until
+
+
+def test_slow_work_that_is_not_ready_is_recorded_as_missed():
+    scheduler, released = ThreadScheduler(), threading.Event()
+    job = scheduler.start("sweep", lambda: released.wait(60) and "ranking")
+    assert job.collect(1.0) is None
+    assert [scheduler.take_missed(), scheduler.take_missed()] == [("sweep",), ()]
+    other = scheduler.start("confirm", lambda: "nose")
+    assert wait_until(lambda: other.collect(1.0)) == "nose"
+    released.set()
+    assert wait_until(lambda: job.collect(2.0)) == "ranking"
+    scheduler.close()
 
 
 @pytest.mark.parametrize("paced", [True, False])

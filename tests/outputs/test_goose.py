@@ -71,9 +71,8 @@ def test_a_trip_is_a_new_state_repeated_ever_more_slowly(wire):
     assert values_set(in_state(wire, 1)[0]) == []
     frames = in_state(wire, 2)
     assert [int(frame["goose.sqNum"]) for frame in frames] == list(range(10))
-    assert [int(frame["goose.timeAllowedtoLive"]) for frame in frames] == [100] * 4 + [128, 256, 512] + [
-        1000
-    ] * 3
+    lives_ms = [int(frame["goose.timeAllowedtoLive"]) for frame in frames]
+    assert lives_ms == [100, 100, 100, 100, 128, 256, 512, 1000, 1000, 1000]
     for frame in frames:
         assert (values_set(frame), qualities(frame)) == ([2, 17], {"0000"})
         assert "2026 00:00:12.5000" in frame["goose.t"] or "2026-01-01T00:00:12.5000" in frame["goose.t"]

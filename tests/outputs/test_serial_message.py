@@ -39,9 +39,8 @@ def test_no_flipped_bit_makes_another_message():
 @given(st.binary(max_size=400), st.integers(1, 50))
 def test_a_message_is_found_after_any_noise_in_any_pieces(noise, size):
     reader, data = MessageReader(), noise + TRIP.encode()
-    assert [found for at in range(0, len(data), size) for found in reader.feed(data[at : at + size])] == [
-        TRIP
-    ]
+    pieces = [data[at : at + size] for at in range(0, len(data), size)]
+    assert [found for piece in pieces for found in reader.feed(piece)] == [TRIP]
 
 
 def test_the_manuals_example_is_valid(pytestconfig):

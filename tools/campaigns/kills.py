@@ -100,9 +100,8 @@ class Campaign:
         self.counts["trips repeated"] += rig.trips != sent
         if not sent:
             warned = "trip" in run.lines[-1]["alarms"]
-            self.counts[
-                "trips latched but unsent, with an alarm" if warned else "trips unsent in silence"
-            ] += 1
+            outcome = "trips latched but unsent, with an alarm" if warned else "trips unsent in silence"
+            self.counts[outcome] += 1
         reset_latch(rig.journal, 10**6)
 
     def _kill(self, run):

@@ -6,6 +6,7 @@ for the nth array. Equal values give equal bytes, so the bytes can be hashed.
 
 import io
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from nosepoint.arrays import SavedState
 
 _ARRAY = "$array"
+_read_array: Callable[..., NDArray[Any]] = np.lib.format.read_array  # `np.load` would open ZIP files too
 
 
 def pack(tree: SavedState) -> bytes:
@@ -39,7 +41,7 @@ def unpack(packed: bytes) -> SavedState:
     text = source.readline()
     arrays = []
     while source.tell() < len(packed):
-        arrays.append(np.lib.format.read_array(source, allow_pickle=False))
+        arrays.append(_read_array(source, allow_pickle=False))
 
     def put_back(entry: dict[str, Any]) -> object:
         return arrays[entry[_ARRAY]] if _ARRAY in entry else entry

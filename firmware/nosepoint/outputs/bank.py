@@ -1,4 +1,4 @@
-"""All of a site's outputs behind one call that never blocks."""
+"""All of a site's outputs behind one call, `apply`, that never blocks."""
 
 import time
 from collections.abc import Callable, Iterator

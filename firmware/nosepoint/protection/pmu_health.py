@@ -27,9 +27,8 @@ class Problem(IntEnum):
     DEAD_BUS = 5
     SUSPECT_PMU = 6
 
-    @property
-    def label(self) -> str:
-        return self.name.lower().replace("_", "-")
+
+_LABELS = [problem.name.lower().replace("_", "-") for problem in Problem]
 
 
 @dataclass
@@ -92,12 +91,9 @@ class PmuHealth:
         problem, channels = self.memory.problem, self._channels
         if not problem.any():
             return measurements
-        false = ((problem == Problem.SUSPECT_PMU.value) | (problem == Problem.STALE_DATA.value))[
-            channels.station
-        ]
-        false |= (problem == Problem.FUSE_FAILURE.value)[channels.station] & (
-            channels.kind == ChannelKind.VOLTAGE.value
-        )
+        per_channel, is_voltage = problem[channels.station], channels.kind == ChannelKind.VOLTAGE.value
+        false = (per_channel == Problem.SUSPECT_PMU.value) | (per_channel == Problem.STALE_DATA.value)
+        false |= (per_channel == Problem.FUSE_FAILURE.value) & is_voltage
         return replace(measurements, phasor_pu=np.where(false, np.nan, measurements.phasor_pu))
 
     def _stale(self, measurements: Measurements, readings: Readings, interval_s: float) -> BoolArray:
@@ -117,12 +113,8 @@ class PmuHealth:
         mended_pu = np.where(readings.voltage_pu >= memory.fuse_mended_pu, 0.0, memory.fuse_mended_pu)
         fallen = readings.sag > sag
         if 0 < np.count_nonzero(fallen) <= _MOST_FUSES_AT_ONCE:
-            blown = (
-                fallen
-                & ~readings.unloaded()
-                & (readings.current_change() < _STEADY_CURRENT)
-                & (mended_pu == 0)
-            )
+            currents_hold = ~readings.unloaded() & (readings.current_change() < _STEADY_CURRENT)
+            blown = fallen & currents_hold & (mended_pu == 0)
             mended_pu[blown] = (1 - sag / 2) * readings.recent_voltage_pu[blown]
         mended_pu[live_without_voltage & np.isnan(readings.recent_voltage_pu)] = _LIVE_PU
         if mended_pu.any():
@@ -144,6 +136,3 @@ class PmuHealth:
         blocking = failed if too_few else new | (failed & (memory.hold_s > 0))
         blocks = [Block(_LABELS[problem]) for problem in sorted(set(memory.problem[blocking].tolist()))]
         return [*blocks, Block.TOO_FEW_PMUS] if too_few else blocks
-
-
-_LABELS = [problem.label for problem in Problem]

@@ -139,7 +139,7 @@ class Reader:
     def _current_norm(self, values: _Array) -> FloatArray:
         currents = values[self._currents]
         squares = np.fmax((currents * currents.conj()).real, 0.0)
-        return np.sqrt(np.bincount(self._current_station, squares, self._count), dtype=np.float64)
+        return np.asarray(np.sqrt(np.bincount(self._current_station, squares, self._count)))
 
     def _turned(self, raw: ComplexArray, voltage: ComplexArray) -> ComplexArray:
         """Magnitudes alone, at a PMU with no voltage to give an angle."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nosepoint.arrays import FloatArray
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.protection.decision import Trip
 from nosepoint.site.sps import SpsSettings, Stage
@@ -44,7 +45,8 @@ def least_shedding(
         return [next((number for number in left if stages[number - 1].generators), left[0])]
 
     # Entry k is the combination whose members are the bits of k.
-    total_gain, total_mw = np.zeros(1), np.zeros(1)
+    total_gain: FloatArray = np.zeros(1)
+    total_mw: FloatArray = np.zeros(1)
     for number in helpful:
         total_gain = np.concatenate([total_gain, total_gain + gains[number - 1]])
         total_mw = np.concatenate([total_mw, total_mw + sum(stages[number - 1].shed_mw.values())])

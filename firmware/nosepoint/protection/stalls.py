@@ -24,9 +24,8 @@ class StallMemory:
 
 
 def _smoothed(earlier: float | None, value: float, interval_s: float) -> float:
-    return (
-        value if earlier is None else earlier + smoothing_share(interval_s, _SMOOTHING_S) * (value - earlier)
-    )
+    share = smoothing_share(interval_s, _SMOOTHING_S)
+    return value if earlier is None else earlier + share * (value - earlier)
 
 
 class Stalls:

@@ -84,9 +84,8 @@ class Suspects:
         memory.barred_s = memory.barred_s + interval_s
         # The jump that got a PMU barred may take a few frames.
         memory.jumped_again = memory.jumped_again | (jumped & (memory.barred_s > _WATCH_S))
-        due = memory.barred & (
-            memory.barred_s >= np.where(memory.jumped_again, memory.wait_s, _LONGEST_WAIT_S)
-        )
+        wait_s = np.where(memory.jumped_again, memory.wait_s, _LONGEST_WAIT_S)
+        due = memory.barred & (memory.barred_s >= wait_s)
         memory.barred = memory.barred & ~due
         self._watch(due, margin)
 

@@ -48,9 +48,8 @@ def propose_thresholds(
 
     # An outage that the grid survives should shed no load, if a usable threshold can allow that.
     beneath_worst = math.floor(10 * (worst_percent - hysteresis_percent)) / 10
-    trip = (
-        beneath_worst if _LEAST_TRIP_PERCENT <= beneath_worst < DEFAULT_TRIP_PERCENT else DEFAULT_TRIP_PERCENT
-    )
+    is_usable = _LEAST_TRIP_PERCENT <= beneath_worst < DEFAULT_TRIP_PERCENT
+    trip = beneath_worst if is_usable else DEFAULT_TRIP_PERCENT
     alarm = math.ceil(10 * ((100 + trip) * lambda_max / worst_lambda - 100) - 1e-6) / 10
     shed_share = max(0.0, 1 - worst_lambda / (1 + (trip + hysteresis_percent) / 100))
     answered = {result.outage for _, result in solved}

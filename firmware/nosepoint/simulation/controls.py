@@ -85,7 +85,7 @@ class ExcitationLimiters:
         self._settings = settings
         self._units = network.generators
         # A plant that starts at its limit has been there for a long time.
-        self._over_s = np.full(len(network.buses), np.inf)
+        self._over_s: FloatArray = np.full(len(network.buses), np.inf)
         self._pressed: BoolArray = np.zeros(len(network.buses), bool)
         self._held: BoolArray = np.ones(len(network.buses), bool)
 

@@ -31,7 +31,7 @@ class Demand:
         self._timing = [(change.at_s, change.over_s) for change in changes]
         self._sizes_pu = [self._size_pu(change, network) for change in changes]
         self._progress = [0.0] * len(changes)
-        self._connected = np.ones(len(network.buses))
+        self._connected: FloatArray = np.ones(len(network.buses))
         self.load_pu: ComplexArray = self._start_pu
 
     def advance(self, time_s: float) -> bool:

@@ -126,12 +126,8 @@ def _collapse(number, random, watch):
 
     schemes = {"nosepoint": nosepoint, **_plain_schemes(draw, site)}
     outcomes = {name: _closed_loop(_simulation(draw, scenario), scheme) for name, scheme in schemes.items()}
-    return (
-        family.__name__,
-        network,
-        draw,
-        {"low_s": low_s, "collapse_s": collapse_s, "reason": reasons[-1], **outcomes},
-    )
+    course = {"low_s": low_s, "collapse_s": collapse_s, "reason": reasons[-1]}
+    return family.__name__, network, draw, course | outcomes
 
 
 def _plain_schemes(draw, site):
@@ -152,10 +148,8 @@ def _closed_loop(simulation, scheme):
     for frame in simulation:
         for trip in scheme(frame):
             if trip_s is None:
-                trip_s, margin_percent = (
-                    frame.time_s,
-                    (margin := grid.true_margin()) and margin.margin_percent,
-                )
+                margin = grid.true_margin()
+                trip_s, margin_percent = frame.time_s, margin and margin.margin_percent
             grid.obey(trip)
     return {
         "trip_s": trip_s,

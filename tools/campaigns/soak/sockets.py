@@ -114,10 +114,10 @@ def soak(folder, case, rate, duration_s):
         last = _judge(folder / "run.out", grid, start_s, tally)
         report = tally.report(len(rig.trips))
         events = Counter(event["kind"] for event in run.events)
+        cleared = report["alarms"].keys() - last["alarms"]
         report["checks"] |= {
             "a line for 99 % of frames": report["frames"] >= 0.99 * (duration_s + FINALE_S) * rate,
-            "the full disk raised an alarm that cleared": "journal"
-            in report["alarms"].keys() - last["alarms"],
+            "the full disk raised an alarm that cleared": "journal" in cleared,
             "the trip is in the journal": any(e["kind"] == "trip" and e.get("id") for e in run.events),
             "a clean stop": exit_status == 0,
         }
