@@ -8,17 +8,15 @@ frame's size and checksum are repaired, which takes the mutations into the parse
 
 from dataclasses import replace
 
-import atheris
 import numpy as np
 from harness import check_sample, run
 
-with atheris.instrument_imports(include=["nosepoint"]):
-    from nosepoint.c37118.configuration import Configuration, Encoding, NumberFormat
-    from nosepoint.c37118.configuration_writer import write_configuration
-    from nosepoint.c37118.decoder import StreamDecoder
-    from nosepoint.c37118.encoder import StreamEncoder
-    from nosepoint.c37118.frames import FrameType, with_checksum
-    from nosepoint.c37118.samples import Layout, Sample, Station
+from nosepoint.c37118.configuration import Configuration, Encoding, NumberFormat
+from nosepoint.c37118.configuration_writer import write_configuration
+from nosepoint.c37118.decoder import StreamDecoder
+from nosepoint.c37118.encoder import StreamEncoder
+from nosepoint.c37118.frames import FrameType, with_checksum
+from nosepoint.c37118.samples import Layout, Sample, Station
 
 SEPARATOR = b"\xf0\x0d\xf0\x0d"
 KINDS_AND_FRAGMENT_BYTES = [

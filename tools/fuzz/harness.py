@@ -1,23 +1,24 @@
 """What the fuzzers share. Any exception but InputError is a finding."""
 
+import gc
 import sys
 import tempfile
 import warnings
 from pathlib import Path
+from types import FunctionType
 
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["nosepoint"]):
-    # These two are imported on demand, which would escape the instrumentation.
-    import nosepoint.grid.matpower.mat_file
-    import nosepoint.grid.raw  # noqa: F401
-    from nosepoint.c37118.frames import END_OF_TIME_NS
-    from nosepoint.errors import InputError
-    from nosepoint.grid.admittance import bus_admittance
-    from nosepoint.grid.cases import parse_case
-    from nosepoint.sources.comtrade import read_comtrade
-    from nosepoint.sources.spreadsheet import read_csv
+# These two are imported on demand, which would escape the instrumentation.
+import nosepoint.grid.matpower.mat_file
+import nosepoint.grid.raw
+from nosepoint.c37118.frames import END_OF_TIME_NS
+from nosepoint.errors import InputError
+from nosepoint.grid.admittance import bus_admittance
+from nosepoint.grid.cases import parse_case
+from nosepoint.sources.comtrade import read_comtrade
+from nosepoint.sources.spreadsheet import read_csv
 
 
 def check_case(content, name):
@@ -63,12 +64,21 @@ def check_message(error, name):
     assert str(error).isprintable()
 
 
+def instrument():
+    """Function by function. Under an editable install, `instrument_imports` silently records nothing."""
+    folder = str(Path(nosepoint.__file__).parent)
+    for found in gc.get_objects():
+        if type(found) is FunctionType and found.__code__.co_filename.startswith(folder):
+            atheris.instrument_func(found)
+
+
 def run(fuzz_one, seeds):
     """The first argument is the corpus folder, and the rest are libFuzzer's."""
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds):
         (corpus / f"seed-{number}").write_bytes(seed.encode() if isinstance(seed, str) else seed)
+    instrument()
     warnings.simplefilter("error")
     atheris.Setup([*sys.argv, f"-artifact_prefix={corpus}/", "-print_final_stats=1"], fuzz_one)
     atheris.Fuzz()

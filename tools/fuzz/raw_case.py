@@ -8,15 +8,13 @@ from harness import check_case, run
 SEED = """0, 100, {version} / comment
 
 title
-1, 'A', 230, 3, 1, 1, 1, 1.02, 0
+1, 'A', 230, 3, 1, 1, 1, 1, 1
 2 'B/C' 115 2
 3,,13.8
 0
 2, '1', 1, 1, 1, 50, 5, 1, 1, 1, -1, 1, 0
 0 / END OF LOAD DATA
-2, '1', 1, 0, 10
-0
-1, '1', 50, 0, 80, -30, 1.02
+{shunts}1, '1', 50, 0, 80, -30, 1.02
 2, '1', 5, 0, 8, -3, 1.0, 3
 0
 1, 2, '1', 0.01, 0.1, 0.2
@@ -36,7 +34,7 @@ title
 1, 1, 1, 300, 1.0, 1000, 0.5
 2, 2, 2, 20, 0.9
 0
-1, -30, 1.2, 0, 1.0, 30, 1.4
+{early_shunts}1, -30, 1.2, 0, 1.0, 30, 1.4
 0
 'MT', 2, 0, 0, 1, 1
 1,,,,,,,,,,,, 500
@@ -53,7 +51,14 @@ title
 Q
 """
 
+
+def seeds():
+    for version in range(30, 36):
+        shunts = "2, '1', 1, 0, 10\n0\n" if version > 30 else ""
+        switches = "2, 3, '1', 0.0001\n0\n" if version >= 34 else ""
+        early_shunts = "3, 1, 1.1, 0.9, 0, 100, '', 5\n0\n" if version == 30 else ""
+        yield SEED.format(version=version, shunts=shunts, switches=switches, early_shunts=early_shunts)
+
+
 if __name__ == "__main__":
-    switches = {30: "", 32: "", 33: "", 34: "2, 3, '1', 0.0001\n0\n", 35: "0\n"}
-    seeds = [SEED.format(version=version, switches=section) for version, section in switches.items()]
-    run(lambda data: check_case(data, "fuzzed.raw"), seeds)
+    run(lambda data: check_case(data, "fuzzed.raw"), seeds())
