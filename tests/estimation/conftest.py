@@ -1,5 +1,6 @@
 import pytest
 
+from nosepoint.estimation import linearisation
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig
 from tools.cases import case_named
 
@@ -18,3 +19,11 @@ def case118():
 def rig(case39):
     """Fourteen PMUs that see all of case39, with 0.1 % noise."""
     return Rig(case39, RAMP39_PMUS)
+
+
+@pytest.fixture
+def factorisations(monkeypatch):
+    """A list that grows by one with each."""
+    made, real = [], linearisation.Gain
+    monkeypatch.setattr(linearisation, "Gain", lambda *arguments: made.append(1) or real(*arguments))
+    return made

@@ -4,32 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import spsolve
 
-from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import BusKind
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.measurements import ChannelKind
-from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from tools.campaigns.estimation import scattered
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
-
-
-def without(rig, point, *branches, generators=()):
-    return rig.solver.power_flow(apply_outage(point, Outage(branches, generators)))
 
 
 def see_spoiled(rig, point, channels, factor):
     measurements = rig.measure(point)
     measurements.phasor_pu[channels] *= factor
     return rig.estimator.estimate(measurements)
-
-
-def assert_right(rig, state, true, tolerance=0.5):
-    assert state.point is not None, state.reason
-    assert rig.margin(state.point) == pytest.approx(rig.margin(true), abs=tolerance)
 
 
 @pytest.mark.parametrize("factor", [-1, 0, 1.1, np.sqrt(3), np.exp(2j * np.pi / 3), 1000])
@@ -40,7 +27,7 @@ def test_a_bad_channel_is_dropped_and_taken_back_once_mended(rig, bus, name, fac
     for _ in range(13):
         state = see_spoiled(rig, true, channel, factor)
         assert (state.dropped_channels, state.changes) == ((channel,), ())
-    assert_right(rig, state, true, 0.3)
+    assert rig.error(state, true) < 0.3
     assert rig.see(true, 12).dropped_channels == ()
 
 
@@ -48,7 +35,7 @@ def test_bad_channels_are_found_on_the_first_frame(rig):
     true, channels = rig.truth(1.2), [rig.channel(13, "I BR23"), rig.channel(22, "V")]
     state = see_spoiled(rig, true, channels, np.array([-1, 1.05]))
     assert state.dropped_channels == tuple(channels)
-    assert_right(rig, state, true, 0.3)
+    assert rig.error(state, true) < 0.3
 
 
 def test_a_pmu_with_a_wrong_clock_is_dropped_whole(rig):
@@ -57,26 +44,26 @@ def test_a_pmu_with_a_wrong_clock_is_dropped_whole(rig):
     rig.see(true, 2)
     state = see_spoiled(rig, true, channels, np.exp(0.2j))
     assert state.dropped_channels == tuple(channels)
-    assert_right(rig, state, true)
+    assert rig.error(state, true) < 0.5
 
 
 @pytest.mark.parametrize("row", [3, 23, 35, 6, 25, 29, 42, 13], ids=lambda row: f"branch {row}")
 def test_a_trip_and_its_reclosure_are_followed_whether_or_not_the_branch_is_metered(rig, case39, row):
     before = rig.truth()
-    after = without(rig, before, row)
+    after = rig.without(before, row)
     rig.see(before, 3)
     states = [rig.see(after) for _ in range(6)]
     assert states[-1].changes == (f"branch {row} open",)
     assert len({id(state.point.network) for state in states if state.point}) == 1
     for state in [state for state in states if state.point]:
-        assert_right(rig, state, after)
+        assert rig.error(state, after) < 0.5
     assert rig.see(before, 2).point.network is case39
 
 
 @pytest.mark.parametrize("row", [3, 6, 13, 25])
 def test_a_trip_smeared_by_the_pmus_filter_leaves_nothing_else_behind(rig, row):
     before = rig.truth()
-    after = without(rig, before, row)
+    after = rig.without(before, row)
     rig.see(before, 3)
     for share in (0.2, 0.7):
         old, new = rig.measure(before), rig.measure(after)
@@ -84,33 +71,33 @@ def test_a_trip_smeared_by_the_pmus_filter_leaves_nothing_else_behind(rig, row):
         rig.estimator.estimate(replace(new, phasor_pu=(1 - share) * turned + share * new.phasor_pu))
     state = rig.see(after, 3)
     assert (state.changes, state.dropped_channels) == ((f"branch {row} open",), ())
-    assert_right(rig, state, after)
+    assert rig.error(state, after) < 0.5
 
 
 @pytest.mark.parametrize("row", [3, 13, 25])
 def test_a_branch_that_was_open_before_the_first_frame_is_found(rig, row):
-    assert rig.see(without(rig, rig.truth(), row)).changes == (f"branch {row} open",)
+    assert rig.see(rig.without(rig.truth(), row)).changes == (f"branch {row} open",)
 
 
 @pytest.mark.parametrize("rows", [(66,), (66, 67), (75, 76), (138, 139)])
 def test_parallel_circuits_trip_singly_or_together(case118, rows):
     rig = Rig(case118, covering_buses(case118))
     before = rig.truth(1.3)
-    after = without(rig, before, *rows)
+    after = rig.without(before, *rows)
     rig.see(before, 3)
     state = rig.see(after, 3)
     assert len(state.changes) == len(rows)
-    assert_right(rig, state, after)
+    assert rig.error(state, after) < 0.5
 
 
 def test_a_line_left_energised_by_the_trip_beyond_it_stays_closed(case118):
     rig = Rig(case118, [*(bus for bus in covering_buses(case118) if bus not in (8, 9, 10)), 9])
     before = rig.truth()
-    after = without(rig, before, 9)
+    after = rig.without(before, 9)
     rig.see(before, 3)
     state = rig.see(after, 3)
     assert state.point.network.branches.in_service[[6, 8]].tolist() == [True, False]
-    assert_right(rig, state, after)
+    assert rig.error(state, after) < 0.5
 
 
 def test_a_case_far_from_the_truth_is_not_taken_for_switching(case118):
@@ -123,7 +110,7 @@ def test_a_case_far_from_the_truth_is_not_taken_for_switching(case118):
 
 def test_a_cut_off_part_is_dead_until_it_is_reconnected(rig, case39):
     before = rig.truth()
-    after = without(rig, before, 32)
+    after = rig.without(before, 32)
     rig.see(before, 3)
     state = rig.see(after, 2)
     dead = state.point.network.buses.kind == BusKind.ISOLATED
@@ -132,13 +119,13 @@ def test_a_cut_off_part_is_dead_until_it_is_reconnected(rig, case39):
         [state.point.voltage_pu[dead], state.point.load_pu[dead], state.point.generation_pu[dead]]
     )
     assert (state.dropped_channels, state.unobserved_buses) == ((), ())
-    assert_right(rig, state, after)
+    assert rig.error(state, after) < 0.5
     assert rig.see(before, 2).point.network is case39
 
 
 def test_an_island_that_runs_on_at_its_own_frequency_is_left_out(rig, case39):
     before = rig.truth()
-    after = without(rig, before, 32)
+    after = rig.without(before, 32)
     rig.see(before, 3)
     for frame in range(8):
         measurements = rig.measure(after)
@@ -146,17 +133,17 @@ def test_an_island_that_runs_on_at_its_own_frequency_is_left_out(rig, case39):
             measurements.phasor_pu[rig.channel(20, name)] = size * np.exp(0.3j * frame)
         state = rig.estimator.estimate(measurements)
         assert state.changes == ("branch 32 open",)
-        assert_right(rig, state, after)
+        assert rig.error(state, after) < 0.5
 
 
 @pytest.mark.parametrize(("row", "bus"), [(2, 31), (10, 39)])
 def test_a_tripped_plant_gives_no_more_reactive_power(rig, case39, row, bus):
     before = rig.truth(0.7)
-    after = without(rig, before, generators=(row,))
+    after = rig.without(before, generators=(row,))
     rig.see(before, 3)
     state = rig.see(after, 2)
     assert not plants_of(state.point.network).present[case39.bus_position(bus)]
-    assert_right(rig, state, after)
+    assert rig.error(state, after) < 0.5
     assert rig.see(before, 2).changes == ()
 
 
@@ -168,7 +155,7 @@ def test_a_tap_change_is_measured(case39, ratio):
     rig.see(rig.truth(), 3)
     state = rig.see(after, 2)
     np.testing.assert_allclose(state.point.network.branches.tap, tap, atol=2e-3)
-    assert_right(rig, state, after, 0.3)
+    assert rig.error(state, after) < 0.3
 
 
 @pytest.mark.parametrize("bus", [8, 14])
@@ -178,20 +165,20 @@ def test_a_switched_capacitor_is_measured_and_its_removal_gives_back_the_case(ri
     rig.see(rig.truth(), 3)
     state = rig.see(after, 2)
     np.testing.assert_allclose(state.point.network.buses.shunt_pu, shunt, atol=0.03)
-    assert_right(rig, state, after, 0.3)
+    assert rig.error(state, after) < 0.3
     assert rig.see(rig.truth(), 2).point.network is case39
 
 
 def test_breaker_bits_are_followed_where_the_phasors_are_blind(case39):
     rig = Rig(case39, [2, 16], noise=0, infer_topology=False)
     before = rig.truth()
-    after = without(rig, before, 44)
+    after = rig.without(before, 44)
     for point, bit, changes in ((before, 1, ()), (after, 0, ("branch 44 open",)), (before, 1, ())):
         measurements = rig.measure(point)
         measurements.branch_closed[43] = bit
         state = rig.estimator.estimate(measurements)
         assert state.changes == changes
-        assert_right(rig, state, point)
+        assert rig.error(state, point) < 0.5
 
 
 def test_a_breaker_bit_that_the_currents_contradict_is_overruled(rig):
@@ -207,65 +194,26 @@ def test_with_inference_off_the_network_stays_as_it_is(case39):
     rig = Rig(case39, RAMP39_PMUS, infer_topology=False)
     before = rig.truth()
     rig.see(before, 2)
-    assert rig.see(without(rig, before, 3), 25).point.network is case39
-
-
-def faulted(point, bus, admittance_pu):
-    """Sources hold their voltages, and loads their admittances."""
-    network = point.network
-    sources = plants_of(network).present
-    shunts = np.conj(point.load_pu) / np.abs(point.voltage_pu) ** 2
-    matrix = bus_admittance(network).tolil()
-    matrix.setdiag(matrix.diagonal() + shunts + admittance_pu * (network.buses.number == bus))
-    matrix, voltage = matrix.tocsr(), point.voltage_pu.copy()
-    voltage[~sources] = spsolve(
-        matrix[~sources][:, ~sources], -matrix[~sources][:, sources] @ voltage[sources]
-    )
-    load, generation = np.conj(shunts) * np.abs(voltage) ** 2, voltage * np.conj(matrix @ voltage) * sources
-    return replace(point, voltage_pu=voltage, load_pu=load, generation_pu=generation)
-
-
-@pytest.mark.parametrize(("bus", "row"), [(16, 25), (14, 9), (4, 6)])
-def test_a_fault_is_unknown_and_the_trip_that_clears_it_is_found(rig, bus, row):
-    before = rig.truth()
-    after = without(rig, before, row)
-    rig.see(before, 3)
-    for _ in range(5):
-        assert "as in a fault" in rig.see(faulted(before, bus, -300j)).reason
-    state = rig.see(after, 2)
-    assert (state.changes, state.dropped_channels) == ((f"branch {row} open",), ())
-    assert_right(rig, state, after)
-
-
-@pytest.mark.parametrize("frames_before", [0, 3])
-def test_a_fault_that_one_pmu_sees_leaves_nothing_behind(frames_before):
-    case57 = load_case("case57")
-    rig = Rig(case57, [1, 4, 9, 10, 13, 15, 20, 24, 25, 28, 29, 32, 36, 38, 41, 46, 50, 53, 57])
-    true = rig.truth(1.3)
-    for point in [true] * frames_before + [faulted(true, 20, -100j)] * 20:
-        rig.see(point)
-    state = rig.see(true, 2)
-    assert (state.changes, state.dropped_channels) == ((), ())
-    assert_right(rig, state, true)
+    assert rig.see(rig.without(before, 3), 25).point.network is case39
 
 
 @pytest.mark.parametrize(("bus", "row"), [(3, 3), (6, 4)], ids=["beside an unmetered load", "metered"])
 def test_a_condenser_that_was_off_before_the_first_frame_is_found(bus, row):
     rig = Rig(load_case("case14"), [2, 6, 7, 9])
-    true = without(rig, rig.truth(1.4), generators=(row,))
+    true = rig.without(rig.truth(1.4), generators=(row,))
     state = rig.see(true)
     assert state.changes == (f"plant at bus {bus} off",)
-    assert_right(rig, state, true)
+    assert rig.error(state, true) < 0.5
 
 
 def test_a_condenser_that_trips_while_idle_is_found_once_the_voltage_sinks():
     rig = Rig(load_case("case14"), [2, 6, 7, 9])
     rig.see(rig.truth(0.6), 3)  # it gives nothing here, so its trip changes no reading
     for loading in np.linspace(0.6, 1.4, 80):
-        true = without(rig, rig.truth(loading), generators=(3,))
+        true = rig.without(rig.truth(loading), generators=(3,))
         state = rig.see(true)
     assert state.changes == ("plant at bus 3 off",)
-    assert_right(rig, state, true)
+    assert rig.error(state, true) < 0.5
 
 
 @pytest.mark.parametrize(

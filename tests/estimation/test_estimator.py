@@ -126,6 +126,27 @@ def test_a_plant_at_its_lower_limit_has_the_cases_set_point(case39):
     assert (point.limit[plant], point.setpoint_pu[plant]) == (AT_Q_MIN, 1.0275)
 
 
+def test_a_plant_is_known_to_be_at_its_limit_though_an_unmetered_load_beside_it_has_grown():
+    network = case_named("case_ieee30")
+    rig = Rig(network, [1, 5, 6, 9, 10, 12, 19, 24, 25, 27], noise=0.0003)
+    for growth in np.linspace(1, 2.2, 40):
+        true = rig.truth(1.25, np.where(np.isin(network.buses.number, (2, 3, 4, 12)), growth, 1))
+        state = rig.see(true)
+    assert state.point.limit[1] == true.limit[1] == AT_Q_MAX
+    assert rig.error(state, true) < 0.3
+
+
+def test_an_overloaded_plant_does_not_pass_for_a_capacitive_load_beside_it(case118):
+    units = case118.generators
+    lifted = replace(units, q_max_pu=np.where(units.bus == case118.bus_position(15), 3, units.q_max_pu))
+    rig = Rig(case118, covering_buses(case118))
+    true = rig.truth(1.6, network=replace(case118, generators=lifted))
+    rig.see(rig.truth())
+    at = case118.bus_position(15)
+    assert true.generation_pu[at].imag > 0.9  # its rating is 0.3
+    assert rig.see(true, 3).point.load_pu[at] == pytest.approx(true.load_pu[at], abs=0.05)
+
+
 def test_the_model_divides_a_shared_bus_that_is_not_metered_apart(case39):
     rig = Rig(case39, [bus for bus in RAMP39_PMUS if bus != 39] + [1, 9], noise=0)
     true = rig.truth(1.2)

@@ -3,16 +3,8 @@
 import numpy as np
 import pytest
 
-from nosepoint.estimation import linearisation
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
 from tools.cases import case_named
-
-
-@pytest.fixture
-def factorisations(monkeypatch):
-    made, real = [], linearisation.Gain
-    monkeypatch.setattr(linearisation, "Gain", lambda *arguments: made.append(1) or real(*arguments))
-    return made
 
 
 def test_steady_frames_share_one_factorisation_and_one_network(rig, case39, factorisations):

@@ -6,6 +6,7 @@ Errors are in points of margin. Everything is seeded.
 """
 
 import sys
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
 from tools.cases import case_named
 
 NOISE = 0.001
+RIGHT_WITHIN = 0.5
+TRIP_SEEDS = 5
 
 
 def row(*cells):
@@ -95,25 +98,46 @@ def large():
             row(how, f"{spread:.0%}", unobserved, np.percentile(errors, 99), errors.max())
 
 
+def trip_results(network, buses, seed):
+    """Per trip that leaves a solution: its row, the last state, and six frames' errors and intervals."""
+    base = Rig(network, buses)
+    before = base.truth(1.1)
+    for number, outage in enumerate(each for each in single_outages(network) if each.branches):
+        try:
+            after = base.solver.power_flow(apply_outage(before, outage))
+        except NoSolutionError:
+            continue
+        rig = Rig(network, buses, seed=1000 * seed + number, solver=base.solver)
+        rig.see(before, 5)
+        true_percent, frames = base.margin(after), []
+        for _ in range(6):
+            state = rig.see(after)
+            frames.append(rig.error_and_uncertainty(state, true_percent))
+        yield outage.branches[0], state, *np.array(frames).T
+
+
 def trips():
-    heading("case", "trips", "not metered", "branch named", "right by frame 6", "wrong before it", "worst")
-    for name, network, buses in usual_sites():
-        base = Rig(network, buses)
-        before = base.truth(1.1)
-        results = []
-        for seed, outage in enumerate(each for each in single_outages(network) if each.branches):
-            try:
-                after = base.solver.power_flow(apply_outage(before, outage))
-            except NoSolutionError:
-                continue
-            rig, true_percent = Rig(network, buses, seed=seed, solver=base.solver), base.margin(after)
-            rig.see(before, 5)
-            states = [rig.see(after) for _ in range(6)]
-            errors = np.array([error(rig, state, true_percent) for state in states])
-            named = f"branch {outage.branches[0]} open" in states[-1].changes
-            unmetered = outage.branches[0] - 1 not in rig.channels.branch
-            results.append((unmetered, named, errors[-1] < 0.5, (errors[:-1] > 0.5).any(), np.nanmax(errors)))
-        row(name, len(results), *np.sum(results, axis=0)[:4].astype(int), np.max(results, axis=0)[4])
+    counts = (
+        "trips",
+        "branch named",
+        "right by frame 6",
+        "unknown before it",
+        "wrong on a frame",
+        "not covered",
+    )
+    heading("case", "PMUs", *counts, "worst", "the wrong ones")
+    for name, network, usual in usual_sites():
+        for buses in (usual, place_pmus(network).buses):
+            totals, worst, wrong_rows = np.zeros(len(counts), int), 0.0, Counter()
+            for seed in range(TRIP_SEEDS):
+                for branch, state, errors, stated in trip_results(network, buses, seed):
+                    named, wrong = f"branch {branch} open" in state.changes, errors >= RIGHT_WITHIN
+                    right, unknown = errors[-1] < RIGHT_WITHIN, np.isnan(errors[:-1]).any()
+                    totals += (1, named, right, unknown, wrong.any(), (wrong & (errors > stated)).any())
+                    worst = np.nanmax([worst, *errors])
+                    wrong_rows[branch] += int(wrong.any())
+            listed = ", ".join(f"branch {branch} ({count})" for branch, count in (+wrong_rows).items())
+            row(name, len(buses), *totals, worst, listed)
 
 
 def coverage():

@@ -11,6 +11,8 @@ from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.estimation import EstimationSettings
 from nosepoint.site.measurements import Measurements
 from nosepoint.stability.backends import choose_backend
+from nosepoint.stability.outages import apply_outage
+from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 
 RAMP39_PMUS = (2, 8, 10, 13, 14, 17, 19, 20, 22, 23, 25, 29, 31, 39)
@@ -53,6 +55,9 @@ class Rig:
             point = replace(point, voltage_pu=start.voltage_pu, limit=start.limit)
         return self.solver.power_flow(point)
 
+    def without(self, point, *branches, generators=()):
+        return self.solver.power_flow(apply_outage(point, Outage(branches, generators)))
+
     def measure(self, point):
         """The next frame. Its arrays are the caller's to tamper with."""
         time_ns = self.pmus.time_ns(self.frame)
@@ -73,6 +78,19 @@ class Rig:
 
     def margin(self, point):
         return self.solver.margin(point).margin_percent
+
+    def error(self, state, true_point):
+        """Of the margin, in points. NaN when it is unknown."""
+        return np.nan if state.point is None else abs(self.margin(state.point) - self.margin(true_point))
+
+    def error_and_uncertainty(self, state, true_percent):
+        """Of the latest state's margin, in points. NaN when it is unknown."""
+        if state.point is None:
+            return np.nan, np.nan
+        margin = self.solver.margin(state.point)
+        return abs(margin.margin_percent - true_percent), self.estimator.margin_uncertainty(
+            margin.sensitivity
+        )
 
     def channel(self, bus, name):
         station = self.channels.stations.index(f"BUS {bus}")

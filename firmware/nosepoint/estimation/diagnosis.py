@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.fit import Fit, fit_afresh
+from nosepoint.estimation.chains import weighed_against_chain
+from nosepoint.estimation.fit import Fit, trial_fit
 from nosepoint.estimation.hypotheses import (
     CONTINUOUS,
     STRUCTURAL,
@@ -22,7 +22,7 @@ from nosepoint.estimation.hypotheses import (
 )
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.screening import Screen
-from nosepoint.estimation.silence import Evidence, plain_to_see
+from nosepoint.estimation.silence import Evidence, dead_buses, plain_to_see
 from nosepoint.site.measurements import ChannelKind
 
 # For a rejection threshold of 6 σ. They scale with its square.
@@ -46,7 +46,6 @@ _CHANNEL_PRICE = 4.0  # for each channel lost, whose share of the cost goes with
 _ISLAND_PRICE = 20.0  # for cutting off a bus whose voltage is healthy
 _ROUNDS = 4
 _TRIALS = 6  # in a round
-_TRIAL_ANCHORS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ def diagnose(fit: Fit, evidence: Evidence, causes: frozenset[Cause]) -> tuple[Fi
     """The fit with every accepted cause in it, and how many are more than a load or plant that moved."""
     steps = [fit]
     while causes and len(steps) <= _ROUNDS and (trial := _best_trial(steps[-1], evidence, causes)):
-        steps.append(trial.fit)
+        steps.append(weighed_against_chain(steps[-1], trial.fit, evidence))
     fit = steps[-1]
     findings = [
         (old.problem, new.problem) for old, new in pairwise(steps) if _is_finding(old.problem, new.problem)
@@ -128,7 +127,8 @@ def _plain_price(before: Problem, cause: Cause, after: Problem, evidence: Eviden
         return _PRICES[cause] * len(np.unique(stations))
     was, closed = before.circuit.topology.closed, after.circuit.topology.closed
     return float(
-        _BREAKER_PRICE * ((closed != was) & (evidence.branch_closed == was)).sum() + _PLAIN_PRICES[cause]
+        _BREAKER_PRICE * ((closed != was) & (evidence.frame.branch_closed == was)).sum()
+        + _PLAIN_PRICES[cause]
     )
 
 
@@ -136,9 +136,13 @@ def _price(problem: Problem, hypothesis: Hypothesis, evidence: Evidence) -> floa
     price = _PRICES[hypothesis.cause]
     if hypothesis.cause in (Cause.BRANCH, Cause.PARALLELS):
         closed = problem.circuit.topology.closed[hypothesis.index]
-        price += _BREAKER_PRICE * (evidence.branch_closed[hypothesis.index] == closed)
+        price += _BREAKER_PRICE * (evidence.frame.branch_closed[hypothesis.index] == closed)
         as_in_case = closed == problem.circuit.wiring.case.branches.in_service[hypothesis.index]
         price += _UNPROMPTED_PRICE * (problem.recent is None and as_in_case)
+    if hypothesis.cause is Cause.PLANT:
+        wiring = problem.circuit.wiring
+        if wiring.terminals.bus[hypothesis.index] in dead_buses(wiring.channels, evidence):
+            return np.inf  # a plant's trip leaves its bus alive
     if hypothesis.cause is Cause.TERMINAL:
         seen = problem.injection_seen[problem.circuit.wiring.terminals.bus[hypothesis.index]]
         if problem.prior.idle[hypothesis.index]:
@@ -158,12 +162,7 @@ def _tested(hypothesis: Hypothesis, fit: Fit, evidence: Evidence) -> Fit | None:
 
 
 def _fitted(problem: Problem | None, start: Fit, evidence: Evidence) -> Fit | None:
-    if problem is None:
-        return None
-    try:
-        return fit_afresh(problem, evidence.phasor_pu, start.at.guess, _TRIAL_ANCHORS)
-    except NoSolutionError:
-        return None
+    return None if problem is None else trial_fit(problem, evidence.frame.phasor_pu, start.at.guess)
 
 
 def _scored(before: Fit, after: Fit | None, cause: Cause, price: float) -> _Trial | None:
@@ -179,7 +178,20 @@ def _scored(before: Fit, after: Fit | None, cause: Cause, price: float) -> _Tria
         gain -= _ISLAND_PRICE
     if gain <= price or gain <= price * _background(before, after, cause):
         return None
-    return _Trial(after, gain - price)
+    return None if cause in STRUCTURAL and _is_lost_in_swing(before, after) else _Trial(after, gain - price)
+
+
+def _is_lost_in_swing(before: Fit, after: Fit) -> bool:
+    """When many injections move at once, some branch always explains a part of it."""
+    if before.problem.recent is None or _is_conflict(before):
+        return False
+    unexplained = after.cost - float(after.linearisation.spread.redundancy.sum())
+    return before.cost - after.cost < unexplained
+
+
+def _is_conflict(fit: Fit) -> bool:
+    worst = Screen(fit.linearisation).judge(fit, fit.problem.noise).firm_sigmas
+    return worst > fit.problem.circuit.wiring.settings.reject_above_sigmas
 
 
 def _background(before: Fit, after: Fit, cause: Cause) -> float:
@@ -188,7 +200,6 @@ def _background(before: Fit, after: Fit, cause: Cause) -> float:
     firm, soft = screen.typical_variances(after)
     if cause is Cause.TERMINAL:
         return max(1, firm)
-    worst = Screen(before.linearisation).judge(before, noise).firm_sigmas
-    if worst > after.problem.circuit.wiring.settings.reject_above_sigmas:
+    if _is_conflict(before):
         return max(1, firm, soft if cause in STRUCTURAL else 1)
     return max(1, firm, screen.judge(after, noise).soft_spread ** 2)

@@ -16,6 +16,7 @@ _JUMP_SIGMAS = 6.0
 _LEAST_CURRENT_JUMP_PU = 0.02
 _SMEARED_FRAMES = 4
 _LONGEST_S = 0.5  # beyond this, a change is taken for the new normal
+_LONGEST_FAULT_S = 2.0  # backup protection has acted by then
 
 
 @dataclass
@@ -26,6 +27,16 @@ class Episode:
     frames: int = 0
     reviewed: bool = False
     owes_review: bool = False  # the readings have moved on since its last review
+    faulted: bool = False  # a short circuit is on
+
+    def is_over(self, time_s: float) -> bool:
+        return not 0 <= time_s - self.since_s < (_LONGEST_FAULT_S if self.faulted else _LONGEST_S)
+
+    def note_fault(self, faulted: bool, time_s: float) -> None:
+        """The switching that clears a fault is given as long as any other."""
+        if self.faulted and not faulted:
+            self.since_s, self.frames = time_s, 0
+        self.faulted = faulted
 
 
 class Disturbance:
@@ -44,7 +55,7 @@ class Disturbance:
         self, time_s: float, phasor_pu: ComplexArray, usable: BoolArray, sigma_pu: FloatArray
     ) -> None:
         """A jump is a change that is neither noise nor the last frame's change over again, as on a ramp."""
-        if self.episode and not 0 <= time_s - self.episode.since_s < _LONGEST_S:
+        if self.episode and self.episode.is_over(time_s):
             self.episode = None
         change = np.where(usable, phasor_pu - self._last, 0)
         change[np.isnan(change)] = 0

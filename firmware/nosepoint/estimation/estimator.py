@@ -35,7 +35,7 @@ class Estimator:
             return State(measurements.time_s, None, str(error))
         if last is None or fit.linearisation is not last.linearisation:
             self._uncertainty.expire()
-        self._reading = read_point(fit, self._regulation)
+        self._reading = read_point(fit, self._regulation, self._tracker.tolerance.soft_spread)
         problem, point = fit.problem, self._reading.point
         load = np.abs(point.load_pu.real)
         rejected = (problem.dropped | frame.implausible) & problem.circuit.energised[

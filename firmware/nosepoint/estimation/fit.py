@@ -14,6 +14,7 @@ from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 _LONGEST_STEP_PU = 0.7
 _STEPS_PER_ANCHOR = 4
 _ANCHORS = 12
+_TRIAL_ANCHORS = 4
 _LIMIT_ROUNDS = 6
 
 
@@ -111,3 +112,11 @@ def fit_afresh(problem: Problem, phasor_pu: ComplexArray, guess: Guess, anchors:
             return fit
         else:
             guess, limit_rounds = Guess(guess.unknowns, fit.due_limit), limit_rounds + 1
+
+
+def trial_fit(problem: Problem, phasor_pu: ComplexArray, guess: Guess) -> Fit | None:
+    """For a problem that may well be the wrong one, so it is soon given up."""
+    try:
+        return fit_afresh(problem, phasor_pu, guess, _TRIAL_ANCHORS)
+    except NoSolutionError:
+        return None

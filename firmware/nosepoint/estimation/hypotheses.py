@@ -14,13 +14,13 @@ from enum import Enum, auto
 import numpy as np
 from scipy import sparse
 
-from nosepoint.arrays import BoolArray, FloatArray, IntArray
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.problem import Problem
 from nosepoint.grid.admittance import branch_admittances
 
 _SHORTLIST = 6  # per cause
-_LARGEST_SHUNT_PU = 5.0  # unless the case has a larger one there
+_LARGEST_SHUNT_PU = 5.0
 _TAP_RANGE = (0.7, 1.4)  # of the case's ratio
 
 
@@ -51,7 +51,7 @@ class Hypothesis:
 
 def likeliest(fit: Fit, causes: frozenset[Cause]) -> list[Hypothesis]:
     linearisation = fit.linearisation
-    residual = fit.residual - linearisation.jacobian @ linearisation.gain.step(fit.residual)
+    residual = linearisation.unexplained(fit.residual)
     listed = [(cause, np.flatnonzero(_possible(fit, cause))) for cause in Cause if cause in causes]
     listed = [(cause, indices) for cause, indices in listed if len(indices)]
     kinds = np.concatenate([np.full(len(indices), cause.value) for cause, indices in listed])
@@ -99,13 +99,17 @@ def supposing(problem: Problem, hypothesis: Hypothesis) -> Problem | None:
         case Cause.SHUNT:
             shunt, stored = topology.shunt_pu.copy(), wiring.case.buses.shunt_pu[index]
             shunt[index] = _snapped(shunt[index] + 1j * hypothesis.amount, (stored, stored.real), hypothesis)
-            plausible = abs(shunt[index]) < max(_LARGEST_SHUNT_PU, 3 * abs(stored))
-            return problem.on(shunt_pu=shunt) if plausible else None
+            return problem.on(shunt_pu=shunt) if abs(shunt[index]) < largest_shunt_pu(stored) else None
         case Cause.RATIO | Cause.SHIFT:
             tap, stored = topology.tap.copy(), wiring.case.branches.tap[index]
             turn = np.clip(hypothesis.amount, -1, 1) * (1 if hypothesis.cause is Cause.RATIO else 1j)
             tap[index] = _snapped(tap[index] * np.exp(turn), (stored,), hypothesis)
             return problem.on(tap=tap) if _TAP_RANGE[0] < abs(tap[index] / stored) < _TAP_RANGE[1] else None
+
+
+def largest_shunt_pu(stored_pu: ComplexArray) -> FloatArray:
+    """That switching could put where the case has these."""
+    return np.asarray(np.maximum(_LARGEST_SHUNT_PU, 3 * np.abs(stored_pu)))
 
 
 def _only(like: BoolArray, index: int) -> BoolArray:
@@ -190,9 +194,7 @@ def _columns(fit: Fit, listed: list[tuple[Cause, IntArray]]) -> sparse.csc_array
 
 def _exact(fit: Fit, pairs: FloatArray, residual: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The gain, the first amount and its deviation."""
-    linearisation = fit.linearisation
-    left = pairs - linearisation.jacobian @ linearisation.gain.step(pairs)
-    left = left.reshape(len(residual), 2, -1).transpose(2, 1, 0)
+    left = fit.linearisation.unexplained(pairs).reshape(len(residual), 2, -1).transpose(2, 1, 0)
     evidence = left @ residual
     covariance = np.linalg.inv(left @ left.transpose(0, 2, 1) + 1e-4 * np.eye(2))
     amount = np.einsum("kij,kj->ki", covariance, evidence)

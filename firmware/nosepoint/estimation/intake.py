@@ -12,7 +12,7 @@ from nosepoint.site.measurements import ChannelKind, Measurements
 _PLAUSIBLE_VOLTAGE_PU = (0.2, 1.7)
 _NO_VOLTAGE_PU, _HIGHEST_USUAL_PU = 0.02, 1.3
 _LARGEST_READING_PU = 1e4
-_SAG, _DEEP_SAG = 0.9, 0.7
+_SAG = 0.1
 _BRIDGED_FRAMES = 3
 _BRIDGED_FROM_BUSES = 300  # below this, a new factorisation costs about a frame
 
@@ -25,7 +25,7 @@ class Frame:
     branch_closed: FloatArray  # from breaker bits; NaN where there are none
     implausible: BoolArray  # there is a reading, but not of a grid in service
     sagging: bool  # since the last estimate, more than one voltage has fallen by a tenth
-    faulted: bool  # and one by more than switching alone would cause, though not to nothing
+    deepest_fall: float  # as a share, among the voltages that have not gone to nothing
 
 
 class Intake:
@@ -56,16 +56,17 @@ class Intake:
         # Off nominal frequency all angles turn together.
         phasors *= np.exp(-1j * np.angle(np.vdot(expected, phasors[self._voltages])))
         was = np.abs(expected)
-        sagging = bool(np.count_nonzero(magnitude < _SAG * was) > 1)
-        faulted = sagging and bool(((magnitude < _DEEP_SAG * was) & (magnitude > _NO_VOLTAGE_PU)).any())
+        compared = (was > 0) & (magnitude < _LARGEST_READING_PU)
+        fall = 1 - magnitude[compared] / was[compared]
+        alive = magnitude[compared] > _NO_VOLTAGE_PU
         return Frame(
-            measurements.time_s,
-            phasors,
-            present,
-            measurements.branch_closed,
-            ~present & ~np.isnan(size),
-            sagging,
-            faulted,
+            time_s=measurements.time_s,
+            phasor_pu=phasors,
+            present=present,
+            branch_closed=measurements.branch_closed,
+            implausible=~present & ~np.isnan(size),
+            sagging=bool(np.count_nonzero(fall > _SAG) > 1),
+            deepest_fall=float(fall.max(where=alive, initial=0)),
         )
 
     def can_bridge(self, absent: BoolArray) -> bool:

@@ -126,6 +126,10 @@ class Linearisation:
         misses[self._damping_rows] = 0
         return float(np.abs(misses).max())
 
+    def unexplained(self, rows: FloatArray) -> FloatArray:
+        """The part that no change of the state can take up, for a vector or for columns."""
+        return np.asarray(rows - self.jacobian @ self.gain.step(rows))
+
     def pairs(self, rows: FloatArray) -> FloatArray:
         """Per output, the sum over its two rows."""
         return rows[: self.output_count] + rows[self.output_count : 2 * self.output_count]

@@ -26,6 +26,7 @@ _AREA_SIGMA = 0.03
 _MOST_AREAS = 16  # each is a dense row of the gain matrix
 _LEAST_SIGMA_PU = 0.002
 _RELEASED_SIGMA_PU = 30.0
+_RECENT_SHARE = 0.01  # by which an injection moves of itself during a disturbance
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +101,16 @@ class Recent:
     voltage_pu: FloatArray
     factors: FloatArray
     running: BoolArray  # the terminals that were injecting
+    voltage_change: FloatArray | float = 0.0  # of each load since then, as a share
 
     def as_prior(self, model: Prior) -> Prior:
-        """Far firmer than the model, since loads do not all move at once."""
+        """Far firmer than the model, since loads do not all move at once, except with their voltage.
+
+        For a moment a load can be anything from constant power to constant impedance, whatever the case says.
+        """
         kept = self.running & ~model.idle
-        along = np.maximum(
-            np.maximum(model.sigma_along_pu / 10, np.abs(self.power_pu) / 100), _LEAST_SIGMA_PU
-        )
+        moved_pu = np.abs(self.power_pu) * np.hypot(_RECENT_SHARE, self.voltage_change)
+        along = np.maximum(moved_pu, np.maximum(model.sigma_along_pu / 10, _LEAST_SIGMA_PU))
         return replace(
             model,
             power_pu=np.where(kept, self.power_pu - model.factors @ self.factors, model.power_pu),

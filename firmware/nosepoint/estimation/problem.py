@@ -88,19 +88,20 @@ class Problem:
 
     def on(self, **changes: Any) -> "Problem":
         """The same problem, with these fields of its topology replaced."""
-        return replace(self, circuit=Circuit(self.circuit.wiring, replace(self.circuit.topology, **changes)))
+        return replace(self, circuit=Circuit(self.circuit.wiring, self.circuit.topology.changed(**changes)))
 
-    def without_fault(self) -> "Problem":
-        """This very problem, unless it holds what a short circuit looks like: a reactor and bad channels.
+    @cached_property
+    def holds_fault(self) -> bool:
+        """What a short circuit looks like when there is no baseline: a reactor and bad channels.
 
         On one bus, each hides the other's error, so neither would ever be taken back.
         """
-        wiring, shunt = self.circuit.wiring, self.circuit.topology.shunt_pu
-        stored = wiring.case.buses.shunt_pu
-        reactors = shunt.imag < np.minimum(stored.imag, 0)
-        if not reactors[wiring.channels.bus[self.dropped]].any():
-            return self
-        cleared = self.on(shunt_pu=np.where(reactors, stored, shunt))
+        return bool(self.circuit.topology.new_reactors[self.circuit.wiring.channels.bus[self.dropped]].any())
+
+    def without_fault(self) -> "Problem":
+        topology = self.circuit.topology
+        shunt_pu = np.where(topology.new_reactors, topology.case.buses.shunt_pu, topology.shunt_pu)
+        cleared = self.on(shunt_pu=shunt_pu)
         return replace(cleared, dropped=np.zeros_like(self.dropped), released=np.zeros_like(self.released))
 
     def weighted_for(self, noise: float, guess: "Guess") -> "Problem":
@@ -152,6 +153,14 @@ class Problem:
         return seen | self.metered
 
     @cached_property
+    def passing_branches(self) -> IntArray:
+        """Per bus: how many branches meet there, or 0 if it has a load or a plant."""
+        branches, count = self.circuit.network.branches, len(self.circuit.energised)
+        ends = np.concatenate([branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]])
+        injects = np.bincount(self.circuit.wiring.terminals.bus, ~self.prior.idle, count) > 0
+        return np.asarray(np.bincount(ends, minlength=count) * ~injects)
+
+    @cached_property
     def division_seen(self) -> BoolArray:
         """Per bus: its load or its generation has a channel of its own."""
         channels, count = self.circuit.wiring.channels, len(self.observed)
@@ -187,7 +196,7 @@ class Problem:
 
     @classmethod
     def restored(cls, wiring: Wiring, saved: SavedState) -> "Problem":
-        circuit = Circuit(wiring, Topology(wiring.case, **saved["topology"]))
+        circuit = Circuit(wiring, Topology.restored(wiring.case, saved["topology"]))
         return cls(
             circuit, saved["present"], saved["dropped"], saved["released"], saved["noise"], saved["level"]
         )

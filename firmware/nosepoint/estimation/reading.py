@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, IntArray
+from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, OperatingPoint
 from nosepoint.grid.plants import plants_of
+
+_OVERLOAD_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Reading:
     point: OperatingPoint
     assumed: IntArray  # the buses whose set point is remembered or the case's, not their present voltage
     clipped: IntArray  # the shared buses whose load took the reactive power beyond the plant's limit
+    doubts_pu: tuple[ComplexArray, ...]  # per bus: how other accounts of the readings would move the load
 
 
 def takes_load(fit: Fit) -> BoolArray:
@@ -28,7 +31,7 @@ def takes_load(fit: Fit) -> BoolArray:
     return (terminals.is_load[:count] | turned_up) & problem.circuit.energised
 
 
-def read_point(fit: Fit, regulation: Regulation) -> Reading:
+def read_point(fit: Fit, regulation: Regulation, soft_spread: float) -> Reading:
     problem, at = fit.problem, fit.at
     network, terminals = problem.circuit.network, problem.circuit.wiring.terminals
     plants, count, buses = plants_of(network), len(network.buses), regulation.buses
@@ -45,21 +48,27 @@ def read_point(fit: Fit, regulation: Regulation) -> Reading:
     )
     seen = problem.observed[regulated]
     setpoint, limit = plants.setpoint_pu.copy(), np.full(count, REGULATING)
-    held = regulation.update(network, values, sigmas, seen)
+    undivided = (terminals.source_of_bus[buses] >= count) & ~problem.division_seen[buses]
+    held = regulation.update(network, values, sigmas, seen, masked_pu=np.abs(load[buses]) * undivided)
     setpoint[buses] = np.where(plants.regulates[buses] & (seen | (regulated == buses)), held, setpoint[buses])
     limit[buses] = regulation.limit
 
     # On a shared bus the division is only a guess, and a plant's limit is a better one.
-    sharing = (terminals.source_of_bus[buses] >= count) & (regulation.limit != REGULATING)
+    # But one that holds its voltage far beyond the limit is overloaded, until its limiter acts.
+    sharing = undivided & (regulation.limit != REGULATING)
     shared = buses[sharing]
     bound = np.where(limit[shared] == AT_Q_MAX, plants.q_max_pu[shared], plants.q_min_pu[shared])
     excess = generation.imag[shared] - bound
-    beyond = ((excess * limit[shared] > 0) | regulation.surely_limited[sharing]) & ~problem.division_seen[
-        shared
-    ]
+    excess_sigmas = excess * limit[shared] / (sigmas[0, sharing] * soft_spread)
+    beyond = ((excess_sigmas > 0) & (excess_sigmas < _OVERLOAD_SIGMAS)) | regulation.surely_limited[sharing]
     clipped = shared[beyond]
     generation.imag[clipped] -= excess[beyond]
     load.imag[clipped] -= excess[beyond]
+
+    # So may one whose voltage has sunk, if its limiter first holds it at a higher ceiling.
+    overload_pu = np.zeros(count, np.complex128)
+    overload_pu.imag[shared] = excess * (beyond & (excess_sigmas >= _OVERLOAD_SIGMAS))
+    doubts_pu = (overload_pu, *(doubt.shift_pu for doubt in problem.circuit.topology.doubts))
 
     if at.load_factor is not None:
         load = (load.view(np.float64) / at.load_factor[:count].view(np.float64)).view(np.complex128)
@@ -67,4 +76,5 @@ def read_point(fit: Fit, regulation: Regulation) -> Reading:
     turn = np.exp(1j * (np.angle(network.buses.voltage_pu[slack]) - np.angle(at.voltage_pu[slack])))
     voltage = at.voltage_pu[:count] * turn * problem.circuit.energised
     point = OperatingPoint(network, voltage, load, generation, setpoint, limit)
-    return Reading(fit, point, buses[plants.regulates[buses] & (setpoint[buses] != values[1])], clipped)
+    assumed = buses[plants.regulates[buses] & (setpoint[buses] != values[1])]
+    return Reading(fit, point, assumed, clipped, doubts_pu)

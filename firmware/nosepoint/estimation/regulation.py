@@ -8,6 +8,7 @@ average restarts on any change that noise cannot explain, and the margin's input
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray, SavedState
+from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
@@ -17,6 +18,7 @@ _NEAR_SIGMAS = 3.0
 _RESTART_SIGMAS = 4.0
 _AVERAGING = 0.1
 _LEAST_SIGMA_PU = 1e-6
+_LOST_HOLD_PU = 4 * SETPOINT_SIGMA_PU  # no schedule is this far from the last one known
 
 
 class Regulation:
@@ -31,9 +33,17 @@ class Regulation:
         self._averages: FloatArray = np.full((2, len(self.buses)), np.inf)
 
     def update(
-        self, network: Network, values_pu: FloatArray, sigmas_pu: FloatArray, seen: BoolArray
+        self,
+        network: Network,
+        values_pu: FloatArray,
+        sigmas_pu: FloatArray,
+        seen: BoolArray,
+        masked_pu: FloatArray,
     ) -> FloatArray:
-        """The set points. Both arrays hold reactive outputs in row 0, and regulated voltages in row 1."""
+        """The set points. Values and sigmas hold reactive outputs in row 0, and regulated voltages in row 1.
+
+        `masked_pu` is how much of a plant's reactive output an unmetered load beside it could be taking.
+        """
         sigmas_pu = np.maximum(sigmas_pu, _LEAST_SIGMA_PU)
         change = values_pu - self._averages
         steady = np.abs(change) < _RESTART_SIGMAS * sigmas_pu
@@ -50,10 +60,16 @@ class Regulation:
         side = np.where(np.where(narrow, sag > 0, above > below), AT_Q_MAX, AT_Q_MIN)
         hysteresis = np.where(self.limit == REGULATING, -1.0, 1.0)
         running = plants.regulates[self.buses]
-        near = running & ~islands_of(network).slack[self.buses] & (excess + hysteresis > -_NEAR_SIGMAS - 1)
+        has_limits = running & ~islands_of(network).slack[self.buses]
+        near = has_limits & (excess + hysteresis > -_NEAR_SIGMAS - 1)
         limited = near & (excess + np.maximum(side * sag, -2) + hysteresis > 0)
+        within_reach = has_limits & seen & (masked_pu > 0) & (above + masked_pu > 0)
+        lost_hold = within_reach & (sag - _LOST_HOLD_PU / sigmas_pu[1] + 2 * hysteresis > 0)
+        limited, side = limited | lost_hold, np.where(lost_hold, AT_Q_MAX, side)
         self.limit = np.where(limited, side, REGULATING)
-        self._remembered_pu = np.where(running & seen & ~near, voltage, self._remembered_pu)
+        may_be_sinking = within_reach & (voltage < self._remembered_pu)
+        holding = running & seen & ~near & ~may_be_sinking
+        self._remembered_pu = np.where(holding, voltage, self._remembered_pu)
 
         departure = limited * side * (self._remembered_pu - values_pu[1]) / sigmas_pu[1]
         self.surely_limited = (departure > _NEAR_SIGMAS) & (side * sag > _NEAR_SIGMAS)

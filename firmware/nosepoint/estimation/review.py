@@ -14,6 +14,9 @@ from nosepoint.estimation.prior import Recent
 from nosepoint.estimation.problem import Guess, Problem
 from nosepoint.estimation.screening import Screen
 from nosepoint.estimation.silence import Evidence
+from nosepoint.site.measurements import ChannelKind
+
+_SLIGHT_VOLTAGE_CHANGE = 0.01
 
 
 def review(
@@ -30,14 +33,14 @@ def review(
     sudden = lasting = 0
     if episode:
         problem, guess, sudden = _against_baseline(problem, episode, evidence, causes)
-    fit = fit_afresh(problem, evidence.phasor_pu, guess)
+    fit = fit_afresh(problem, evidence.frame.phasor_pu, guess)
     if fit.converged and (widened := problem.weighted_for(problem.noise, fit.at.guess)) is not problem:
-        fit = fit_afresh(widened, evidence.phasor_pu, fit.at.guess)
+        fit = fit_afresh(widened, evidence.frame.phasor_pu, fit.at.guess)
     verdict = Screen(fit.linearisation).judge(fit, problem.noise)
     doubtful = not episode or max(verdict.firm_sigmas, verdict.soft_sigmas) > settings.reject_above_sigmas
     if doubtful and not in_sag:
         fit, lasting = diagnose(fit, evidence, causes)
-        fit = _without_outliers(fit, evidence.phasor_pu)
+        fit = _without_outliers(fit, evidence.frame.phasor_pu)
     return fit, sudden + lasting
 
 
@@ -51,10 +54,24 @@ def _against_baseline(
     )
     # Both the frame and the baseline carry noise.
     sharpened = replace(problem, recent=recent, noise=problem.noise * np.sqrt(2))
-    fit, findings = diagnose(fit_afresh(sharpened, evidence.phasor_pu, episode.guess), evidence, causes)
+    fit = fit_afresh(sharpened, evidence.frame.phasor_pu, episode.guess)
+    # One wrong voltage drags the fit too, and must not loosen the priors that would expose it.
+    credible = 2 * _shared_voltage_change(problem, evidence) * problem.circuit.wiring.terminals.is_load
+    voltage_change = np.minimum(np.abs(fit.at.magnitude_pu / was.magnitude_pu - 1), credible)
+    if voltage_change.max() > _SLIGHT_VOLTAGE_CHANGE:
+        sharpened = replace(sharpened, recent=replace(recent, voltage_change=voltage_change))
+        fit = fit_afresh(sharpened, evidence.frame.phasor_pu, fit.at.guess)
+    fit, findings = diagnose(fit, evidence, causes)
     found = fit.problem
     released = found.released & (problem.released | found.circuit.prior.idle)
     return replace(found, recent=None, noise=problem.noise, released=released), fit.at.guess, findings
+
+
+def _shared_voltage_change(problem: Problem, evidence: Evidence) -> float:
+    """The share by which at least two PMUs have seen their voltage move."""
+    voltages = problem.live & (problem.circuit.wiring.channels.kind == ChannelKind.VOLTAGE)
+    changes = np.abs(np.abs(evidence.frame.phasor_pu[voltages] / evidence.expected_pu[voltages]) - 1)
+    return float(np.sort(changes)[-2]) if len(changes) > 1 else 0.0
 
 
 def _without_outliers(fit: Fit, phasor_pu: ComplexArray) -> Fit:

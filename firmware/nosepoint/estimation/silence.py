@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.hypotheses import Cause
+from nosepoint.estimation.intake import Frame
 from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
 from nosepoint.estimation.problem import Problem
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.measurements import ChannelKind, Channels
 
 _SILENT_PU, _FLOWING_PU = 0.002, 0.02
 _MOST_SINGLES = 3
@@ -24,31 +25,54 @@ _SUNK_PU, _ROUGHLY_SUNK_PU = 1.5 * SETPOINT_SIGMA_PU, 4 * SETPOINT_SIGMA_PU
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    phasor_pu: ComplexArray
+    frame: Frame
     expected_pu: ComplexArray  # per channel, before whatever happened
-    branch_closed: FloatArray  # from breaker bits; NaN where there are none
 
 
 def plain_to_see(fit: Fit, evidence: Evidence) -> Iterator[tuple[Cause, Problem]]:
     """Each problem that would account for such a reading."""
     problem = fit.problem
     channels, topology = problem.circuit.wiring.channels, problem.circuit.topology
-    currents = problem.present & ~problem.dropped & (channels.kind == ChannelKind.BRANCH)
-    size, in_closed = np.abs(evidence.phasor_pu), topology.closed[channels.branch]
-
-    silent = currents & in_closed & (size < _SILENT_PU) & (np.abs(evidence.expected_pu) > _FLOWING_PU)
+    branches, dead_end = problem.circuit.network.branches, problem.passing_branches == 1
+    leads_nowhere = dead_end[branches.from_bus] | dead_end[branches.to_bus]
+    silent = silenced(problem, evidence) & ~leads_nowhere[channels.branch]
     if silent.any():
         rows = np.unique(channels.branch[silent])
         # One open branch can silence those in series with it, which stay energised.
         singles = list(rows[:, None]) if 1 < len(rows) <= _MOST_SINGLES else []
         for opened in (*singles, rows):
-            yield Cause.BRANCH, problem.on(closed=_with(topology.closed, opened, False))
+            yield Cause.BRANCH, _opening(problem, opened)
         yield Cause.CHANNEL, replace(problem, dropped=problem.dropped | silent)
-    flowing = currents & ~in_closed & (size > _FLOWING_PU)
+    currents = problem.present & ~problem.dropped & (channels.kind == ChannelKind.BRANCH)
+    flowing = currents & ~topology.closed[channels.branch] & (np.abs(evidence.frame.phasor_pu) > _FLOWING_PU)
     if flowing.any():
         yield Cause.BRANCH, problem.on(closed=_with(topology.closed, channels.branch[flowing], True))
-    if len(stopped := np.union1d(_stopped_plants(fit), unresponsive_plants(fit))):
+    stopped = np.union1d(_stopped_plants(fit), unresponsive_plants(fit))
+    if len(stopped := np.setdiff1d(stopped, dead_buses(channels, evidence))):
         yield Cause.PLANT, problem.on(stopped=_with(topology.stopped, stopped, True))
+
+
+def silenced(problem: Problem, evidence: Evidence) -> BoolArray:
+    """Per channel: the current of a closed branch, which has fallen to nothing."""
+    channels = problem.circuit.wiring.channels
+    closed = (channels.kind == ChannelKind.BRANCH) & problem.circuit.topology.closed[channels.branch]
+    fallen = (np.abs(evidence.frame.phasor_pu) < _SILENT_PU) & (np.abs(evidence.expected_pu) > _FLOWING_PU)
+    return np.asarray(problem.live & closed & fallen)
+
+
+def dead_buses(channels: Channels, evidence: Evidence) -> IntArray:
+    """Those whose PMU reads neither a voltage nor any current."""
+    alive = channels.station[np.abs(evidence.frame.phasor_pu) > _SILENT_PU]
+    return channels.bus[evidence.frame.implausible & ~np.isin(channels.station, alive)]
+
+
+def _opening(problem: Problem, rows: IntArray) -> Problem:
+    """Within a part that has been cut off, silence says nothing."""
+    was = problem.circuit.topology.closed
+    opened = problem.on(closed=_with(was, rows, False))
+    branches, energised = opened.circuit.network.branches, opened.circuit.energised
+    at_edge = energised[branches.from_bus[rows]] | energised[branches.to_bus[rows]]
+    return opened if at_edge.all() else problem.on(closed=_with(was, rows[at_edge], False))
 
 
 def _stopped_plants(fit: Fit) -> IntArray:

@@ -1,7 +1,8 @@
 """How the grid in service differs from the case: switching, taps and shunts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,38 @@ from nosepoint.grid.network import BusKind, Network
 
 
 @dataclass(frozen=True, eq=False)
+class Doubt:
+    """An outage that was inferred, where another would give the same readings."""
+
+    change: str  # as in `Topology.changes`
+    shift_pu: ComplexArray  # per bus: how much more the terminals would then be injecting
+
+
+@dataclass(frozen=True, eq=False)
 class Topology:
     case: Network
     closed: BoolArray  # per branch
     stopped: BoolArray  # per bus: its plant has tripped
     tap: ComplexArray  # per branch
     shunt_pu: ComplexArray  # per bus
+    doubts: tuple[Doubt, ...] = ()
 
     @classmethod
     def of(cls, case: Network) -> "Topology":
         stopped = np.zeros(len(case.buses), bool)
         return cls(case, case.branches.in_service, stopped, case.branches.tap, case.buses.shunt_pu)
+
+    @classmethod
+    def restored(cls, case: Network, saved: SavedState) -> "Topology":
+        doubts = tuple(Doubt(**doubt) for doubt in saved.get("doubts", ()))
+        return cls(case, saved["closed"], saved["stopped"], saved["tap"], saved["shunt_pu"], doubts)
+
+    def changed(self, **changes: Any) -> "Topology":
+        """A doubt lasts as long as its outage."""
+        changed = replace(self, **changes)
+        return replace(
+            changed, doubts=tuple(each for each in changed.doubts if each.change in changed.changes)
+        )
 
     @cached_property
     def network(self) -> Network:
@@ -38,6 +60,11 @@ class Topology:
                 generators=replace(case.generators, in_service=running),
             )
         )
+
+    @property
+    def new_reactors(self) -> BoolArray:
+        """Per bus."""
+        return np.asarray(self.shunt_pu.imag < np.minimum(self.case.buses.shunt_pu.imag, 0))
 
     @cached_property
     def changes(self) -> tuple[str, ...]:
@@ -59,7 +86,13 @@ class Topology:
         )
 
     def save(self) -> SavedState:
-        return {"closed": self.closed, "stopped": self.stopped, "tap": self.tap, "shunt_pu": self.shunt_pu}
+        return {
+            "closed": self.closed,
+            "stopped": self.stopped,
+            "tap": self.tap,
+            "shunt_pu": self.shunt_pu,
+            "doubts": [asdict(doubt) for doubt in self.doubts],
+        }
 
 
 def _main_island(network: Network) -> Network:

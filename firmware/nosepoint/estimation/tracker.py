@@ -7,6 +7,7 @@ import numpy as np
 from nosepoint.arrays import SavedState
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.disturbance import Disturbance, Episode
+from nosepoint.estimation.faults import shows_fault
 from nosepoint.estimation.fit import Fit, fit_afresh, refine
 from nosepoint.estimation.intake import Frame, Intake
 from nosepoint.estimation.linearisation import error_scale, evaluate
@@ -21,6 +22,7 @@ from nosepoint.site.measurements import Measurements
 _OLDEST_BASELINE_S = 2.5
 _VAGUEST_LOAD_LEVEL = 0.25
 _LEAST_PEAK_VOLTAGE_PU = 0.8  # even in a collapse, some plant holds its voltage
+_DEEPEST_OUTAGE = 0.5  # the share of a voltage that switching alone can take
 _CONFLICT = "the PMUs disagree with each other or with the model"
 _SAG = "voltages have fallen suddenly, as in a fault"
 
@@ -54,6 +56,7 @@ class Tracker:
         frame = self._intake.frame(measurements, self._problem, self._guess())
         self._pacing.tick()
         self._watch_for_jumps(frame)
+        self._wait_out_fault(frame)
         try:
             fit = self._ordinary(frame) or self._reviewed(frame)
         except NoSolutionError:
@@ -78,8 +81,9 @@ class Tracker:
 
     def _watch_for_jumps(self, frame: Frame) -> None:
         last, disturbance = self.fit, self._disturbance
-        scale = last.linearisation.scale_pu if last else error_scale(frame.phasor_pu)
-        usable = frame.present & ~self._problem.dropped
+        scale = np.maximum(error_scale(frame.phasor_pu), last.linearisation.scale_pu if last else 0)
+        # The channels that a fault discredited may be the only ones to show its clearing.
+        usable = frame.present & (~self._problem.dropped | self._problem.holds_fault)
         disturbance.observe(frame.time_s, frame.phasor_pu, usable, self.tolerance.noise * scale)
         if disturbance.jumped:
             self._forget_fault()
@@ -91,12 +95,23 @@ class Tracker:
         ):
             disturbance.episode = Episode(self._problem, last.at.guess, frame.time_s)
 
+    def _wait_out_fault(self, frame: Frame) -> None:
+        """A search would find nothing true, and its failures would delay the one after the clearing."""
+        episode = self._disturbance.episode
+        if episode is None or self.fit is None:
+            return
+        if self._disturbance.jumped:
+            episode.note_fault(shows_fault(self.fit, frame), frame.time_s)
+        if episode.faulted or (frame.sagging and frame.deepest_fall > _DEEPEST_OUTAGE):
+            self._pacing.failures = 1
+            raise NoSolutionError(_SAG)
+
     def _forget_fault(self) -> None:
         """A fault that was accepted as the new normal is no baseline for the frames after it."""
         episode = self._disturbance.episode
         baseline = episode.problem if episode else self._problem
-        if (cleared := baseline.without_fault()) is not baseline:
-            self._problem, self._disturbance.episode = cleared, None
+        if baseline.holds_fault:
+            self._problem, self._disturbance.episode = baseline.without_fault(), None
 
     def _ordinary(self, frame: Frame) -> Fit | None:
         """None if the frame needs a review."""
@@ -157,16 +172,14 @@ class Tracker:
     def _reviewed(self, frame: Frame) -> Fit:
         episode, jumped, tolerance = self._disturbance.episode, self._disturbance.jumped, self.tolerance
         in_sag, has_settled = episode is not None and frame.sagging, self._disturbance.quiet_frames == 1
-        if in_sag and (frame.faulted or not has_settled):
-            raise NoSolutionError(_SAG)
         if not (self._pacing.may_retry or has_settled):
-            raise NoSolutionError(_CONFLICT)
+            raise NoSolutionError(_SAG if in_sag else _CONFLICT)
         self._pacing.spend_review()
         start, guess = self._problem, self._guess()
         if episode:
             start, guess, episode.reviewed, episode.owes_review = episode.problem, episode.guess, True, False
         expected = evaluate(start, guess).outputs[: len(frame.present)]
-        evidence = Evidence(frame.phasor_pu, expected, frame.branch_closed)
+        evidence = Evidence(frame, expected)
         problem = replace(start, present=frame.present, noise=tolerance.noise)
         fit, findings = review(problem, guess, evidence, episode, in_sag)
         if in_sag and tolerance.is_surprise(tolerance.judge(fit)):
