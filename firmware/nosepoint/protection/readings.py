@@ -134,12 +134,12 @@ class Reader:
 
     def _current_change(self, before: _Array, after: _Array) -> FloatArray:
         size = np.maximum(self._current_norm(before), self._least_current_pu)
-        return self._current_norm(after - before) / size
+        return np.asarray(self._current_norm(after - before) / size)
 
     def _current_norm(self, values: _Array) -> FloatArray:
         currents = values[self._currents]
         squares = np.fmax((currents * currents.conj()).real, 0.0)
-        return np.asarray(np.sqrt(np.bincount(self._current_station, squares, self._count)))
+        return np.sqrt(np.bincount(self._current_station, squares, self._count), dtype=np.float64)
 
     def _turned(self, raw: ComplexArray, voltage: ComplexArray) -> ComplexArray:
         """Magnitudes alone, at a PMU with no voltage to give an angle."""
