@@ -152,6 +152,15 @@ def test_a_swing_blocks_while_it_lasts(new_rig, frequency_hz):
     assert rig.run(6, true=3).trip_frames
 
 
+def test_a_swing_that_one_pmu_sees_holds_the_trip_back_but_not_for_ever(new_rig):
+    rig = new_rig(delay_s=1.5)
+    rig.run(0.5, true=3, told=4.2)
+    decisions = rig.run(8, true=3, gain=lambda t: np.exp(0.1j * rig.at(23) * np.sin(2 * np.pi * 0.7 * t)))
+    assert not decisions.blocks
+    assert "one PMU sees a power swing" in decisions[60].reason
+    assert 120 < decisions.trip_frames[0] < 180  # after the seventh turn
+
+
 @pytest.mark.parametrize("rate", [10, 60])
 def test_the_first_half_of_a_slow_swing_does_not_trip(new_rig, rate):
     rig = new_rig(rate)

@@ -22,9 +22,9 @@ _UNSEEN_SWINGS = 3.0
 
 @dataclass
 class CauseMemory:
-    outages: list[str] | None = None  # None while the state is unknown
+    outages: list[str] | None = None  # None until there is a state
     smoothed_pu: FloatArray | None = None  # the active load, the reactive load and their mean voltage
-    highest_percent: float = 0.0  # of the margin, since the network last changed
+    highest_percent: float = 0.0  # of the margin, since the start or the last outage
     lowest_percent: float = 0.0
 
 
@@ -43,12 +43,13 @@ class Causes:
         """Whether there is one."""
         memory, outages = self.memory, outages_of(state)
         if state is None or state.point is None or margin_percent is None:
-            self.memory = CauseMemory()
+            memory.smoothed_pu = None
             return False
-        now_pu, before_pu = _load_and_voltage_pu(state.point), memory.smoothed_pu
-        if before_pu is None or outages != memory.outages:
+        now_pu = _load_and_voltage_pu(state.point)
+        if outages != memory.outages:
             self.memory = CauseMemory(outages, now_pu, margin_percent, margin_percent)
             return False
+        before_pu = now_pu if memory.smoothed_pu is None else memory.smoothed_pu
         rise_pu = now_pu - before_pu
         growing = bool((rise_pu[:2] > _GROWTH * np.abs(before_pu[:2])).all() and rise_pu[2] < 0)
         memory.smoothed_pu = before_pu + smoothing_share(interval_s, _SMOOTHING_S) * rise_pu

@@ -84,7 +84,9 @@ class Supervision:
         )
         has_a_cause = self.causes.update(state, margin_percent, interval_s)
         restraint = "a fault has only just cleared" if faulted else None
-        if set_off and not has_a_cause:
+        if self.swings.is_seen_by_one(healthy) and not has_a_cause:
+            restraint = "one PMU sees a power swing"
+        elif set_off and not has_a_cause:
             restraint = "this may be the first half of a power swing"
         return Findings(interval_s, readings, healthy, tuple(blocks), restraint)
 

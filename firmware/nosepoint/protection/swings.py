@@ -14,6 +14,7 @@ from nosepoint.site.sps import BlockingSettings
 
 _VOLTAGE_SWING_PU = 0.02
 _LEAST_PMUS = 2
+_MOST_LONE_TURNS = 6
 _SMOOTHING_S = 0.1
 _FIRST_TURN_HOLD_S = 0.5
 
@@ -58,6 +59,10 @@ class Swings:
             self._note(move * np.where(gradual, 1.0, 0.5))
         swinging = (memory.hold_s > 0).any(axis=0) & healthy
         return bool(np.count_nonzero(swinging) >= min(_LEAST_PMUS, len(healthy)))
+
+    def is_seen_by_one(self, healthy: BoolArray) -> bool:
+        """One plant can swing where one PMU sees it. A PMU that never stops turning is merely noisy."""
+        return bool(((self.memory.hold_s > 0) & (self.memory.turns <= _MOST_LONE_TURNS) & healthy).any())
 
     def _note(self, move: FloatArray) -> None:
         """A leg of one step was a switching. A second turn makes it a swing, and holds longer."""
