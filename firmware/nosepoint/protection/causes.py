@@ -17,7 +17,7 @@ from nosepoint.protection.readings import smoothing_share
 
 _SMOOTHING_S = 0.3
 _GROWTH = 0.002  # over the smoothed load, which is 0.7 % a second
-_UNSEEN_SWINGS = 3.0
+_UNSEEN_SWINGS = 2.5  # in 0.5 s, a swing of 0.25 Hz goes 1 − cos 45° of its way: 2.4 times that is left
 
 
 @dataclass
