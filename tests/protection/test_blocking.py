@@ -187,12 +187,27 @@ def test_angles_that_growing_load_moves_are_no_swing(new_rig, rates, trip_frames
     assert decisions.trip_frames == trip_frames
 
 
-@pytest.mark.parametrize(("later", "trips"), [(-3.5, True), (-6, False)])
-def test_a_swing_is_not_suspected_of_a_margin_that_an_outage_took_far_beyond_its_reach(new_rig, later, trips):
-    rig = new_rig()
+@pytest.mark.parametrize(
+    ("first", "later", "voltage_per_s", "trips"),
+    [(-3, -3.5, 0, True), (-3, -7, 0.01, False), (-3, -7, -0.01, True), (1, -3, -0.01, False)],
+    ids=["barely moved", "moved far", "sinking past the nose", "taken past the nose by the swing"],
+)
+def test_a_swing_is_suspected_after_an_outage_if_it_could_account_for_the_margin(
+    new_rig, first, later, voltage_per_s, trips
+):
+    rig, outage = new_rig(), {"changes": ("branch 3 open",)}
     rig.run(0.5, true=6)
-    rig.run(0, true=3, told=-3, changes=("branch 3 open",))
-    assert bool(first_swing(rig, told=later, changes=("branch 3 open",)).trip_frames) == trips
+    rig.run(0, true=3, told=first, **outage)
+    decisions = first_swing(rig, told=later, load=lambda t: (1, 1, 1 + voltage_per_s * t), **outage)
+    assert bool(decisions.trip_frames) == trips
+
+
+def test_a_grid_that_is_past_the_nose_after_a_fault_may_have_swung_there(new_rig):
+    rig, outage = new_rig(), {"changes": ("branch 3 open",)}
+    rig.run(0.5, true=6)
+    rig.run(0.2, true=6, margin=None)
+    rig.run(0, true=3, told=-3, **outage)
+    assert not first_swing(rig, told=-7, load=lambda t: (1, 1, 1 - 0.01 * t), **outage).trip_frames
 
 
 def test_angles_that_set_off_when_the_margin_is_low_already_delay_nothing(new_rig):

@@ -3,6 +3,7 @@
 - Load is growing. In a swing the loads follow the voltage, so they never rise while it falls. With few PMUs
   the active load can seem to, but then the reactive load does not.
 - An outage took the margin so low that several times its movement since would not bring it back.
+- An outage took the grid past the nose at once, where it has stayed, and the voltage is still sinking.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ class CauseMemory:
     smoothed_pu: FloatArray | None = None  # the active load, the reactive load and their mean voltage
     highest_percent: float = 0.0  # of the margin, since the start or the last outage
     lowest_percent: float = 0.0
+    seen_at_once: bool = False  # no fault came before the outage, so the rotors had yet to move
 
 
 def _load_and_voltage_pu(point: OperatingPoint) -> FloatArray:
@@ -47,12 +49,15 @@ class Causes:
             return False
         now_pu = _load_and_voltage_pu(state.point)
         if outages != memory.outages:
-            self.memory = CauseMemory(outages, now_pu, margin_percent, margin_percent)
+            seen_at_once = memory.smoothed_pu is not None
+            self.memory = CauseMemory(outages, now_pu, margin_percent, margin_percent, seen_at_once)
             return False
         before_pu = now_pu if memory.smoothed_pu is None else memory.smoothed_pu
         rise_pu = now_pu - before_pu
-        growing = bool((rise_pu[:2] > _GROWTH * np.abs(before_pu[:2])).all() and rise_pu[2] < 0)
+        growing, sinking = bool((rise_pu > _GROWTH * np.abs(before_pu))[:2].all()), bool(rise_pu[2] < 0)
         memory.smoothed_pu = before_pu + smoothing_share(interval_s, _SMOOTHING_S) * rise_pu
         memory.highest_percent = highest = max(memory.highest_percent, margin_percent)
         memory.lowest_percent = lowest = min(memory.lowest_percent, margin_percent)
-        return growing or highest + _UNSEEN_SWINGS * (highest - lowest) < self._trip_percent
+        out_of_reach = highest + _UNSEEN_SWINGS * (highest - lowest) < self._trip_percent
+        past_the_nose = memory.seen_at_once and highest < 0
+        return (sinking and (growing or past_the_nose)) or out_of_reach
