@@ -55,8 +55,7 @@ def test_a_trip_and_its_reclosure_are_followed_whether_or_not_the_branch_is_mete
     states = [rig.see(after) for _ in range(6)]
     assert states[-1].changes == (f"branch {row} open",)
     assert len({id(state.point.network) for state in states if state.point}) == 1
-    for state in [state for state in states if state.point]:
-        assert rig.error(state, after) < 0.5
+    assert all(rig.error(state, after) < 0.5 for state in states)
     assert rig.see(before, 2).point.network is case39
 
 
@@ -101,11 +100,10 @@ def test_a_line_left_energised_by_the_trip_beyond_it_stays_closed(case118):
 
 
 def test_a_case_far_from_the_truth_is_not_taken_for_switching(case118):
-    rig = Rig(case118, covering_buses(case118))
     for seed in range(3):
-        rig = Rig(case118, covering_buses(case118), solver=rig.solver)
+        rig = Rig(case118, covering_buses(case118))
         state = rig.see(rig.truth(1.4, np.clip(scattered(case118, 0.35, seed), 0.05, 3)))
-        assert (state.changes, state.dropped_channels) == ((), ())
+        assert (state.reason, state.changes, state.dropped_channels) == (None, (), ())
 
 
 def test_a_cut_off_part_is_dead_until_it_is_reconnected(rig, case39):
@@ -187,7 +185,7 @@ def test_a_breaker_bit_that_the_currents_contradict_is_overruled(rig):
     for _ in range(3):
         measurements = rig.measure(true)
         measurements.branch_closed[2] = 0
-        assert rig.estimator.estimate(measurements).changes == ()
+        assert rig.estimator.estimate(measurements).point.network is rig.network
 
 
 def test_with_inference_off_the_network_stays_as_it_is(case39):
@@ -223,6 +221,7 @@ def test_a_condenser_that_trips_while_idle_is_found_once_the_voltage_sinks():
         (1 / np.sqrt(3), 1 / np.sqrt(3), "far below nominal"),
         (1, np.sqrt(3), "disagree"),
         (1, 0.001, "disagree"),
+        *((ratio, ratio, "set points") for ratio in (0.8, 0.9, 1.1, 1.2)),
     ],
 )
 def test_a_scale_that_is_wrong_at_every_pmu_gives_no_margin(rig, voltages, currents, reason):

@@ -8,8 +8,6 @@ import pytest
 
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING, stored_point
 from nosepoint.site.measurements import ChannelKind
-from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from tools.campaigns.estimation import ramp_errors, scattered
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
 from tools.cases import case_named
@@ -26,12 +24,8 @@ def test_the_first_clean_frame_gives_the_true_point_however_wrong_the_models_loa
     rig.frame = 77  # so that the angles have turned
     state = rig.see(true)
     assert_same_point(state.point, true)
-    assert (state.unobserved_buses, state.model_share, state.dropped_channels, state.changes) == (
-        (),
-        0,
-        (),
-        (),
-    )
+    assert (state.unobserved_buses, state.model_share) == ((), 0)
+    assert (state.dropped_channels, state.changes) == ((), ())
     assert state.point.network is case39
 
 
@@ -110,10 +104,8 @@ def test_a_limited_plant_keeps_the_voltage_at_which_it_last_regulated(case39):
     light, heavy = rig.truth(1, network=raised), rig.truth(1.28, network=raised)
 
     unaware = Rig(case39, RAMP39_PMUS, noise=0).see(heavy).point
-    assert (unaware.limit[plant], unaware.setpoint_pu[plant]) == (
-        AT_Q_MAX,
-        stored_point(case39).setpoint_pu[plant],
-    )
+    assert unaware.limit[plant] == AT_Q_MAX
+    assert unaware.setpoint_pu[plant] == stored_point(case39).setpoint_pu[plant]
     regulating, limited = rig.see(light).point, rig.see(heavy, 2).point
     assert (regulating.limit[plant], limited.limit[plant]) == (REGULATING, AT_Q_MAX)
     assert abs(limited.voltage_pu[plant]) < 0.98
@@ -227,7 +219,7 @@ def test_one_voltage_cannot_tell_the_loading(rig):
 
 def test_a_restored_estimator_goes_on_identically(rig, case39):
     before = rig.truth(1.1)
-    after = rig.solver.power_flow(apply_outage(before, Outage(branches=(25,))))
+    after = rig.without(before, 25)
     frames = [rig.measure(point) for point in [before] * 4 + [after] * 22]
     for measurements in frames[2:8]:
         measurements.phasor_pu[5] *= -1

@@ -4,34 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import spsolve
 
 from nosepoint.estimation.placement import place_pmus
-from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import drawn_load_pu, nominal_load_pu, stored_point
-from nosepoint.grid.plants import plants_of
 from nosepoint.site.measurements import ChannelKind
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.results import Outage
-from tools.campaigns.estimation_rig import Rig, covering_buses
+from tools.campaigns.estimation_rig import Rig, covering_buses, faulted
 
 CASE57_PMUS = (1, 4, 9, 10, 13, 15, 20, 24, 25, 28, 29, 32, 36, 38, 41, 46, 50, 53, 57)
-
-
-def faulted(point, buses, admittance_pu):
-    """Sources hold their voltages, and loads their admittances."""
-    network = point.network
-    sources = plants_of(network).present
-    shunts = np.conj(point.load_pu) / np.abs(point.voltage_pu) ** 2
-    matrix = bus_admittance(network).tolil()
-    matrix.setdiag(matrix.diagonal() + shunts + admittance_pu * np.isin(network.buses.number, buses))
-    matrix, voltage = matrix.tocsr(), point.voltage_pu.copy()
-    voltage[~sources] = spsolve(
-        matrix[~sources][:, ~sources], -matrix[~sources][:, sources] @ voltage[sources]
-    )
-    load, generation = np.conj(shunts) * np.abs(voltage) ** 2, voltage * np.conj(matrix @ voltage) * sources
-    return replace(point, voltage_pu=voltage, load_pu=load, generation_pu=generation)
 
 
 @pytest.mark.parametrize(("bus", "row"), [(16, 25), (14, 9), (4, 6)])
@@ -84,8 +66,9 @@ def test_a_fault_along_a_line_is_known_for_one(rig, case39, row, factorisations)
     network = replace(case39, branches=replace(branches, impedance_pu=impedance_pu))
     shorted = faulted(replace(before, network=network), case39.buses.number[ends], leg_pu)
     on_line = (rig.channels.kind == ChannelKind.BRANCH) & (rig.channels.branch == at)
-    factorisations.clear()
-    for _ in range(20):
+    for frame in range(20):
+        if frame == 1:
+            factorisations.clear()  # between unmetered loads it takes one search
         measurements = rig.measure(shorted)
         voltages = measurements.phasor_pu[rig.channels.kind == ChannelKind.VOLTAGE]
         measurements.phasor_pu[on_line] += leg_pu * voltages[rig.channels.station[on_line]]
@@ -93,10 +76,11 @@ def test_a_fault_along_a_line_is_known_for_one(rig, case39, row, factorisations)
     assert not factorisations
 
 
-def near_the_nose_after(rig, outage):
-    """The points before and after it, loaded so that 1 % is left."""
-    nose = rig.solver.margin(apply_outage(stored_point(rig.network), outage)).lambda_max
-    before = rig.truth(nose / 1.01)
+def near_the_nose_after(rig, outage, margin_percent=1):
+    """The points before and after it, loaded so that the worse of them has that margin."""
+    case = stored_point(rig.network)
+    nose = min(rig.solver.margin(point).lambda_max for point in (case, apply_outage(case, outage)))
+    before = rig.truth(nose / (1 + margin_percent / 100))
     return before, rig.solver.power_flow(apply_outage(before, outage))
 
 
@@ -143,3 +127,33 @@ def test_a_blown_fuse_does_not_pass_for_a_sag_that_loosens_the_loads():
         measurements.phasor_pu[channel] /= 3
         state = rig.estimator.estimate(measurements)
         assert (state.changes, state.dropped_channels) == ((), (channel,))
+
+
+@pytest.mark.parametrize(
+    ("name", "times_seen", "outage", "change"),
+    [
+        ("case118", 2, Outage(generators=(22,)), "plant at bus 54 off"),
+        ("case39", 2, Outage(branches=(27,)), "branch 27 open"),
+        ("case300", 1, Outage(branches=(175,)), "branch 175 open"),
+        ("case300", 1, Outage(branches=(366,)), "branch 366 open"),
+        ("case300", 1, Outage(branches=(397,)), "branch 397 open"),
+    ],
+)
+def test_an_outage_that_few_channels_see_is_taken_for_no_fault_or_load(name, times_seen, outage, change):
+    network = load_case(name)
+    rig = Rig(network, place_pmus(network, redundancy=times_seen, zero_injection=False).buses)
+    before, after = near_the_nose_after(rig, outage, 3)
+    rig.see(before, 3)
+    state = rig.see(after)
+    assert state.changes == (change,)
+    assert rig.error(state, after) < 0.5
+
+
+@pytest.mark.parametrize("bus", [39, 78, 106])
+def test_a_fault_on_an_unmetered_load_is_not_taken_for_that_load(case118, bus):
+    rig = Rig(case118, place_pmus(case118, zero_injection=False).buses)
+    true = rig.truth(1.1)
+    rig.see(true, 3)
+    shorted = faulted(true, bus, -200j)
+    assert all("as in a fault" in rig.see(shorted).reason for _ in range(20))
+    assert rig.error(rig.see(true), true) < 0.5

@@ -1,6 +1,6 @@
 """The estimator against grids whose true margins are known. Prints the tables of docs/estimation.md.
 
-    python -m tools.campaigns.estimation [ramps] [large] [trips] [coverage] [channels] [taps]
+    python -m tools.campaigns.estimation [ramps] [large] [trips] [faults] [coverage] [channels] [taps]
 
 Errors are in points of margin. Everything is seeded.
 """
@@ -8,14 +8,17 @@ Errors are in points of margin. Everything is seeded.
 import sys
 from collections import Counter
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
+from nosepoint.estimation import tracker
 from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.islands import bridges_of
+from nosepoint.grid.plants import plants_of
 from nosepoint.stability.outages import apply_outage, single_outages
-from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
+from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses, faulted
 from tools.cases import case_named
 
 NOISE = 0.001
@@ -140,6 +143,30 @@ def trips():
             row(name, len(buses), *totals, worst, listed)
 
 
+def faults():
+    counts = ("faults", "unknown throughout", "searched", "right at once", "something left behind")
+    heading("case", "PMUs", "reactance", *counts)
+    for name in ("case39", "case57", "case118"):
+        network = case_named(name)
+        buses = place_pmus(network, zero_injection=False).buses
+        base = Rig(network, buses)
+        point = base.truth(1.1)
+        for reactance_pu in (0.005, 0.06):
+            results = []
+            for bus in network.buses.number[~plants_of(network).present].tolist():
+                rig = Rig(network, buses, seed=bus, solver=base.solver)
+                rig.see(point, 3)
+                shorted = faulted(point, bus, 1 / (1j * reactance_pu))
+                with mock.patch.object(tracker, "review", wraps=tracker.review) as search:
+                    states = [rig.see(shorted) for _ in range(30)]
+                unknown = not any(state.point for state in states)
+                state = rig.see(point)
+                right = rig.error(state, point) < RIGHT_WITHIN
+                state = rig.see(point, 12)
+                results.append((unknown, search.called, right, bool(state.changes or state.dropped_channels)))
+            row(name, len(buses), reactance_pu, len(results), *np.sum(results, axis=0))
+
+
 def coverage():
     heading("case", "buses seen", "off the model", "model share", "covered", "rms error", "mean stated")
     for name in ("case39", "case118"):
@@ -229,6 +256,6 @@ def taps():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ramps, large, trips, coverage, channels, taps)}
+    parts = {part.__name__: part for part in (ramps, large, trips, faults, coverage, channels, taps)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

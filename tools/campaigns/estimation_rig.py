@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import spsolve
 
 from nosepoint.estimation.estimator import Estimator
+from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.islands import closed_branches
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.plants import plants_of
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.estimation import EstimationSettings
 from nosepoint.site.measurements import Measurements
@@ -31,6 +34,21 @@ def covering_buses(network, share=1.0, seed=0):
         gain -= near[near[chosen[-1]] & ~seen].sum(axis=0)
         seen |= near[chosen[-1]]
     return network.buses.number[chosen].tolist()
+
+
+def faulted(point, buses, admittance_pu):
+    """Sources hold their voltages, and loads their admittances."""
+    network = point.network
+    sources = plants_of(network).present
+    shunts = np.conj(point.load_pu) / np.abs(point.voltage_pu) ** 2
+    matrix = bus_admittance(network).tolil()
+    matrix.setdiag(matrix.diagonal() + shunts + admittance_pu * np.isin(network.buses.number, buses))
+    matrix, voltage = matrix.tocsr(), point.voltage_pu.copy()
+    voltage[~sources] = spsolve(
+        matrix[~sources][:, ~sources], -matrix[~sources][:, sources] @ voltage[sources]
+    )
+    load, generation = np.conj(shunts) * np.abs(voltage) ** 2, voltage * np.conj(matrix @ voltage) * sources
+    return replace(point, voltage_pu=voltage, load_pu=load, generation_pu=generation)
 
 
 class Rig:

@@ -10,7 +10,7 @@ from nosepoint.arrays import ComplexArray
 from nosepoint.estimation.fit import Fit, trial_fit
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.silence import Evidence, dead_buses
-from nosepoint.estimation.topology import Doubt
+from nosepoint.estimation.topology import Doubt, with_flags
 from nosepoint.site.measurements import ChannelKind
 
 _CLEARLY_WORSE = 12.0  # in cost
@@ -27,7 +27,7 @@ def weighed_against_chain(before: Fit, found: Fit, evidence: Evidence) -> Fit:
     """
     was = before.problem
     rivals = (
-        was.on(closed=was.circuit.topology.closed & (np.arange(len(evidence.frame.branch_closed)) != row))
+        was.on(closed=with_flags(was.circuit.topology.closed, row, False))
         for row in _look_alikes(was, found.problem, evidence)
     )
     tried = (trial_fit(rival, evidence.frame.phasor_pu, found.at.guess) for rival in rivals)

@@ -20,6 +20,7 @@ from nosepoint.estimation.hypotheses import (
     measured_again,
     supposing,
 )
+from nosepoint.estimation.load_response import with_loads_responding
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.screening import Screen
 from nosepoint.estimation.silence import Evidence, dead_buses, plain_to_see
@@ -58,7 +59,7 @@ def diagnose(fit: Fit, evidence: Evidence, causes: frozenset[Cause]) -> tuple[Fi
     """The fit with every accepted cause in it, and how many are more than a load or plant that moved."""
     steps = [fit]
     while causes and len(steps) <= _ROUNDS and (trial := _best_trial(steps[-1], evidence, causes)):
-        steps.append(weighed_against_chain(steps[-1], trial.fit, evidence))
+        steps.append(with_loads_responding(weighed_against_chain(steps[-1], trial.fit, evidence), evidence))
     fit = steps[-1]
     findings = [
         (old.problem, new.problem) for old, new in pairwise(steps) if _is_finding(old.problem, new.problem)
@@ -68,10 +69,8 @@ def diagnose(fit: Fit, evidence: Evidence, causes: frozenset[Cause]) -> tuple[Fi
     for old, new in findings:
         if new is not steps[-1].problem and new.circuit is old.circuit:
             now = fit.problem
-            dropped, released = (
-                now.dropped ^ new.dropped ^ old.dropped,
-                now.released ^ new.released ^ old.released,
-            )
+            dropped = now.dropped ^ new.dropped ^ old.dropped
+            released = now.released ^ new.released ^ old.released
             undone = _fitted(replace(now, dropped=dropped, released=released), fit, evidence)
             if undone and undone.cost < fit.cost + _PRICES[Cause.CHANNEL]:
                 fit, count = undone, count - 1
@@ -84,13 +83,11 @@ def _is_finding(old: Problem, new: Problem) -> bool:
 
 
 def _best_trial(fit: Fit, evidence: Evidence, causes: frozenset[Cause]) -> _Trial | None:
-    trials = [
-        _scored(
-            fit, _fitted(problem, fit, evidence), cause, _plain_price(fit.problem, cause, problem, evidence)
-        )
-        for cause, problem in plain_to_see(fit, evidence)
-        if cause in causes
-    ]
+    trials = []
+    for cause, problem in plain_to_see(fit, evidence):
+        if cause in causes:
+            price = _plain_price(fit.problem, cause, problem, evidence)
+            trials.append(_scored(fit, _fitted(problem, fit, evidence), cause, price))
     best = max(filter(None, trials), key=lambda trial: trial.score, default=None)
     tried = 0
     for hypothesis, price in _worth_trying(fit, evidence, causes):
@@ -114,9 +111,8 @@ def _worth_trying(fit: Fit, evidence: Evidence, causes: frozenset[Cause]) -> lis
     if problem.recent and all(moved):
         return []  # a moment later the model's prior is back in force
     priced.sort(key=lambda pair: pair[1] - pair[0].gain)
-    ranks = [
-        sum(other.cause is each.cause for other, _ in priced[:at]) for at, (each, _) in enumerate(priced)
-    ]
+    in_order = [each.cause for each, _ in priced]
+    ranks = [in_order[:at].count(cause) for at, cause in enumerate(in_order)]
     return [priced[at] for at in np.argsort(np.array(ranks) // 2, kind="stable")]
 
 
@@ -171,10 +167,8 @@ def _scored(before: Fit, after: Fit | None, cause: Cause, price: float) -> _Tria
         return None
     lost = before.problem.live.astype(int) - after.problem.live
     gain = before.cost - after.cost - _CHANNEL_PRICE * (int(lost.sum()) - (cause is Cause.CHANNEL))
-    if (
-        cause in STRUCTURAL
-        and (lost[before.problem.circuit.wiring.channels.kind == ChannelKind.VOLTAGE] > 0).any()
-    ):
+    is_voltage = before.problem.circuit.wiring.channels.kind == ChannelKind.VOLTAGE
+    if cause in STRUCTURAL and (lost[is_voltage] > 0).any():
         gain -= _ISLAND_PRICE
     if gain <= price or gain <= price * _background(before, after, cause):
         return None

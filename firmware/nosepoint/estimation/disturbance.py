@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, SavedState
-from nosepoint.estimation.problem import Guess, Problem, Wiring
+from nosepoint.estimation.circuit import Guess, Wiring
+from nosepoint.estimation.problem import Problem
 from nosepoint.site.measurements import ChannelKind, Channels
 
 _JUMP_SIGMAS = 6.0
 _LEAST_CURRENT_JUMP_PU = 0.02
 _SMEARED_FRAMES = 4
+_SLIGHT_SHARE = 0.15
 _LONGEST_S = 0.5  # beyond this, a change is taken for the new normal
 _LONGEST_FAULT_S = 2.0  # backup protection has acted by then
 
@@ -51,6 +53,10 @@ class Disturbance:
     def jumped(self) -> bool:
         return self.quiet_frames == 0
 
+    def barely_moved(self, departure_pu: ComplexArray) -> bool:
+        """Whether the last frame's change is small beside this, as while a fault stays on."""
+        return bool(np.abs(self._last_change).max() < _SLIGHT_SHARE * np.abs(departure_pu).max())
+
     def observe(
         self, time_s: float, phasor_pu: ComplexArray, usable: BoolArray, sigma_pu: FloatArray
     ) -> None:
@@ -84,11 +90,8 @@ class Disturbance:
         return saved
 
     def restore(self, saved: SavedState, wiring: Wiring) -> None:
-        self.quiet_frames, self._last, self._last_change = (
-            saved["quiet_frames"],
-            saved["last"],
-            saved["change"],
-        )
+        self.quiet_frames = saved["quiet_frames"]
+        self._last, self._last_change = saved["last"], saved["change"]
         self.episode = None
         if episode := saved.get("episode"):
             estimate = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from nosepoint.arrays import SavedState
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.problem import Wiring
+from nosepoint.estimation.circuit import Wiring
 from nosepoint.estimation.reading import Reading, read_point
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.estimation.state import State
@@ -38,9 +38,8 @@ class Estimator:
         self._reading = read_point(fit, self._regulation, self._tracker.tolerance.soft_spread)
         problem, point = fit.problem, self._reading.point
         load = np.abs(point.load_pu.real)
-        rejected = (problem.dropped | frame.implausible) & problem.circuit.energised[
-            measurements.channels.bus
-        ]
+        on_live_bus = problem.circuit.energised[measurements.channels.bus]
+        rejected = (problem.dropped | frame.implausible) & on_live_bus
         return State(
             time_s=measurements.time_s,
             point=point,

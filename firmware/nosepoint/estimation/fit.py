@@ -7,8 +7,9 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray, SavedState
 from nosepoint.errors import NoSolutionError
+from nosepoint.estimation.circuit import Guess, Wiring
 from nosepoint.estimation.linearisation import Evaluation, Linearisation, error_scale, evaluate
-from nosepoint.estimation.problem import Guess, Problem, Wiring
+from nosepoint.estimation.problem import Problem
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 
 _LONGEST_STEP_PU = 0.7
@@ -61,9 +62,8 @@ class Fit:
     def restored(cls, wiring: Wiring, saved: SavedState) -> "Fit":
         problem = Problem.restored(wiring, saved["problem"])
         linearisation = Linearisation(problem, Guess(**saved["anchor"]), saved["scale_pu"])
-        return cls(
-            linearisation, evaluate(problem, Guess(**saved["guess"])), saved["residual"], converged=True
-        )
+        at = evaluate(problem, Guess(**saved["guess"]))
+        return cls(linearisation, at, saved["residual"], converged=True)
 
     @property
     def limits_hold(self) -> bool:

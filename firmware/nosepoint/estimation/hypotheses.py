@@ -17,6 +17,7 @@ from scipy import sparse
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.problem import Problem
+from nosepoint.estimation.topology import with_flags
 from nosepoint.grid.admittance import branch_admittances
 
 _SHORTLIST = 6  # per cause
@@ -89,9 +90,7 @@ def supposing(problem: Problem, hypothesis: Hypothesis) -> Problem | None:
             return replace(problem, released=_flipped(problem.released, index))
         case Cause.PLANT:
             stopped = _flipped(topology.stopped, wiring.terminals.bus[index])
-            return replace(
-                problem.on(stopped=stopped), released=problem.released & ~_only(problem.released, index)
-            )
+            return replace(problem.on(stopped=stopped), released=with_flags(problem.released, index, False))
         case Cause.BRANCH:
             return problem.on(closed=_flipped(topology.closed, index))
         case Cause.PARALLELS:
@@ -112,12 +111,8 @@ def largest_shunt_pu(stored_pu: ComplexArray) -> FloatArray:
     return np.asarray(np.maximum(_LARGEST_SHUNT_PU, 3 * np.abs(stored_pu)))
 
 
-def _only(like: BoolArray, index: int) -> BoolArray:
-    return np.asarray(np.arange(len(like)) == index)
-
-
 def _flipped(flags: BoolArray, index: int) -> BoolArray:
-    return flags ^ _only(flags, index)
+    return with_flags(flags, index, not flags[index])
 
 
 def _snapped(value: complex, known: tuple[complex, ...], hypothesis: Hypothesis) -> complex:
@@ -141,9 +136,8 @@ def _possible(fit: Fit, cause: Cause) -> BoolArray:
         case Cause.BRANCH:
             return np.asarray(reachable & (branches.impedance_pu != 0))
         case Cause.PARALLELS:
-            return branches.in_service & (
-                np.bincount(wiring.corridor, branches.in_service)[wiring.corridor] > 1
-            )
+            circuits = np.bincount(wiring.corridor, branches.in_service)[wiring.corridor]
+            return branches.in_service & (circuits > 1)
         case Cause.RATIO:
             return in_sight & branches.is_transformer
         case Cause.SHIFT:
@@ -176,19 +170,16 @@ def _effects(fit: Fit, cause: Cause) -> sparse.sparray:
     elif cause is Cause.SHIFT:
         at_from, at_to = 1j * y.from_to * end, -1j * y.to_from * start
     else:  # the small extra flow gives a direction where the branch happens to carry nothing
-        at_from, at_to = (
-            y.from_from * start + y.from_to * end + 1e-3,
-            y.to_from * start + y.to_to * end - 1e-3,
-        )
+        at_from = y.from_from * start + y.from_to * end + 1e-3
+        at_to = y.to_from * start + y.to_to * end - 1e-3
     return model.from_effect.multiply(at_from) + model.to_effect.multiply(at_to)
 
 
 def _columns(fit: Fit, listed: list[tuple[Cause, IntArray]]) -> sparse.csc_array:
     """Every hypothesis's first column, then every second one, which is empty for a real amount."""
     effects = sparse.hstack([sparse.csc_array(_effects(fit, cause))[:, indices] for cause, indices in listed])
-    turned = np.concatenate(
-        [np.full(len(indices), 1j * (cause not in CONTINUOUS)) for cause, indices in listed]
-    )
+    is_complex = [cause not in CONTINUOUS for cause, _ in listed]
+    turned = 1j * np.repeat(is_complex, [len(indices) for _, indices in listed])
     return sparse.csc_array(fit.linearisation.rows_of(sparse.hstack([effects, effects.multiply(turned)])))
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.problem import Guess, Problem, Wiring
+from nosepoint.estimation.circuit import Guess, Wiring
+from nosepoint.estimation.problem import Problem
 from nosepoint.site.measurements import ChannelKind, Measurements
 
-_PLAUSIBLE_VOLTAGE_PU = (0.2, 1.7)
+_LOWEST_PLAUSIBLE_PU, _HIGHEST_PLAUSIBLE_PU = 0.2, 1.7
 _NO_VOLTAGE_PU, _HIGHEST_USUAL_PU = 0.02, 1.3
 _LARGEST_READING_PU = 1e4
 _SAG = 0.1
@@ -40,9 +41,7 @@ class Intake:
         size = np.abs(measurements.phasor_pu)
         magnitude = size[self._voltages]
         present = size < _LARGEST_READING_PU
-        present[self._voltages] = (magnitude > _PLAUSIBLE_VOLTAGE_PU[0]) & (
-            magnitude < _PLAUSIBLE_VOLTAGE_PU[1]
-        )
+        present[self._voltages] = (magnitude > _LOWEST_PLAUSIBLE_PU) & (magnitude < _HIGHEST_PLAUSIBLE_PU)
         self._absent_frames = (self._absent_frames + 1) * ~present
         phasors = np.where(present, measurements.phasor_pu, 0)
 

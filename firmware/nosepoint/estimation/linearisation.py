@@ -19,10 +19,12 @@ import numpy as np
 from scipy import sparse
 
 from nosepoint.arrays import ComplexArray, FloatArray
+from nosepoint.estimation.circuit import Guess
 from nosepoint.estimation.gain import Gain, compact
 from nosepoint.estimation.prior import LOAD_LEVEL, SETPOINT_SIGMA_PU
-from nosepoint.estimation.problem import Guess, Problem
-from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING
+from nosepoint.estimation.problem import Problem
+from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, over_parts
+from nosepoint_kernels.problem import by_parts
 
 _SMALLEST_SCALE_PU = 0.3  # a small current is no more accurate than one of this size
 _IDLE_SIGMA = 1e-6  # as a voltage: times the bus's admittance. Any firmer would cost digits
@@ -32,11 +34,6 @@ _PROBES = 32
 def error_scale(phasor_pu: ComplexArray) -> FloatArray:
     """What a channel's noise is a share of."""
     return np.asarray(np.sqrt(phasor_pu.real**2 + phasor_pu.imag**2 + _SMALLEST_SCALE_PU**2))
-
-
-def scale_parts(values: ComplexArray, factors: ComplexArray) -> ComplexArray:
-    """Real part times real part, imaginary times imaginary."""
-    return (values.view(np.float64) * factors.view(np.float64)).view(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +50,7 @@ class Evaluation:
     @property
     def nominal_power_pu(self) -> ComplexArray:
         """What each terminal would inject at 1 pu voltage."""
-        if self.load_factor is None:
-            return self.power_pu
-        return (self.power_pu.view(np.float64) / self.load_factor.view(np.float64)).view(np.complex128)
+        return self.power_pu if self.load_factor is None else over_parts(self.power_pu, self.load_factor)
 
 
 def evaluate(problem: Problem, guess: Guess) -> Evaluation:
@@ -111,7 +106,7 @@ class Linearisation:
         prior, count, plants = self.problem.prior, self.channel_count, self._plants
         expected = prior.expected_pu(at.guess.factors)
         if at.load_factor is not None:
-            expected = scale_parts(expected, at.load_factor)
+            expected = by_parts(expected, at.load_factor)
         shortfall = (expected - at.power_pu) * self._unturn
         shortfall[self._idle] = -self.at_anchor.voltage_pu[self._idle] * at.outputs[count + self._idle].conj()
         held = np.where(self._limited, at.power_pu.imag[plants], at.magnitude_pu[plants])
@@ -150,9 +145,8 @@ class Linearisation:
         states = steps[: 2 * size : 2] + 1j * steps[1 : 2 * size : 2]
         outputs = self.problem.circuit.matrix @ states
         bus = self.problem.circuit.wiring.terminals.bus
-        powers = (
-            at.voltage_pu[:, None] * outputs[-size:].conj() + at.outputs[-size:, None].conj() * states[bus]
-        )
+        powers = at.voltage_pu[:, None] * outputs[-size:].conj()
+        powers += at.outputs[-size:, None].conj() * states[bus]
         voltages = (states[bus] * (at.voltage_pu.conj() / at.magnitude_pu)[:, None]).real
         return Spread(
             redundancy=np.minimum(_mean_square(residuals), 1),
@@ -180,28 +174,25 @@ class Linearisation:
         prior, circuit, at = self.problem.prior, self.problem.circuit, self.at_anchor
         size, count, bus = len(at.voltage_pu), self.channel_count, circuit.wiring.terminals.bus
         width = len(self.anchor.unknowns)
-        by_parts = sparse.csr_array(
-            (np.tile([1, 1j], size), np.arange(2 * size), 2 * np.arange(size + 1)), shape=(size, width)
-        )
-        outputs, voltage = circuit.matrix @ by_parts, by_parts[bus]
+        entries = (np.tile([1, 1j], size), np.arange(2 * size), 2 * np.arange(size + 1))
+        state = sparse.csr_array(entries, shape=(size, width))
+        outputs, voltage = circuit.matrix @ state, state[bus]
         magnitude = (sparse.diags_array(at.voltage_pu.conj() / at.magnitude_pu) @ voltage).real
         power = sparse.diags_array(at.voltage_pu) @ outputs[count:].conj()
         power += sparse.diags_array(at.outputs[count:].conj() * ~prior.idle) @ voltage
         factors = prior.factors @ sparse.eye_array(len(prior.factor_sigma), width, k=2 * size, format="csr")
         if circuit.zip_shares is not None and at.load_factor is not None:
             slope = circuit.zip_shares[0] + 2 * circuit.zip_shares[1] * at.magnitude_pu
-            power -= (
-                sparse.diags_array(scale_parts(prior.expected_pu(self.anchor.factors), slope)) @ magnitude
-            )
+            by_magnitude = by_parts(prior.expected_pu(self.anchor.factors), slope)
+            power -= sparse.diags_array(by_magnitude) @ magnitude
             by_p, by_q = sparse.diags_array(at.load_factor.real), sparse.diags_array(at.load_factor.imag)
             factors = by_p @ factors.real + 1j * (by_q @ factors.imag)
         rows = self._stacked(outputs[:count], sparse.diags_array(self._unturn) @ (power - factors))
 
         holding = np.flatnonzero(self._holds_voltage)
         voltage_rows = self.output_count + count + holding
-        held = sparse.csr_array(
-            (self.weights[voltage_rows], (voltage_rows, holding)), (len(self.weights), size)
-        )
+        weighted = (self.weights[voltage_rows], (voltage_rows, holding))
+        held = sparse.csr_array(weighted, shape=(len(self.weights), size))
         factor_rows = np.arange(2 * self.output_count, len(self.weights))
         own = (self.weights[factor_rows], (factor_rows, np.arange(2 * size, width)))
         return sparse.csr_array(rows + held @ magnitude + sparse.csr_array(own, rows.shape))

@@ -43,11 +43,16 @@ class Terminals:
 
     bus: IntArray
     is_load: BoolArray
-    is_source: BoolArray  # a terminal that is neither injects nothing
+    is_source: BoolArray
     source_of_bus: IntArray  # meaningful where the bus has a source
 
     def __len__(self) -> int:
         return len(self.bus)
+
+    @property
+    def idle(self) -> IntArray:
+        """Those that are neither a load nor a source, and so inject nothing."""
+        return np.flatnonzero(~self.is_load & ~self.is_source)
 
 
 def terminals_of(network: Network, channels: Channels) -> Terminals:
@@ -136,5 +141,6 @@ def measurement_matrix(network: Network, channels: Channels) -> sparse.csr_array
     Its columns are the bus voltages, then the source current of each bus that has a load as well.
     """
     model = MeasurementModel(network, channels)
-    idle = np.flatnonzero(~model.terminals.is_load & ~model.terminals.is_source)
-    return model.matrix(network)[np.concatenate([np.arange(len(channels)), len(channels) + idle])]
+    return model.matrix(network)[
+        np.concatenate([np.arange(len(channels)), len(channels) + model.terminals.idle])
+    ]

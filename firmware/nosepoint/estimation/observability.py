@@ -60,6 +60,16 @@ def observed_buses(
     return np.asarray(settled[group[:count]] & reached)
 
 
+def with_neighbours(network: Network, observed: BoolArray) -> BoolArray:
+    """Per bus: it is observed and so is every neighbour, which gives its injection."""
+    branches = network.branches
+    start, end = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
+    seen = observed.copy()
+    seen[start[~observed[end]]] = False
+    seen[end[~observed[start]]] = False
+    return seen
+
+
 def _links(rows: IntArray, columns: IntArray, shape: tuple[int, int]) -> sparse.csr_array:
     indices = (rows.astype(np.int32), columns.astype(np.int32))
     return sparse.csr_array((np.ones(len(rows)), indices), shape=shape)

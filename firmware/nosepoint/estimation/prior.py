@@ -103,17 +103,19 @@ class Recent:
     running: BoolArray  # the terminals that were injecting
     voltage_change: FloatArray | float = 0.0  # of each load since then, as a share
 
-    def as_prior(self, model: Prior) -> Prior:
+    def as_prior(self, model: Prior, level: float) -> Prior:
         """Far firmer than the model, since loads do not all move at once, except with their voltage.
 
         For a moment a load can be anything from constant power to constant impedance, whatever the case says.
+        Constant current lies between. `level` is the factor by which the fit will widen the result.
         """
         kept = self.running & ~model.idle
-        moved_pu = np.abs(self.power_pu) * np.hypot(_RECENT_SHARE, self.voltage_change)
+        moved_pu = np.abs(self.power_pu) * np.hypot(_RECENT_SHARE, self.voltage_change / level)
+        power_pu = self.power_pu * (1 + self.voltage_change)
         along = np.maximum(moved_pu, np.maximum(model.sigma_along_pu / 10, _LEAST_SIGMA_PU))
         return replace(
             model,
-            power_pu=np.where(kept, self.power_pu - model.factors @ self.factors, model.power_pu),
+            power_pu=np.where(kept, power_pu - model.factors @ self.factors, model.power_pu),
             sigma_along_pu=np.where(kept, along, model.sigma_along_pu),
             sigma_across_pu=np.where(kept, along, model.sigma_across_pu),
             voltage_pu=np.where(kept, self.voltage_pu, model.voltage_pu),

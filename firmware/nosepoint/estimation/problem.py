@@ -5,70 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
-from nosepoint.estimation.gain import elimination_order
-from nosepoint.estimation.measurement_model import MeasurementModel, buses_with
-from nosepoint.estimation.observability import known_injections, observed_buses
-from nosepoint.estimation.prior import LOAD_LEVEL, Prior, Recent, model_prior
+from nosepoint.arrays import BoolArray, IntArray, SavedState
+from nosepoint.estimation.circuit import Circuit, Guess, Wiring
+from nosepoint.estimation.measurement_model import buses_with
+from nosepoint.estimation.observability import known_injections, observed_buses, with_neighbours
+from nosepoint.estimation.prior import LOAD_LEVEL, Prior, Recent
 from nosepoint.estimation.topology import Topology
-from nosepoint.grid.network import BusKind, Network
-from nosepoint.grid.plants import plants_of
-from nosepoint.site.estimation import EstimationSettings
-from nosepoint.site.measurements import ChannelKind, Channels
-from nosepoint_kernels import Backend
+from nosepoint.site.measurements import ChannelKind
 
 _LEAST_NOISE, MOST_NOISE = 1e-5, 0.03
-
-
-class Wiring:
-    """What stays the same for the life of a site."""
-
-    def __init__(
-        self, case: Network, channels: Channels, settings: EstimationSettings, backend: Backend
-    ) -> None:
-        self.case, self.channels, self.settings, self.backend = case, channels, settings, backend
-        self.model = MeasurementModel(case, channels)
-        self.terminals = self.model.terminals
-        self.order: IntArray = elimination_order(case.branches, self.terminals)
-        self.has_plant = plants_of(case).present
-        ends = np.sort([case.branches.from_bus, case.branches.to_bus], axis=0)
-        # Per branch: a label that parallel circuits share.
-        self.corridor: IntArray = np.unique(ends[0] * len(case.buses) + ends[1], return_inverse=True)[1]
-
-
-@dataclass(frozen=True, eq=False)
-class Circuit:
-    """A topology as the channels see it."""
-
-    wiring: Wiring
-    topology: Topology
-
-    @property
-    def network(self) -> Network:
-        return self.topology.network
-
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        return self.wiring.model.matrix(self.network)
-
-    @cached_property
-    def prior(self) -> Prior:
-        return model_prior(self.network, self.wiring.terminals, self.wiring.settings)
-
-    @cached_property
-    def energised(self) -> BoolArray:
-        """Per bus."""
-        return np.asarray(self.network.buses.kind != BusKind.ISOLATED)
-
-    @cached_property
-    def zip_shares(self) -> tuple[ComplexArray, ComplexArray] | None:
-        """Per terminal, the constant-current and constant-impedance shares. None if all are zero."""
-        buses, terminals = self.network.buses, self.wiring.terminals
-        current = buses.current_share[terminals.bus] * terminals.is_load
-        impedance = buses.impedance_share[terminals.bus] * terminals.is_load
-        return (current, impedance) if current.any() or impedance.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +30,7 @@ class Problem:
     @cached_property
     def prior(self) -> Prior:
         model = self.circuit.prior
-        return (self.recent.as_prior(model) if self.recent else model).releasing(self.released)
+        return (self.recent.as_prior(model, self.level) if self.recent else model).releasing(self.released)
 
     def on(self, **changes: Any) -> "Problem":
         """The same problem, with these fields of its topology replaced."""
@@ -104,7 +50,7 @@ class Problem:
         cleared = self.on(shunt_pu=shunt_pu)
         return replace(cleared, dropped=np.zeros_like(self.dropped), released=np.zeros_like(self.released))
 
-    def weighted_for(self, noise: float, guess: "Guess") -> "Problem":
+    def weighted_for(self, noise: float, guess: Guess) -> "Problem":
         """This very problem, if its weights are near enough."""
         noise = min(max(noise, _LEAST_NOISE), MOST_NOISE)
         noise = self.noise if 0.3 < noise / self.noise < 2 else noise
@@ -115,7 +61,8 @@ class Problem:
 
     @cached_property
     def changes(self) -> tuple[str, ...]:
-        unexpected = self.circuit.wiring.terminals.bus[self.released & self.circuit.prior.idle]
+        buses = np.unique(self.circuit.wiring.terminals.bus[self.released & self.circuit.prior.idle])
+        unexpected = buses[self.circuit.energised[buses]]
         numbers = self.circuit.network.buses.number[unexpected]
         return (*self.circuit.topology.changes, *(f"unexpected injection at bus {bus}" for bus in numbers))
 
@@ -145,12 +92,7 @@ class Problem:
     @cached_property
     def injection_seen(self) -> BoolArray:
         """Per bus: so does its injection."""
-        branches = self.circuit.network.branches
-        start, end = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
-        seen = self.observed.copy()
-        seen[start[~self.observed[end]]] = False
-        seen[end[~self.observed[start]]] = False
-        return seen | self.metered
+        return with_neighbours(self.circuit.network, self.observed) | self.metered
 
     @cached_property
     def passing_branches(self) -> IntArray:
@@ -190,9 +132,8 @@ class Problem:
     @classmethod
     def at_start(cls, wiring: Wiring) -> "Problem":
         none, circuit = np.zeros(len(wiring.channels), bool), Circuit(wiring, Topology.of(wiring.case))
-        return cls(
-            circuit, none, none, np.zeros(len(wiring.terminals), bool), wiring.settings.noise_percent / 100
-        )
+        released = np.zeros(len(wiring.terminals), bool)
+        return cls(circuit, none, none, released, wiring.settings.noise_percent / 100)
 
     @classmethod
     def restored(cls, wiring: Wiring, saved: SavedState) -> "Problem":
@@ -200,32 +141,3 @@ class Problem:
         return cls(
             circuit, saved["present"], saved["dropped"], saved["released"], saved["noise"], saved["level"]
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Guess:
-    """A state, in a frame of reference that does not rotate."""
-
-    unknowns: FloatArray  # x as pairs of reals, then the common factors
-    limit: IntArray  # per terminal: the limit at which the fit holds a plant that no PMU sees
-
-    @property
-    def state(self) -> ComplexArray:
-        return self.unknowns[: 2 * len(self.limit)].view(np.complex128)
-
-    @property
-    def factors(self) -> FloatArray:
-        return self.unknowns[2 * len(self.limit) :]
-
-    def save(self) -> SavedState:
-        return {"unknowns": self.unknowns, "limit": self.limit}
-
-
-def stored_guess(circuit: Circuit) -> Guess:
-    terminals, buses = circuit.wiring.terminals, circuit.network.buses
-    voltage = np.where(np.abs(buses.voltage_pu) > 0.3, buses.voltage_pu, 1)
-    sources = slice(len(buses), None)
-    currents = np.conj(circuit.prior.power_pu[sources] / voltage[terminals.bus[sources]])
-    state = np.concatenate([voltage, currents]).astype(np.complex128)
-    factors = np.zeros(len(circuit.prior.factor_sigma))
-    return Guess(np.concatenate([state.view(np.float64), factors]), np.zeros(len(terminals), np.int64))

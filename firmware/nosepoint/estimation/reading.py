@@ -8,7 +8,7 @@ from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.grid.islands import islands_of
-from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, OperatingPoint
+from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, OperatingPoint, over_parts
 from nosepoint.grid.plants import plants_of
 
 _OVERLOAD_SIGMAS = 4.0
@@ -37,18 +37,16 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float) -> Reading:
     plants, count, buses = plants_of(network), len(network.buses), regulation.buses
     load = np.where(takes_load(fit), -at.power_pu[:count], 0)
     supplies = (terminals.is_source & ~problem.prior.idle)[terminals.source_of_bus]
-    generation = np.where(
-        supplies, at.power_pu[terminals.source_of_bus] - network.buses.fixed_injection_pu, 0
-    )
+    sent = at.power_pu[terminals.source_of_bus] - network.buses.fixed_injection_pu
+    generation = np.where(supplies, sent, 0)
 
     spread, regulated = fit.linearisation.spread, plants.regulated_bus[buses]
     values = np.array([generation.imag[buses], at.magnitude_pu[regulated]])
-    sigmas = np.array(
-        [spread.reactive_sigma_pu[terminals.source_of_bus[buses]], spread.voltage_sigma_pu[regulated]]
-    )
+    sources = terminals.source_of_bus[buses]
+    sigmas = np.array([spread.reactive_sigma_pu[sources], spread.voltage_sigma_pu[regulated]])
     seen = problem.observed[regulated]
     setpoint, limit = plants.setpoint_pu.copy(), np.full(count, REGULATING)
-    undivided = (terminals.source_of_bus[buses] >= count) & ~problem.division_seen[buses]
+    undivided = (sources >= count) & ~problem.division_seen[buses]
     held = regulation.update(network, values, sigmas, seen, masked_pu=np.abs(load[buses]) * undivided)
     setpoint[buses] = np.where(plants.regulates[buses] & (seen | (regulated == buses)), held, setpoint[buses])
     limit[buses] = regulation.limit
@@ -71,7 +69,7 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float) -> Reading:
     doubts_pu = (overload_pu, *(doubt.shift_pu for doubt in problem.circuit.topology.doubts))
 
     if at.load_factor is not None:
-        load = (load.view(np.float64) / at.load_factor[:count].view(np.float64)).view(np.complex128)
+        load = over_parts(load, at.load_factor[:count])
     slack = np.argmax(islands_of(network).slack)
     turn = np.exp(1j * (np.angle(network.buses.voltage_pu[slack]) - np.angle(at.voltage_pu[slack])))
     voltage = at.voltage_pu[:count] * turn * problem.circuit.energised

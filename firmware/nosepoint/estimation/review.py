@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from nosepoint.arrays import ComplexArray
+from nosepoint.estimation.circuit import Guess
 from nosepoint.estimation.diagnosis import diagnose
 from nosepoint.estimation.disturbance import Episode
 from nosepoint.estimation.fit import Fit, fit_afresh
 from nosepoint.estimation.hypotheses import STRUCTURAL, Cause
 from nosepoint.estimation.linearisation import evaluate
+from nosepoint.estimation.load_response import with_loads_responding
 from nosepoint.estimation.prior import Recent
-from nosepoint.estimation.problem import Guess, Problem
+from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.screening import Screen
 from nosepoint.estimation.silence import Evidence
-from nosepoint.site.measurements import ChannelKind
-
-_SLIGHT_VOLTAGE_CHANGE = 0.01
 
 
 def review(
@@ -54,24 +53,11 @@ def _against_baseline(
     )
     # Both the frame and the baseline carry noise.
     sharpened = replace(problem, recent=recent, noise=problem.noise * np.sqrt(2))
-    fit = fit_afresh(sharpened, evidence.frame.phasor_pu, episode.guess)
-    # One wrong voltage drags the fit too, and must not loosen the priors that would expose it.
-    credible = 2 * _shared_voltage_change(problem, evidence) * problem.circuit.wiring.terminals.is_load
-    voltage_change = np.minimum(np.abs(fit.at.magnitude_pu / was.magnitude_pu - 1), credible)
-    if voltage_change.max() > _SLIGHT_VOLTAGE_CHANGE:
-        sharpened = replace(sharpened, recent=replace(recent, voltage_change=voltage_change))
-        fit = fit_afresh(sharpened, evidence.frame.phasor_pu, fit.at.guess)
+    fit = with_loads_responding(fit_afresh(sharpened, evidence.frame.phasor_pu, episode.guess), evidence)
     fit, findings = diagnose(fit, evidence, causes)
     found = fit.problem
     released = found.released & (problem.released | found.circuit.prior.idle)
     return replace(found, recent=None, noise=problem.noise, released=released), fit.at.guess, findings
-
-
-def _shared_voltage_change(problem: Problem, evidence: Evidence) -> float:
-    """The share by which at least two PMUs have seen their voltage move."""
-    voltages = problem.live & (problem.circuit.wiring.channels.kind == ChannelKind.VOLTAGE)
-    changes = np.abs(np.abs(evidence.frame.phasor_pu[voltages] / evidence.expected_pu[voltages]) - 1)
-    return float(np.sort(changes)[-2]) if len(changes) > 1 else 0.0
 
 
 def _without_outliers(fit: Fit, phasor_pu: ComplexArray) -> Fit:

@@ -51,16 +51,16 @@ class Screen:
         plain = self.linearisation.pairs(fit.residual**2)
         squares = plain / self._variance
         weighted_for = fit.problem.noise
-        shown = (
-            weighted_for * np.sqrt(plain[self._channels].sum() / self._freedom) if self._freedom > 1 else None
-        )
+        shown = None
+        if self._freedom > 1:
+            shown = weighted_for * float(np.sqrt(plain[self._channels].sum() / self._freedom))
         of_loads = float(np.sum(fit.residual[self._loads] ** 2)) / max(self._load_freedom, 2)
         of_all = float(plain[self._terminals].sum()) / max(self._soft_freedom, 4)
         return Verdict(
             squares=squares,
             firm_sigmas=float(np.sqrt((squares * self.firm).max()) * weighted_for / noise),
             soft_sigmas=float(np.sqrt((squares * ~self.firm).max())),
-            noise=None if shown is None else float(shown),
+            noise=shown,
             soft_spread=max(of_loads, of_all) ** 0.5,
         )
 

@@ -14,6 +14,7 @@ from nosepoint.estimation.hypotheses import Cause
 from nosepoint.estimation.intake import Frame
 from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
 from nosepoint.estimation.problem import Problem
+from nosepoint.estimation.topology import with_flags
 from nosepoint.site.measurements import ChannelKind, Channels
 
 _SILENT_PU, _FLOWING_PU = 0.002, 0.02
@@ -46,10 +47,10 @@ def plain_to_see(fit: Fit, evidence: Evidence) -> Iterator[tuple[Cause, Problem]
     currents = problem.present & ~problem.dropped & (channels.kind == ChannelKind.BRANCH)
     flowing = currents & ~topology.closed[channels.branch] & (np.abs(evidence.frame.phasor_pu) > _FLOWING_PU)
     if flowing.any():
-        yield Cause.BRANCH, problem.on(closed=_with(topology.closed, channels.branch[flowing], True))
+        yield Cause.BRANCH, problem.on(closed=with_flags(topology.closed, channels.branch[flowing], True))
     stopped = np.union1d(_stopped_plants(fit), unresponsive_plants(fit))
     if len(stopped := np.setdiff1d(stopped, dead_buses(channels, evidence))):
-        yield Cause.PLANT, problem.on(stopped=_with(topology.stopped, stopped, True))
+        yield Cause.PLANT, problem.on(stopped=with_flags(topology.stopped, stopped, True))
 
 
 def silenced(problem: Problem, evidence: Evidence) -> BoolArray:
@@ -57,7 +58,7 @@ def silenced(problem: Problem, evidence: Evidence) -> BoolArray:
     channels = problem.circuit.wiring.channels
     closed = (channels.kind == ChannelKind.BRANCH) & problem.circuit.topology.closed[channels.branch]
     fallen = (np.abs(evidence.frame.phasor_pu) < _SILENT_PU) & (np.abs(evidence.expected_pu) > _FLOWING_PU)
-    return np.asarray(problem.live & closed & fallen)
+    return np.asarray(problem.live & evidence.frame.present & closed & fallen)
 
 
 def dead_buses(channels: Channels, evidence: Evidence) -> IntArray:
@@ -69,10 +70,10 @@ def dead_buses(channels: Channels, evidence: Evidence) -> IntArray:
 def _opening(problem: Problem, rows: IntArray) -> Problem:
     """Within a part that has been cut off, silence says nothing."""
     was = problem.circuit.topology.closed
-    opened = problem.on(closed=_with(was, rows, False))
+    opened = problem.on(closed=with_flags(was, rows, False))
     branches, energised = opened.circuit.network.branches, opened.circuit.energised
     at_edge = energised[branches.from_bus[rows]] | energised[branches.to_bus[rows]]
-    return opened if at_edge.all() else problem.on(closed=_with(was, rows[at_edge], False))
+    return opened if at_edge.all() else problem.on(closed=with_flags(was, rows[at_edge], False))
 
 
 def _stopped_plants(fit: Fit) -> IntArray:
@@ -97,16 +98,13 @@ def unresponsive_plants(fit: Fit) -> IntArray:
     plants = np.flatnonzero(prior.regulates & (prior.voltage_pu - at.magnitude_pu > _SUNK_PU))
     spread, bus = fit.linearisation.spread, problem.circuit.wiring.terminals.bus[plants]
     sigma = spread.reactive_sigma_pu[plants]
-    nothing = np.abs(at.power_pu[plants]) < _SILENT_PU + 3 * sigma
+    # Beside an unmetered load its active power is only the prior's, so that is left for a trial to judge.
+    undivided = (plants >= len(problem.observed)) & ~problem.division_seen[bus]
+    output_pu = np.where(undivided, at.power_pu.imag[plants], at.power_pu[plants])
+    nothing = np.abs(output_pu) < _SILENT_PU + 3 * sigma
     if not nothing.any():
         return bus[:0]
     least = np.where(sigma < _SILENT_PU, _SUNK_PU, _ROUGHLY_SUNK_PU) + 3 * spread.voltage_sigma_pu[bus]
     sunk = prior.voltage_pu[plants] - at.magnitude_pu[plants] > least
     has_reserve = prior.q_max_pu[plants] > _FLOWING_PU + 4 * sigma
     return bus[nothing & sunk & has_reserve & problem.observed[bus]]
-
-
-def _with(flags: BoolArray, positions: IntArray, value: bool) -> BoolArray:
-    changed = flags.copy()
-    changed[positions] = value
-    return changed

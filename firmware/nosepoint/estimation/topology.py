@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, IntArray, SavedState
 from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.network import BusKind, Network
 
@@ -95,14 +95,18 @@ class Topology:
         }
 
 
+def with_flags(flags: BoolArray, positions: IntArray | int, value: bool) -> BoolArray:
+    changed = flags.copy()
+    changed[positions] = value
+    return changed
+
+
 def _main_island(network: Network) -> Network:
     """Isolates every other bus: another island has a frequency of its own, and no bearing on the margin."""
     buses, branches = network.buses, network.branches
     main = islands_of(network).main
-    kind, closed = (
-        np.where(main, buses.kind, BusKind.ISOLATED),
-        closed_branches(network) & main[branches.from_bus],
-    )
+    kind = np.where(main, buses.kind, BusKind.ISOLATED)
+    closed = closed_branches(network) & main[branches.from_bus]
     if np.array_equal(kind, buses.kind) and np.array_equal(closed, branches.in_service):
         return network
     return replace(network, buses=replace(buses, kind=kind), branches=replace(branches, in_service=closed))

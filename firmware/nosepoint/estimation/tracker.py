@@ -4,38 +4,26 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from nosepoint.arrays import SavedState
+from nosepoint.arrays import BoolArray, SavedState
 from nosepoint.errors import NoSolutionError
+from nosepoint.estimation.circuit import Guess, Wiring, stored_guess
+from nosepoint.estimation.credibility import CONFLICT, Credibility
 from nosepoint.estimation.disturbance import Disturbance, Episode
-from nosepoint.estimation.faults import shows_fault
+from nosepoint.estimation.faults import hides_fault, shows_fault
 from nosepoint.estimation.fit import Fit, fit_afresh, refine
 from nosepoint.estimation.intake import Frame, Intake
 from nosepoint.estimation.linearisation import error_scale, evaluate
 from nosepoint.estimation.pacing import Pacing
 from nosepoint.estimation.probation import Probation
-from nosepoint.estimation.problem import Guess, Problem, Wiring, stored_guess
+from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.review import review, reweighted
 from nosepoint.estimation.silence import Evidence, unresponsive_plants
 from nosepoint.estimation.tolerance import Tolerance
 from nosepoint.site.measurements import Measurements
 
 _OLDEST_BASELINE_S = 2.5
-_VAGUEST_LOAD_LEVEL = 0.25
-_LEAST_PEAK_VOLTAGE_PU = 0.8  # even in a collapse, some plant holds its voltage
 _DEEPEST_OUTAGE = 0.5  # the share of a voltage that switching alone can take
-_CONFLICT = "the PMUs disagree with each other or with the model"
 _SAG = "voltages have fallen suddenly, as in a fault"
-
-
-def _require_credible(fit: Fit, tolerance: Tolerance) -> None:
-    """With enough left out or put down to the loads, nearly any readings can be fitted."""
-    energised = fit.problem.circuit.energised
-    if fit.problem.disbelieves_most or tolerance.is_beyond_noise(fit):
-        raise NoSolutionError(_CONFLICT)
-    if fit.at.magnitude_pu[: len(energised)].max(where=energised, initial=0) < _LEAST_PEAK_VOLTAGE_PU:
-        raise NoSolutionError("every voltage is far below nominal, as in a fault or with a wrong base")
-    if fit.linearisation.spread.load_level_sigma > _VAGUEST_LOAD_LEVEL:
-        raise NoSolutionError("too few PMUs report to tell how heavily the grid is loaded")
 
 
 class Tracker:
@@ -46,6 +34,7 @@ class Tracker:
         self._intake = Intake(wiring)
         self._disturbance = Disturbance(wiring.channels)
         self._probation = Probation(wiring.model.output_count)
+        self._credibility = Credibility()
         self._problem = Problem.at_start(wiring)  # what the next factorisation will be of
         self.fit: Fit | None = None  # the last one that was accepted
         self._fit_time_s = 0.0
@@ -66,7 +55,7 @@ class Tracker:
             self._disturbance.episode = None
         self.fit, self._fit_time_s, self._pacing.failures = fit, frame.time_s, 0
         self._problem = self._probation.review(fit, frame.phasor_pu, self.tolerance.noise)
-        _require_credible(fit, self.tolerance)
+        self._credibility.require(fit, self.tolerance)
         return fit, frame
 
     def _guess(self) -> Guess:
@@ -79,12 +68,14 @@ class Tracker:
             # The bit explains the jump, and a baseline on the old topology would undo it.
             self._disturbance.episode = None
 
+    def _usable(self, frame: Frame) -> BoolArray:
+        """The channels that a fault discredited may be the only ones to show its clearing."""
+        return frame.present & (~self._problem.dropped | self._problem.holds_fault)
+
     def _watch_for_jumps(self, frame: Frame) -> None:
         last, disturbance = self.fit, self._disturbance
         scale = np.maximum(error_scale(frame.phasor_pu), last.linearisation.scale_pu if last else 0)
-        # The channels that a fault discredited may be the only ones to show its clearing.
-        usable = frame.present & (~self._problem.dropped | self._problem.holds_fault)
-        disturbance.observe(frame.time_s, frame.phasor_pu, usable, self.tolerance.noise * scale)
+        disturbance.observe(frame.time_s, frame.phasor_pu, self._usable(frame), self.tolerance.noise * scale)
         if disturbance.jumped:
             self._forget_fault()
         if last is None or not disturbance.jumped or disturbance.episode or self._pacing.failures:
@@ -100,7 +91,10 @@ class Tracker:
         episode = self._disturbance.episode
         if episode is None or self.fit is None:
             return
-        if self._disturbance.jumped:
+        departure_pu = (frame.phasor_pu - self.fit.at.outputs[: len(frame.present)]) * self._usable(frame)
+        if self._disturbance.jumped and not (
+            episode.faulted and self._disturbance.barely_moved(departure_pu)
+        ):
             episode.note_fault(shows_fault(self.fit, frame), frame.time_s)
         if episode.faulted or (frame.sagging and frame.deepest_fall > _DEEPEST_OUTAGE):
             self._pacing.failures = 1
@@ -173,7 +167,7 @@ class Tracker:
         episode, jumped, tolerance = self._disturbance.episode, self._disturbance.jumped, self.tolerance
         in_sag, has_settled = episode is not None and frame.sagging, self._disturbance.quiet_frames == 1
         if not (self._pacing.may_retry or has_settled):
-            raise NoSolutionError(_SAG if in_sag else _CONFLICT)
+            raise NoSolutionError(_SAG if in_sag else CONFLICT)
         self._pacing.spend_review()
         start, guess = self._problem, self._guess()
         if episode:
@@ -182,6 +176,9 @@ class Tracker:
         evidence = Evidence(frame, expected)
         problem = replace(start, present=frame.present, noise=tolerance.noise)
         fit, findings = review(problem, guess, evidence, episode, in_sag)
+        if episode and self.fit and hides_fault(fit, self.fit.at):
+            episode.faulted, self._pacing.failures = True, 0
+            raise NoSolutionError(_SAG)
         if in_sag and tolerance.is_surprise(tolerance.judge(fit)):
             raise NoSolutionError(_SAG)
         if episode and jumped and findings > 1:
@@ -190,7 +187,7 @@ class Tracker:
             self._problem = self._keeping_circuit(fit.problem)
             tolerance.widen_for(fit)
         if tolerance.is_conflict(tolerance.judge(fit)):
-            raise NoSolutionError(_SAG if in_sag else _CONFLICT)
+            raise NoSolutionError(_SAG if in_sag else CONFLICT)
         return self._for_tracking(fit, frame)
 
     def _for_tracking(self, fit: Fit, frame: Frame) -> Fit:
@@ -218,6 +215,7 @@ class Tracker:
             "probation": self._probation.save(),
             "tolerance": [self.tolerance.shown_noise, self.tolerance.soft_spread],
             "pacing": asdict(self._pacing),
+            "ratio_confirmed": self._credibility.ratio_confirmed,
         }
         if fit := self.fit:
             saved |= {"fit": fit.save(), "fit_time_s": self._fit_time_s, "same": self._problem is fit.problem}
@@ -235,3 +233,4 @@ class Tracker:
         self._probation.restore(saved["probation"])
         self.tolerance.shown_noise, self.tolerance.soft_spread = saved["tolerance"]
         self._pacing = Pacing(**saved["pacing"])
+        self._credibility.ratio_confirmed = saved.get("ratio_confirmed", True)

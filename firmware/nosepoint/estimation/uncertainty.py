@@ -7,11 +7,11 @@ that row's entry of J (JᵀJ)⁻¹ g. The rows' errors are taken as independent.
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, SavedState
-from nosepoint.estimation.linearisation import scale_parts
 from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
 from nosepoint.estimation.reading import Reading, takes_load
-from nosepoint.grid.operating_point import Sensitivity
+from nosepoint.grid.operating_point import Sensitivity, over_parts
 from nosepoint.grid.plants import plants_of
+from nosepoint_kernels.problem import by_parts
 
 _SIGMAS_FOR_95_PERCENT = 1.96
 _SAME_WITHIN = 0.05
@@ -31,16 +31,12 @@ class Uncertainty:
 
     def percent(self, reading: Reading, sensitivity: Sensitivity, noise: float, soft_spread: float) -> float:
         by_load = sensitivity.load
-        if not self._uses_left or np.linalg.norm(by_load - self._for_loads) > _SAME_WITHIN * np.linalg.norm(
-            by_load
-        ):
+        if not self._serves(by_load):
             linearisation = reading.fit.linearisation
             squares = _row_influence(reading, sensitivity) ** 2
             channels = float(linearisation.pairs(squares)[: linearisation.channel_count].sum())
-            self._variances = [
-                channels / reading.fit.problem.noise**2,
-                max(float(squares.sum()) - channels, 0),
-            ]
+            priors = max(float(squares.sum()) - channels, 0)
+            self._variances = [channels / reading.fit.problem.noise**2, priors]
             self._for_loads, self._uses_left = by_load, _LONGEST_REUSE
         self._uses_left -= 1
         unmeasured = float(np.sum(sensitivity.setpoint[reading.assumed] ** 2)) * SETPOINT_SIGMA_PU**2
@@ -48,6 +44,11 @@ class Uncertainty:
         # Either of two accounts may be the true one, so the interval must reach both.
         bias = sum(abs(np.vdot(by_load, doubt_pu).real) for doubt_pu in reading.doubts_pu)
         return float(100 * (_SIGMAS_FOR_95_PERCENT * np.sqrt(variance) + bias))
+
+    def _serves(self, by_load: ComplexArray) -> bool:
+        if not self._uses_left:
+            return False
+        return bool(np.linalg.norm(by_load - self._for_loads) <= _SAME_WITHIN * np.linalg.norm(by_load))
 
     def save(self) -> SavedState:
         return {
@@ -88,16 +89,14 @@ def _by_terminal(reading: Reading, sensitivity: Sensitivity) -> tuple[ComplexArr
     fit = reading.fit
     circuit, at = fit.problem.circuit, fit.at
     terminals, count = circuit.wiring.terminals, len(circuit.energised)
-    by_power = np.where(
-        terminals.is_source & ~fit.problem.prior.idle, sensitivity.generation[terminals.bus], 0
-    )
+    supplies = terminals.is_source & ~fit.problem.prior.idle
+    by_power = np.where(supplies, sensitivity.generation[terminals.bus], 0)
     by_power[:count] -= sensitivity.load * takes_load(fit)
     by_power.imag[fit.problem.prior.regulates] = 0
     by_magnitude = np.zeros(len(terminals))
     if circuit.zip_shares is not None and at.load_factor is not None:
-        inverse = (1 / at.load_factor.view(np.float64)).view(np.complex128)
         slope = circuit.zip_shares[0] + 2 * circuit.zip_shares[1] * at.magnitude_pu
-        by_power = scale_parts(by_power, inverse)
-        by_magnitude -= (by_power.conj() * scale_parts(scale_parts(at.power_pu, inverse), slope)).real
+        by_power = over_parts(by_power, at.load_factor)
+        by_magnitude -= (by_power.conj() * by_parts(at.nominal_power_pu, slope)).real
     by_power.imag[terminals.source_of_bus[reading.clipped]] = by_power.imag[reading.clipped]
     return by_power, by_magnitude

@@ -7,10 +7,13 @@ import pytest
 
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.estimation.commissioning.check import check_site
+from nosepoint.grid.cases import load_case
+from nosepoint.grid.operating_point import stored_point
 from nosepoint.site.generate import generate_site
 from nosepoint.site.loader import load_site
 from nosepoint.sources.server import StreamServer
 from tools.campaigns import wiring
+from tools.campaigns.estimation_rig import Rig
 
 
 def turn(degrees):
@@ -94,9 +97,8 @@ def test_an_error_is_named_with_the_line_that_mends_it(bench, rewire, station, c
 def test_a_clock_offset_is_given_in_microseconds(bench):
     result = check(bench, times(turn(21.6), "BUS 14"))
     assert named(result) == {("BUS 14", None, "clock")}
-    assert float(
-        result.findings[0].problem.split("offset of ")[1].split()[0].replace(",", "")
-    ) == pytest.approx(1000, abs=3)
+    microseconds = result.findings[0].problem.split("offset of ")[1].split()[0]
+    assert float(microseconds.replace(",", "")) == pytest.approx(1000, abs=3)
 
 
 @pytest.mark.parametrize("pair", [("I BR1", "I BR3"), ("V", "I BR3")])
@@ -141,6 +143,29 @@ def test_every_current_in_the_other_direction(bench):
     result = check(bench, rewire)
     assert {one.kind for one in result.findings} == {"reversed"}
     assert len(result.findings) == result.channels - 17
+
+
+@pytest.mark.parametrize("ratio", [0.8, 0.9, 1.1, 1.2])
+@pytest.mark.parametrize("channels", [(), ("V",)], ids=["every channel", "every voltage"])
+def test_a_ratio_that_every_pmu_shares_is_shown_by_the_set_points(bench, ratio, channels):
+    rewire = times(ratio, None, *channels)
+    result = check(bench, rewire)
+    assert {one.kind for one in result.findings} == {"ratio"}
+    assert len(result.findings) == (17 if channels else result.channels)
+    apply_fixes(bench, result)
+    assert check(bench, rewire).ok
+    mended = [wire.signal.ratio * ratio for wire in load_site(bench.site).wiring.wires if wire.name == "V"]
+    assert mended == pytest.approx([1] * 17, abs=0.02)
+
+
+@pytest.mark.parametrize("buses", [(6, 9, 10, 12, 19, 24, 25, 27), (1, 5, 6, 9, 10, 12, 19, 24, 25, 27)])
+def test_plants_that_have_sunk_at_their_limits_are_no_sign_of_a_wrong_ratio(buses):
+    rig = Rig(load_case("case_ieee30"), buses)
+    point = rig.truth(1.53)
+    assert (np.abs(point.voltage_pu) < 0.93 * point.setpoint_pu).sum() == 5  # all but the slack
+    samples = (one for frame in range(30) for one in rig.pmus.samples(point, rig.pmus.time_ns(frame)))
+    assert check_site(generate_site(rig.network, buses), samples).ok
+    assert rig.error(rig.see(point), point) < 0.5
 
 
 def test_a_dead_current_transformer(bench):
@@ -265,7 +290,7 @@ def test_names_and_flags(bench):
 def test_a_stream_whose_stamps_are_far_off(bench, offset_s, interleaved, kind):
     buses = [pmu.bus for pmu in load_site(bench.site).settings.pmus.values()]
     pmus = type(bench.pmus)(bench.network, buses, noise=0.001, pmus_per_stream=16)
-    point = wiring.stored_point(bench.network)
+    point = stored_point(bench.network)
     samples = [
         replace(sample, time_ns=sample.time_ns + offset_s * 10**9 * (sample.layout.stream_id == 8))
         for frame in range(90)

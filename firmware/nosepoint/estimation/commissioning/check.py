@@ -15,6 +15,7 @@ from nosepoint.estimation.commissioning.likeness import case_powers_pu
 from nosepoint.estimation.commissioning.plausibility import Readings, name_branch
 from nosepoint.estimation.commissioning.redundancy import doubt_swaps, find_unchecked, judge_by_the_case
 from nosepoint.estimation.commissioning.reporting import find_silences, note_gaps
+from nosepoint.estimation.commissioning.setpoints import correct_common_ratio
 from nosepoint.estimation.commissioning.stamps import StampWatch
 from nosepoint.estimation.commissioning.survey import take_survey
 from nosepoint.grid.network import Network
@@ -25,6 +26,7 @@ from nosepoint.site.measurements import ChannelKind
 
 DEFAULT_TOLERANCE_PERCENT = 1.0
 _IDLE_PU = 0.02
+_GAVE_UP = f"the check stopped after {MOST_FAULTS} faults. Is it the right case, and are the buses right?"
 
 
 def check_site(
@@ -69,9 +71,8 @@ def _compare_with(case: Network, readings: Readings, tolerances: Tolerances) -> 
     equations = Equations(network, channels, tolerances)
     metered = (channels.kind == ChannelKind.BRANCH) & ~np.isnan(readings.phasors_pu)
     idle = readings.silent & (np.abs(readings.phasors_pu) < _IDLE_PU)
-    rough = np.isin(
-        np.arange(len(channels)), [row for row, known in readings.corrections.items() if known.rough]
-    )
+    rough = np.zeros(len(channels), bool)
+    rough[[row for row, known in readings.corrections.items() if known.rough]] = True
     maybe_open = np.isin(np.arange(len(network.branches)), channels.branch[metered & idle])
     maybe_open[channels.branch[metered & ~idle]] = False
     case_power_pu = case_powers_pu(equations)
@@ -82,17 +83,17 @@ def _compare_with(case: Network, readings: Readings, tolerances: Tolerances) -> 
     report_culprits(diagnosis, readings)
     _refine_rough_ratios(diagnosis, readings)
     if not diagnosis.complete:
-        problem = (
-            f"the check stopped after {MOST_FAULTS} faults. Is it the right case, and are the buses right?"
-        )
-        readings.findings.append(Finding(channels.stations[0], None, "model", problem))
+        readings.findings.append(Finding(channels.stations[0], None, "model", _GAVE_UP))
     for branch in np.flatnonzero(maybe_open & network.branches.in_service).tolist():
         readings.notes.append(f"No current is measured in {name_branch(network, branch)}: it may be open.")
     readings.notes += doubt_swaps(diagnosis.fit, readings.scale, case_power_pu)
     unchecked = list(find_unchecked(diagnosis.fit))
-    for row in (row for row, _ in unchecked if row is not None):
-        if finding := judge_by_the_case(row, readings, diagnosis.fit, case_power_pu[row]):
+    for row, _ in unchecked:
+        if row is not None and (
+            finding := judge_by_the_case(row, readings, diagnosis.fit, case_power_pu[row])
+        ):
             readings.findings.append(finding)
+    correct_common_ratio(diagnosis.fit, readings)
     return [one for _, one in unchecked]
 
 

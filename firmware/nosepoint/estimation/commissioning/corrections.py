@@ -12,7 +12,9 @@ from nosepoint.site.pmus import VoltageSignal
 from nosepoint.site.wiring import Wire
 
 _ROOT_3 = math.sqrt(3)
-_SECONDARY_FROM = 15  # no wrong tap of an instrument transformer is this far off
+SECONDARY_FROM = 15  # no wrong tap of an instrument transformer is this far off
+_DEAD_FROM = 1e8  # a gain
+_DEAD = "it reads nothing, where the other channels show a current. Check for a shorted or open circuit."
 
 
 @dataclass
@@ -24,6 +26,10 @@ class Correction:
     phases_reversed: bool = False
     rough: bool = False  # the size of the gain rests on the voltage being near 1 pu
     alternatives: list[str] = field(default_factory=list)
+
+    @property
+    def changes_nothing(self) -> bool:
+        return _snapped(self.gain) == (1, 0) and not (self.swapped_with or self.phases_reversed)
 
 
 def rounded(value: float, share: float = 0.004) -> float:
@@ -47,25 +53,21 @@ def describe_gain(gain: complex) -> str:
 def finding_for(site: LoadedSite, wire: Wire, correction: Correction) -> Finding:
     entry = wire.signal.model_dump()
     station = site.channels.stations[wire.station]
+    alternatives = tuple(dict.fromkeys(correction.alternatives))
     problems: dict[str, str] = {}
     if other := correction.swapped_with:
         where = site.channels.stations[other.station]
         if where != station:
             problem = f"swapped with '{other.name}' of {where}. Exchange their wires, or the stations' buses."
-            return Finding(
-                station, wire.name, "swapped", problem, alternatives=tuple(correction.alternatives)
-            )
+            return Finding(station, wire.name, "swapped", problem, alternatives=alternatives)
         problems["swapped"] = f"swapped with '{other.name}'"
         entry["phases"] = other.signal.phases
         entry["channel"] = None if other.signal.phases else other.phasor_names[0]
     if correction.phases_reversed:
         problems["phases"] = "two of its phases are swapped"
         entry["phases"] = [entry["phases"][phase] for phase in (0, 2, 1)]
-    if abs(correction.gain) > 1e8:
-        problem = (
-            "it reads nothing, where the other channels show a current. Check for a shorted or open circuit."
-        )
-        return Finding(station, wire.name, "dead", problem, alternatives=tuple(correction.alternatives))
+    if abs(correction.gain) > _DEAD_FROM:
+        return Finding(station, wire.name, "dead", _DEAD, alternatives=alternatives)
     size, degrees = _snapped(correction.gain)
     problems |= _mend_size(entry, wire, size, correction.rough)
     if entry.get("line_to_line", False) != getattr(wire.signal, "line_to_line", False) and entry["phases"]:
@@ -78,7 +80,7 @@ def finding_for(site: LoadedSite, wire: Wire, correction: Correction) -> Finding
         problem="; ".join(problems.values() or ["it disagrees slightly with the other channels"]) + ".",
         fix=_line_for(wire, entry),
         line=site.file.line_of(wire.keys) or None,
-        alternatives=tuple(dict.fromkeys(correction.alternatives)),
+        alternatives=alternatives,
     )
 
 
@@ -95,11 +97,11 @@ def _mend_size(entry: dict[str, object], wire: Wire, size: float, rough: bool) -
     signal = wire.signal
     if isinstance(signal, VoltageSignal) and size == (_ROOT_3 if signal.line_to_line else 1 / _ROOT_3):
         entry["line_to_line"] = not signal.line_to_line
-        given, meant = ("line-to-neutral", "line-to-line")[:: 1 if signal.line_to_line else -1]
-        return {"line-to-line": f"it is a {given} voltage taken for {meant} (√3)"}
+        given, meant = ("neutral", "line") if signal.line_to_line else ("line", "neutral")
+        return {"line-to-line": f"it is a line-to-{given} voltage taken for line-to-{meant} (√3)"}
     entry["ratio"] = rounded(signal.ratio * size, 0.02 if rough else 0.002)
     caveat = " (estimated from the nominal voltage: take the ratio from the nameplate)" if rough else ""
-    if size > _SECONDARY_FROM:
+    if size > SECONDARY_FROM:
         return {"secondary": f"it reads {size:.4g} times too low: secondary values, or another unit{caveat}"}
     base = ", or a wrong base_kv" if wire.kind == ChannelKind.VOLTAGE else ""
     return {"ratio": f"it reads {1 / size:.4g} times what it should: a wrong ratio{base}{caveat}"}

@@ -35,9 +35,8 @@ def _is_tolerable(verdict: Verdict, equations: Equations) -> bool:
     if verdict.fault is Fault.IMPEDANCE:
         return bool(abs(verdict.value / branches.impedance_pu[verdict.place] - 1) < _MODEL_LEEWAY * least)
     if verdict.fault is Fault.CHARGING:
-        return bool(
-            abs(verdict.value) < least * max(_MODEL_LEEWAY * abs(branches.charging_pu[verdict.place]), 1)
-        )
+        charging_pu = abs(branches.charging_pu[verdict.place])
+        return bool(abs(verdict.value) < least * max(_MODEL_LEEWAY * charging_pu, 1))
     return verdict.fault is Fault.STRAY_CURRENT and abs(verdict.value) < least
 
 
@@ -73,9 +72,8 @@ class _Words:
             what = "swapped" if fault is Fault.SWAP else describe_gain(verdict.value)
             return f"{names}{' and more' if verdict.rows[2:] else ''} of {where}: {what}"
         if fault is Fault.SHUNT:
-            return (
-                f"the shunt at bus {self._network.buses.number[verdict.place]} is {verdict.value.real:+.0%}"
-            )
+            bus = self._network.buses.number[verdict.place]
+            return f"the shunt at bus {bus} is {verdict.value.real:+.0%}"
         if fault is Fault.STRAY_CURRENT:
             mva = abs(verdict.value) * self._network.base_mva
             return f"about {mva:.3g} MVA pass bus {self._network.buses.number[verdict.place]} unmetered"
@@ -111,9 +109,8 @@ class _Words:
         values: dict[str, float] = {}
         if verdict.fault is Fault.IMPEDANCE:
             values = {"r_pu": rounded(max(verdict.value.real, 0), 0.01), "x_pu": rounded(verdict.value.imag)}
-            problem += (
-                f": the data show {abs(verdict.value / branches.impedance_pu[place]):.3g} times as much"
-            )
+            factor = abs(verdict.value / branches.impedance_pu[place])
+            problem += f": the data show {factor:.3g} times as much"
         elif verdict.fault is Fault.CHARGING:
             values = {"b_pu": rounded(branches.charging_pu[place] + verdict.value.real, 0.01)}
         if values:

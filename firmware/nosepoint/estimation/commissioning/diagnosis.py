@@ -6,6 +6,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.estimation.commissioning.equations import FREE_PU, Equations, Fit
+from nosepoint.estimation.commissioning.plausibility import exchanged
 from nosepoint.estimation.commissioning.suspects import Fault
 from nosepoint.estimation.commissioning.verdicts import Verdict, weigh
 
@@ -75,7 +76,7 @@ def _fit_without(culprits: list[Culprit], equations: Equations, evidence: Eviden
     for verdict in (culprit.verdict for culprit in culprits):
         rows = verdict.rows
         if verdict.fault is Fault.SWAP:
-            phasors[rows] = (phasors[rows] / evidence.scale[rows])[::-1] * evidence.scale[rows]
+            phasors[rows] = exchanged(phasors[rows], evidence.scale[rows])
         elif verdict.fault not in (Fault.GAIN, Fault.CLOCK):
             free += rows
         elif len(rows) > 1 or verdict.exact:

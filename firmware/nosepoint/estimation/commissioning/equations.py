@@ -53,7 +53,7 @@ class Equations:
         from_effect = model.from_effect @ sparse.diags_array(1 / branches.tap.conj())
         effects = [from_effect - model.to_effect, from_effect + model.to_effect, model.shunt_effect]
         outputs = sparse.csr_array(sparse.hstack([model.matrix(network), *effects]))
-        idle = len(channels) + np.flatnonzero(~model.terminals.is_load & ~model.terminals.is_source)
+        idle = len(channels) + model.terminals.idle
         errors = 2 * len(branches) + len(network.buses)
         own_rows = sparse.eye_array(errors, outputs.shape[1], k=len(model.terminals))
         self.matrix = sparse.csr_array(sparse.vstack([outputs[: len(channels)], own_rows, outputs[idle]]))
@@ -76,9 +76,7 @@ class Equations:
         metered = np.flatnonzero(self.channels.kind == ChannelKind.BRANCH)
         size = np.full(len(branches), np.nan)
         np.fmin.at(size, self.channels.branch[metered], np.abs(phasors[metered]))
-        shunt = (
-            np.abs(branches.charging_pu) / 2 + np.abs(branches.from_shunt_pu) + np.abs(branches.to_shunt_pu)
-        )
+        shunt = np.abs([branches.charging_pu / 2, branches.from_shunt_pu, branches.to_shunt_pu]).sum(axis=0)
         size = np.where(np.isnan(size), series_pu, size + shunt) * branches.in_service
         floor = tolerances.current_floor
         deviations = np.full(len(self), _BALANCE_PU)
@@ -95,10 +93,8 @@ class Equations:
 
     def series_currents(self, state: ComplexArray) -> ComplexArray:
         branches = self.network.branches
-        by_the_case = np.zeros(len(branches), complex)
-        np.divide(
-            self.voltage_drops(state), branches.impedance_pu, out=by_the_case, where=branches.in_service
-        )
+        drops, by_the_case = self.voltage_drops(state), np.zeros(len(branches), complex)
+        np.divide(drops, branches.impedance_pu, out=by_the_case, where=branches.in_service)
         return by_the_case + state[self._first_series : self._first_series + len(branches)]
 
 

@@ -8,7 +8,7 @@ import cmath
 import math
 from dataclasses import dataclass, replace
 
-_ROOT_3 = math.log(3) / 2
+_LOG_ROOT_3 = math.log(3) / 2
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ _ODDITIES = (
     Family(0.003, size_spread=3, angle_spread_rad=1.8),
 )
 
-CURRENT = (_REVERSED, *_SHIFTS, *_RATIOS, _SECONDARY, *_ODDITIES, *_turns(0.005, 30, log_size=-_ROOT_3))
+CURRENT = (_REVERSED, *_SHIFTS, *_RATIOS, _SECONDARY, *_ODDITIES, *_turns(0.005, 30, log_size=-_LOG_ROOT_3))
 VOLTAGE = (*_rarer(0.1, _REVERSED), *_SHIFTS, *_RATIOS, *_ODDITIES)
 STATION_CURRENTS = _rarer(0.2, _REVERSED, *_SHIFTS, *_RATIOS, _SECONDARY)
 STATION = (

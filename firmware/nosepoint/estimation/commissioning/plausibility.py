@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, FloatArray
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.estimation.commissioning.corrections import Correction
 from nosepoint.estimation.commissioning.findings import Finding
 from nosepoint.estimation.commissioning.survey import Survey
@@ -18,7 +18,7 @@ from nosepoint.site.pmus import turn
 _ROOT_3 = 3**0.5
 _POSSIBLE_PU = (0.66, 1.3)
 _USUAL_PU = (0.85, 1.14)
-_MOST_IMBALANCE = {True: 0.1, False: 0.4}  # of a voltage, and of a current
+_MOST_VOLTAGE_IMBALANCE, _MOST_CURRENT_IMBALANCE = 0.1, 0.4
 _FLOWING_PU = 0.03
 _MOST_ERROR = 0.03  # of the mean over a calm stretch
 
@@ -55,9 +55,8 @@ class Readings:
     def topology(self, network: Network) -> Network:
         """The case with its branches as the breaker bits and the metered currents show them."""
         channels = self.site.channels
-        metered = (
-            (channels.kind == ChannelKind.BRANCH) & ~self.silent & (np.abs(self.phasors_pu) > _FLOWING_PU)
-        )
+        carries = ~self.silent & (np.abs(self.phasors_pu) > _FLOWING_PU)
+        metered = carries & (channels.kind == ChannelKind.BRANCH)
         flowing = np.isin(np.arange(len(network.branches)), channels.branch[metered])
         bits = self.survey.branch_closed
         for contact in self.site.wiring.contacts:
@@ -95,7 +94,7 @@ class Readings:
         to_pu, reported = 3 * self.survey.slot_to_pu[slots], self.survey.steady.mean[slots]
         aligned = reported * to_pu  # all alike, when the phases are balanced
         size = np.median(np.abs(aligned))
-        limit = _MOST_IMBALANCE[bool(self._is_voltage[channel])] * size
+        limit = size * (_MOST_VOLTAGE_IMBALANCE if self._is_voltage[channel] else _MOST_CURRENT_IMBALANCE)
         is_idle = not self._is_voltage[channel] and np.abs(aligned).max() < _FLOWING_PU
         if is_idle or np.abs(aligned - np.roll(aligned, 1)).max() <= limit:
             return
@@ -126,11 +125,8 @@ class Readings:
         if len(partners):
             pair = [channel, int(partners[0])]
             self.swap(*pair)
-            for values, scale in (
-                (self.phasors_pu, self.scale[pair]),
-                (self.error_pu, np.abs(self.scale[pair])),
-            ):
-                values[pair] = (values[pair] / scale)[::-1] * scale
+            self.phasors_pu[pair] = exchanged(self.phasors_pu[pair], self.scale[pair])
+            self.error_pu[pair] = np.abs(exchanged(self.error_pu[pair], self.scale[pair]))
             return
         line_to_line = getattr(self.site.wiring.wires[channel].signal, "line_to_line", False)
         gain = _ROOT_3 if line_to_line else 1 / _ROOT_3
@@ -139,6 +135,11 @@ class Readings:
         correction.gain = 1 / size if correction.rough else gain
         self.phasors_pu[channel] *= correction.gain
         self.error_pu[channel] *= abs(correction.gain)
+
+
+def exchanged(pair_pu: ComplexArray | FloatArray, scale: ComplexArray) -> ComplexArray:
+    """Two channels' values with their wires swapped. `scale` is per unit over reported."""
+    return np.asarray((pair_pu / scale)[::-1] * scale)
 
 
 def name_branch(network: Network, branch: int) -> str:

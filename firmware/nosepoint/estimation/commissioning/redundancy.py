@@ -63,10 +63,8 @@ def judge_by_the_case(row: int, readings: Readings, fit: Fit, case_power_pu: com
     if drop_pu > 1.5 or (not is_branch and sizeable and abs(power) > 30 * abs(case_power_pu)):
         label, problem = "ratio", "it reads far more than could flow there. Check its ratio and unit."
     elif sizeable and abs(power) < abs(case_power_pu) / 50 and kind != ChannelKind.GENERATOR:
-        label, problem = (
-            "secondary",
-            "it reads under 2 % of the case's flow: probably secondary values. Add its 'ratio'.",
-        )
+        label = "secondary"
+        problem = "it reads under 2 % of the case's flow: probably secondary values. Add its 'ratio'."
     elif not is_branch and case_power_pu.real > _SIZEABLE_PU and power.real < -case_power_pu.real / 2:
         readings.corrections[row].gain = -1
         readings.corrections[row].alternatives.append("its power really flows the other way than in the case")

@@ -36,13 +36,13 @@ def find_silences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) ->
     }
     unmatched = {(mismatch.station, mismatch.channel): mismatch.problem for mismatch in survey.mismatches}
     owner = site.channels.station[survey.slot_channel]
-    alive = (
-        np.bincount(owner, ~np.isnan(survey.steady.mean) | (survey.frozen_s > 0), len(site.wiring.pmus)) > 0
-    )
+    has_values = ~np.isnan(survey.steady.mean) | (survey.frozen_s > 0)
+    alive = np.bincount(owner, has_values, len(site.wiring.pmus)) > 0
     names = [name for wire in site.wiring.wires for name in wire.phasor_names]
     for entry, station in enumerate(site.channels.stations):
         absent = {channel: problem for (name, channel), problem in unmatched.items() if name == station}
-        slots = np.flatnonzero(owner == entry).tolist()
+        own = np.flatnonzero(owner == entry).tolist()
+        slots = {names[slot]: slot for slot in own if names[slot] not in absent}
         if finding := _skewed(station, stamps_of.get(entry), site.settings.concentrator.clock_tolerance_s):
             yield finding
             continue
@@ -51,12 +51,10 @@ def find_silences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) ->
             continue
         if finding := _flagged(station, survey.state_counts[entry].tolist()):
             yield finding
-        elif not alive[entry] and any(names[slot] not in absent for slot in slots):
+        elif not alive[entry] and slots:
             yield _apart(station, stamps_of.get(entry))
         else:
-            yield from _still(
-                station, {names[slot]: slot for slot in slots if names[slot] not in absent}, survey
-            )
+            yield from _still(station, slots, survey)
 
 
 def note_gaps(site: LoadedSite, survey: Survey) -> Iterator[str]:
@@ -89,9 +87,8 @@ def _apart(station: str, stamps: Stamps | None) -> Finding:
     problem = "it has no data for the time in which most PMUs report."
     if stamps:
         problem += f" Its stamps run from {_utc(stamps.first_ns)} to {_utc(stamps.last_ns)}."
-    return Finding(
-        station, None, "missing", f"{problem} Check for a clock offset, a time zone or a wrong file."
-    )
+    problem += " Check for a clock offset, a time zone or a wrong file."
+    return Finding(station, None, "missing", problem)
 
 
 def _still(station: str, slots: dict[str, int], survey: Survey) -> Iterator[Finding]:

@@ -66,6 +66,13 @@ def take_survey(site: LoadedSite, snapshots: Iterable[Snapshot]) -> Survey:
     weights = np.array([weight for wire in wiring.wires for weight in wire.weights], complex)
     slot_to_pu = weights / wiring.unit_values(channel_map.base_kv)[slot_channel]
     return Survey(
-        frames, counts, frozen_s, steady, closed, slot_channel, slot_to_pu,
-        channel_map.mismatches(), nominal_hz,
-    )  # fmt: skip
+        frames=frames,
+        state_counts=counts,
+        frozen_s=frozen_s,
+        steady=steady,
+        branch_closed=closed,
+        slot_channel=slot_channel,
+        slot_to_pu=slot_to_pu,
+        mismatches=channel_map.mismatches(),
+        nominal_hz=nominal_hz,
+    )

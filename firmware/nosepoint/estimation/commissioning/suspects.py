@@ -39,9 +39,8 @@ class Suspect:
 
 def weighted_directions(suspects: list[Suspect], fit: Fit) -> sparse.csc_array:
     rows = np.array([row for suspect in suspects for row in suspect.rows], np.int64)
-    values = (
-        np.concatenate([np.zeros(0), *(suspect.direction for suspect in suspects)]) / fit.deviations[rows]
-    )
+    directions = np.concatenate([np.zeros(0), *(suspect.direction for suspect in suspects)])
+    values = directions / fit.deviations[rows]
     starts = np.cumsum([0, *(len(suspect.rows) for suspect in suspects)])
     return sparse.csc_array((values, rows, starts), shape=(len(fit.equations), len(suspects)))
 
@@ -50,19 +49,18 @@ def single_channels(fit: Fit) -> list[Suspect]:
     is_voltage = fit.equations.channels.kind == ChannelKind.VOLTAGE
     # A reading of exactly zero still needs a direction.
     directions = np.where(fit.phasors == 0, 1e-12, fit.phasors)
+    families = [gains.VOLTAGE if voltage else gains.CURRENT for voltage in is_voltage]
     return [
-        Suspect(
-            Fault.GAIN, [row], directions[[row]], families=gains.VOLTAGE if is_voltage[row] else gains.CURRENT
-        )
+        Suspect(Fault.GAIN, [row], directions[[row]], families=families[row])
         for row in np.flatnonzero(~np.isnan(fit.phasors)).tolist()
     ]
 
 
 def clocks(fit: Fit) -> list[Suspect]:
     stations = _by_station(fit)
-    return [
-        _group(Fault.CLOCK, rows, gains.STATION, fit) for rows in stations if len(rows) > 1 < len(stations)
-    ]
+    if len(stations) == 1:
+        return []
+    return [_group(Fault.CLOCK, rows, gains.STATION, fit) for rows in stations if len(rows) > 1]
 
 
 def groups(fit: Fit) -> Iterator[Suspect]:

@@ -24,6 +24,7 @@ _WORST_CHANNELS = 12
 _LEAST_EXPOSED_SHARE = 1e-9  # below this, a direction only leans on ε
 _IDLE_PU = 0.05
 _SWAP_ODDS = 0.03
+_NOTHING_FLOWS_COST = 5  # of a dead channel or an open branch
 # The odds of each, and the spread of its θ, which is real.
 _REAL_FAULTS = {Fault.TAP: (0.02, 0.04), Fault.SHUNT: (0.1, 1.0), Fault.CHARGING: (0.005, 0.5)}
 
@@ -57,9 +58,8 @@ def weigh(fit: Fit, scale: ComplexArray, case_power_pu: ComplexArray) -> list[Ve
     for one in np.flatnonzero(reliefs > SIGNIFICANT * min(factor, _VARIANCE_FACTORS[1])).tolist():
         undone = fit.state + thetas[one] * state_changes[:, one]
         verdict = _judge(listed[one], complex(thetas[one]), factor / exposures[one], fit, undone)
-        cost = (
-            verdict.cost - reliefs[one] / factor + unlikeness(listed[one], verdict.value, fit, case_power_pu)
-        )
+        cost = verdict.cost - reliefs[one] / factor
+        cost += unlikeness(listed[one], verdict.value, fit, case_power_pu)
         if _holds_throughout(verdict, fit.residual, responses[:, one]):
             verdicts.append(replace(verdict, cost=cost))
     return sorted(verdicts, key=lambda verdict: verdict.cost)
@@ -107,15 +107,14 @@ def _judge(suspect: Suspect, theta: complex, variance: float, fit: Fit, state: C
         return Verdict(fault, rows, place, theta, -math.log(density * min(variance, 1)))
     odds, spread = _REAL_FAULTS[fault]
     miss = theta.imag**2 / variance + theta.real**2 / (2 * spread**2)
-    return Verdict(
-        fault, rows, place, theta.real, miss - math.log(odds * min(math.sqrt(variance / 2) / spread, 1))
-    )
+    cost = miss - math.log(odds * min(math.sqrt(variance / 2) / spread, 1))
+    return Verdict(fault, rows, place, theta.real, cost)
 
 
 def _judge_gain(suspect: Suspect, gain: complex, variance: float, fit: Fit) -> Verdict:
     rows, readings = suspect.rows, suspect.direction
     if not fit.phasors[rows].any():
-        return Verdict(suspect.fault, rows, -1, gain, cost=5)
+        return Verdict(suspect.fault, rows, -1, gain, _NOTHING_FLOWS_COST)
     # A channel's deviation follows its size, so its own part of the variance changes with the gain.
     own_before = 1 / np.sum(np.abs(readings / fit.deviations[rows]) ** 2)
     own_after = 1 / np.sum(np.abs(readings / fit.equations.channel_deviations(gain * fit.phasors)[rows]) ** 2)
@@ -132,13 +131,11 @@ def _judge_impedance(
     current = equations.series_currents(state)[branch]
     drop = equations.voltage_drops(state)[branch]
     if abs(current) < min(_IDLE_PU, 0.1 * abs(theta)):
-        return Verdict(
-            Fault.OPEN_BRANCH, [*suspect.rows, int(equations.charging_rows[branch])], branch, 0, cost=5
-        )
+        rows = [*suspect.rows, int(equations.charging_rows[branch])]
+        return Verdict(Fault.OPEN_BRANCH, rows, branch, 0, _NOTHING_FLOWS_COST)
     factor = drop / current / equations.network.branches.impedance_pu[branch]
     variance /= abs(current) ** 2
     relative = min(variance / (abs(factor) ** 2 + 1e-300), 0.5)
     cost = min(family.cost(factor, relative) for family in suspect.families)
-    return Verdict(
-        Fault.IMPEDANCE, suspect.rows, branch, drop / current, cost - math.log(math.pi * min(variance, 1))
-    )
+    cost -= math.log(math.pi * min(variance, 1))
+    return Verdict(Fault.IMPEDANCE, suspect.rows, branch, drop / current, cost)

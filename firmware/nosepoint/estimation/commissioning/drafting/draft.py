@@ -65,12 +65,14 @@ def draft_site(
 
 
 def _streams(streams: Sequence[StreamSettings], samples: Sequence[Sample]) -> Iterator[_Line]:
-    yield _Line("streams:" if streams else "# streams:                # needed for a live run")
-    for stream in streams:
-        yield _Line(f"  - {inline(stream.model_dump(exclude_defaults=True))}")
+    if streams:
+        yield _Line("streams:")
+        yield from (_Line(f"  - {inline(stream.model_dump(exclude_defaults=True))}") for stream in streams)
+        return
+    yield _Line("# streams:                # needed for a live run")
     # A spreadsheet has no IDCODE: the number that it is given lies beyond theirs.
     recorded = {sample.layout.stream_id for sample in samples if sample.layout.stream_id < 2**16}
-    for stream_id in [] if streams else sorted(recorded) or [1]:
+    for stream_id in sorted(recorded) or [1]:
         yield _Line(f'#   - {{url: "tcp://HOST:4712", id: {stream_id}}}')
 
 
@@ -121,9 +123,8 @@ def _head(source: Source) -> Iterator[_Line]:
 
 def _voltage(source: Source, scaling: Scaling, needs_base: bool) -> Iterator[_Line]:
     if needs_base:
-        reason = (
-            "from its voltage, taken as primary and to neutral" if abs(scaling.voltage_pu) > 0 else "no data"
-        )
+        has_data = abs(scaling.voltage_pu) > 0
+        reason = "from its voltage, taken as primary and to neutral" if has_data else "no data"
         yield _Line(f"    base_kv: {inline(float(scaling.base_kv))}", reason)
     if source.voltages:
         voltage = source.voltages[0]
@@ -143,7 +144,8 @@ def _currents(pairing: Pairing, network: Network, bus: int) -> Iterator[_Line]:
         keys = {**circuits_of(network).name(bus, outlet.branch), **_phases(current), **ratio}
         target = inline(keys if len(keys) > 1 else keys["to"])
         branches.append(_Line(f"      {inline(current.label)}: {target}", reason + caveat))
-    yield from [_Line("    branches:"), *branches] if branches else []
+    if branches:
+        yield from (_Line("    branches:"), *branches)
 
 
 def _leftovers(source: Source, currents: list[Quantity]) -> Iterator[_Line]:

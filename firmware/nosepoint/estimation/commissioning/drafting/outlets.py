@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.estimation.commissioning.corrections import rounded
+from nosepoint.estimation.commissioning.corrections import SECONDARY_FROM, rounded
 from nosepoint.estimation.commissioning.drafting.quantities import Quantity
 from nosepoint.estimation.commissioning.drafting.scaling import Scaling
 from nosepoint.grid.admittance import branch_admittances
@@ -24,7 +24,6 @@ _REVERSED_COST = 1.5
 _SCALED_COST = 3
 _NAMED_GAIN = 12  # a name outweighs any flow, since flows change
 _NUMBERED_GAIN = 1.5  # but LINE 2 need not go to bus 2
-_SECONDARY_FROM = 15
 
 
 @dataclass(frozen=True)
@@ -87,16 +86,16 @@ class Outlets:
                 costs[:, column] = np.where(by_ohm < 1, by_ohm - 1, (costs[:, column] + by_ohm) / 2)
                 reasons[by_ohm < 1, column] = "it fits the voltages at both ends"
             for row, current in enumerate(currents):
-                if gain := self._name_gain(current, outlet):
-                    costs[row, column] -= gain
-                    reasons[row, column] = "from its name" if gain == _NAMED_GAIN else reasons[row, column]
+                gain = self._name_gain(current, outlet)
+                costs[row, column] -= gain
+                if gain == _NAMED_GAIN:
+                    reasons[row, column] = "from its name"
         pairs = zip(*linear_sum_assignment(np.minimum(costs, _UNUSED_COST)), strict=True)
         kept = [pair for pair in pairs if costs[pair] < _UNUSED_COST]
         cost = sum(costs[pair] for pair in kept) + _UNUSED_COST * (len(currents) - len(kept))
         cost += 0.5 * (len(outlets) - len(kept)) + _SCALED_COST * (ratio != 1)
-        return Pairing(
-            cost, ratio, {currents[row]: (outlets[column], reasons[row, column]) for row, column in kept}
-        )
+        paired = {currents[row]: (outlets[column], reasons[row, column]) for row, column in kept}
+        return Pairing(cost, ratio, paired)
 
     def _branch(self, bus: int, branch: int) -> Outlet:
         branches, y, voltage = self._network.branches, self._admittances, self.point.voltage_pu
@@ -137,4 +136,4 @@ def _common_ratio(powers: ComplexArray, expected: ComplexArray) -> float:
     if not len(measured) or not len(expected):
         return 1
     ratio = np.sort(np.abs(expected))[-len(measured) :].mean() / measured.mean()
-    return rounded(float(ratio), 0.1) if _SECONDARY_FROM < ratio < 1e6 else 1
+    return rounded(float(ratio), 0.1) if SECONDARY_FROM < ratio < 1e6 else 1

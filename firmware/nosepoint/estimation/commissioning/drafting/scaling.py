@@ -36,11 +36,8 @@ def guess_scaling(voltage: Quantity | None, case_base_kv: float) -> Scaling:
     if not _near(share, 1):
         ratio = 1000 if _near(share, 1e-3) or _near(share, _ROOT_3 * 1e-3) else 1
         if not keys and _near(share * ratio, _ROOT_3):
-            keys, reason, oddness = (
-                {"line_to_line": True},
-                f"{size:.5g} is near {base_kv:g} kV, line to line",
-                2,
-            )
+            keys["line_to_line"], oddness = True, 2
+            reason = f"{size:.5g} is near {base_kv:g} kV, line to line"
         elif ratio == 1:
             keys["ratio"], oddness = rounded(1 / share, 0.05), 2 if 50 < size < 140 else 8
             reason = f"it reads {size:.5g} V on a {base_kv:g} kV bus; take the ratio from the nameplate"
