@@ -9,7 +9,7 @@ import pytest
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING, stored_point
 from nosepoint.site.measurements import ChannelKind
 from tools.campaigns.estimation import ramp_errors, scattered
-from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
+from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses, faulted
 from tools.cases import case_named
 
 
@@ -221,6 +221,7 @@ def test_a_restored_estimator_goes_on_identically(rig, case39):
     before = rig.truth(1.1)
     after = rig.without(before, 25)
     frames = [rig.measure(point) for point in [before] * 4 + [after] * 22]
+    frames += [rig.measure(point) for point in [faulted(after, 4, -50j)] * 20 + [after] * 3]
     for measurements in frames[2:8]:
         measurements.phasor_pu[5] *= -1
     frames[10].phasor_pu[:] = np.nan
@@ -239,7 +240,7 @@ def test_a_restored_estimator_goes_on_identically(rig, case39):
     for measurements in frames:
         saves.append(rig.estimator.save())
         results.append(result(rig.estimator, measurements))
-    for start in (0, 1, 3, 4, 5, 11, 13, 18, 19):
+    for start in (0, 1, 3, 4, 5, 11, 13, 18, 19, 27, 44):
         restored = Rig(case39, RAMP39_PMUS, solver=rig.solver).estimator
         restored.restore(copy.deepcopy(saves[start]))
         assert [result(restored, measurements) for measurements in frames[start:]] == results[start:]
