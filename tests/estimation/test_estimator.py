@@ -121,8 +121,8 @@ def test_a_plant_at_its_lower_limit_has_the_cases_set_point(case39):
 def test_a_plant_is_known_to_be_at_its_limit_though_an_unmetered_load_beside_it_has_grown():
     network = case_named("case_ieee30")
     rig = Rig(network, [1, 5, 6, 9, 10, 12, 19, 24, 25, 27], noise=0.0003)
-    for growth in np.linspace(1, 2.2, 40):
-        true = rig.truth(1.25, np.where(np.isin(network.buses.number, (2, 3, 4, 12)), growth, 1))
+    for growth in np.linspace(1, 2.2, 150):
+        true = rig.truth(1.296, np.where(np.isin(network.buses.number, (2, 3, 4, 12)), growth, 1))
         state = rig.see(true)
     assert state.point.limit[1] == true.limit[1] == AT_Q_MAX
     assert rig.error(state, true) < 0.3

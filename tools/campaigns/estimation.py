@@ -51,14 +51,6 @@ def scattered(network, spread, seed):
     return 1 + spread * np.random.default_rng(seed).standard_normal(len(network.buses))
 
 
-def error(rig, state, true_percent):
-    """NaN when the margin is unknown."""
-    try:
-        return np.nan if state.point is None else abs(rig.margin(state.point) - true_percent)
-    except NoSolutionError:
-        return np.nan
-
-
 def ramp_errors(rig, start=0.0, loads=1.0, frames=300):
     """From that share of the way to the nose, to within 1 % of it."""
     point = rig.truth(1, loads)
@@ -66,7 +58,7 @@ def ramp_errors(rig, start=0.0, loads=1.0, frames=300):
     errors = []
     for loading in np.linspace(1 + start * (nose - 1), nose / 1.01, frames):
         point = rig.truth(loading, loads, start=point)
-        errors.append(error(rig, rig.see(point), 100 * (nose / loading - 1)))
+        errors.append(rig.error_from(rig.see(point), 100 * (nose / loading - 1)))
     return np.array(errors)
 
 
@@ -221,9 +213,14 @@ def channels():
                     measurements = rig.measure(point)
                     measurements.phasor_pu[channel] *= factor
                     state = rig.estimator.estimate(measurements)
-                miss = error(rig, state, true_percent)
+                miss = rig.error_from(state, true_percent)
                 results.append(
-                    (state.dropped_channels == (channel,), miss < 0.5, np.isnan(miss), miss >= 0.5)
+                    (
+                        state.dropped_channels == (channel,),
+                        miss < RIGHT_WITHIN,
+                        np.isnan(miss),
+                        miss >= RIGHT_WITHIN,
+                    )
                 )
             row(name, failure, len(results), *np.sum(results, axis=0))
 
@@ -247,9 +244,9 @@ def taps():
             rig, after = Rig(network, buses, seed=seed, solver=base.solver), base.truth(1.1, network=changed)
             rig.see(before, 3)
             state = rig.see(after, 3)
-            miss = error(rig, state, base.margin(after))
+            miss = rig.error(state, after)
             results.setdefault(kind, []).append(
-                (any(words in each for each in state.changes), miss < 0.5, miss)
+                (any(words in each for each in state.changes), miss < RIGHT_WITHIN, miss)
             )
         for kind, found in results.items():
             row(name, kind, len(found), *np.sum(found, axis=0)[:2].astype(int), np.max(found, axis=0)[2])

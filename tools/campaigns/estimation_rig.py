@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
+from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.estimator import Estimator
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.islands import closed_branches
@@ -98,8 +99,14 @@ class Rig:
         return self.solver.margin(point).margin_percent
 
     def error(self, state, true_point):
+        return self.error_from(state, self.margin(true_point))
+
+    def error_from(self, state, true_percent):
         """Of the margin, in points. NaN when it is unknown."""
-        return np.nan if state.point is None else abs(self.margin(state.point) - self.margin(true_point))
+        try:
+            return np.nan if state.point is None else abs(self.margin(state.point) - true_percent)
+        except NoSolutionError:
+            return np.nan
 
     def error_and_uncertainty(self, state, true_percent):
         """Of the latest state's margin, in points. NaN when it is unknown."""

@@ -230,6 +230,8 @@ class Tracker:
                 self._problem = self._keeping_circuit(wanted)
         self._intake.restore(saved["intake"])
         self._disturbance.restore(saved["disturbance"], self._wiring)
+        if episode := self._disturbance.episode:
+            episode.problem = self._keeping_circuit(episode.problem)
         self._probation.restore(saved["probation"])
         self.tolerance.shown_noise, self.tolerance.soft_spread = saved["tolerance"]
         self._pacing = Pacing(**saved["pacing"])
