@@ -157,3 +157,21 @@ def test_a_fault_on_an_unmetered_load_is_not_taken_for_that_load(case118, bus):
     shorted = faulted(true, bus, -200j)
     assert all("as in a fault" in rig.see(shorted).reason for _ in range(20))
     assert rig.error(rig.see(true), true) < 0.5
+
+
+@pytest.mark.parametrize("rows", [(), (6,), (9,)])
+@pytest.mark.parametrize("shares", [(0.5,), (1 / 3, 2 / 3), (0.1, 0.5, 0.9)])
+def test_a_clearing_that_the_pmus_filter_smears_ends_the_fault(rig, rows, shares):
+    before = rig.truth()
+    shorted, after = faulted(before, 4, -100j), rig.without(before, *rows)
+    rig.see(before, 3)
+    rig.see(shorted, 6)
+    for share in shares:
+        measurements = rig.measure(after)
+        during = rig.pmus.read_pu(shorted, rig.pmus.time_ns(rig.frame - 1))
+        rig.estimator.estimate(
+            replace(measurements, phasor_pu=share * measurements.phasor_pu + (1 - share) * during)
+        )
+    state = rig.see(after, 2)
+    assert (state.changes, state.dropped_channels) == (tuple(f"branch {row} open" for row in rows), ())
+    assert rig.error(state, after) < 0.5

@@ -34,12 +34,6 @@ class Episode:
     def is_over(self, time_s: float) -> bool:
         return not 0 <= time_s - self.since_s < (_LONGEST_FAULT_S if self.faulted else _LONGEST_S)
 
-    def note_fault(self, faulted: bool, time_s: float) -> None:
-        """The switching that clears a fault is given as long as any other."""
-        if self.faulted and not faulted:
-            self.since_s, self.frames = time_s, 0
-        self.faulted = faulted
-
 
 class Disturbance:
     def __init__(self, channels: Channels) -> None:
@@ -52,6 +46,12 @@ class Disturbance:
     @property
     def jumped(self) -> bool:
         return self.quiet_frames == 0
+
+    def note_fault(self, episode: Episode, faulted: bool, time_s: float) -> None:
+        """The switching that clears a fault is a jump like any other, and is given as long."""
+        if episode.faulted and not faulted:
+            episode.since_s, episode.frames, self.quiet_frames = time_s, 0, 0
+        episode.faulted = faulted
 
     def barely_moved(self, departure_pu: ComplexArray) -> bool:
         """Whether the last frame's change is small beside this, as while a fault stays on."""

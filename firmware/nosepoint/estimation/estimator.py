@@ -35,7 +35,8 @@ class Estimator:
             return State(measurements.time_s, None, str(error))
         if last is None or fit.linearisation is not last.linearisation:
             self._uncertainty.expire()
-        self._reading = read_point(fit, self._regulation, self._tracker.tolerance.soft_spread)
+        tracker = self._tracker
+        self._reading = read_point(fit, self._regulation, tracker.tolerance.soft_spread, not tracker.jumped)
         problem, point = fit.problem, self._reading.point
         load = np.abs(point.load_pu.real)
         on_live_bus = problem.circuit.energised[measurements.channels.bus]
@@ -47,7 +48,7 @@ class Estimator:
             model_share=float(load.sum(where=problem.load_from_model) / max(load.sum(), 1e-9)),
             dropped_channels=tuple(np.flatnonzero(rejected).tolist()),
             changes=problem.changes,
-            noise_percent=100 * self._tracker.tolerance.shown_noise,
+            noise_percent=100 * tracker.tolerance.shown_noise,
         )
 
     def margin_uncertainty(self, sensitivity: Sensitivity) -> float:

@@ -77,9 +77,8 @@ def hides_fault(fit: Fit, before: Evaluation) -> bool:
     admittance_pu = largest_shunt_pu(circuit.wiring.case.buses.shunt_pu)
     admittance_pu[bus[plants]] = _PLANT_INTAKE_PU
     swing_pu = np.bincount(bus, _SWING_SHARE * np.abs(before.power_pu) * plants)
-    return bool(
-        (sunk & (intake_pu > np.maximum(admittance_pu * voltage_pu**2, swing_pu + _LEAST_INTAKE_PU))).any()
-    )
+    most_pu = np.maximum(admittance_pu * voltage_pu**2, swing_pu + _LEAST_INTAKE_PU)
+    return bool((sunk & (intake_pu > most_pu)).any())
 
 
 def _change_since(last: Fit, frame: Frame) -> Fit:

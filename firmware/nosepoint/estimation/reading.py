@@ -31,7 +31,7 @@ def takes_load(fit: Fit) -> BoolArray:
     return (terminals.is_load[:count] | turned_up) & problem.circuit.energised
 
 
-def read_point(fit: Fit, regulation: Regulation, soft_spread: float) -> Reading:
+def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled: bool) -> Reading:
     problem, at = fit.problem, fit.at
     network, terminals = problem.circuit.network, problem.circuit.wiring.terminals
     plants, count, buses = plants_of(network), len(network.buses), regulation.buses
@@ -47,7 +47,7 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float) -> Reading:
     seen = problem.observed[regulated]
     setpoint, limit = plants.setpoint_pu.copy(), np.full(count, REGULATING)
     undivided = (sources >= count) & ~problem.division_seen[buses]
-    held = regulation.update(network, values, sigmas, seen, masked_pu=np.abs(load[buses]) * undivided)
+    held = regulation.update(network, values, sigmas, seen, np.abs(load[buses]) * undivided, is_settled)
     setpoint[buses] = np.where(plants.regulates[buses] & (seen | (regulated == buses)), held, setpoint[buses])
     limit[buses] = regulation.limit
 

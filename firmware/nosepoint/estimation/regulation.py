@@ -39,10 +39,12 @@ class Regulation:
         sigmas_pu: FloatArray,
         seen: BoolArray,
         masked_pu: FloatArray,
+        is_settled: bool,
     ) -> FloatArray:
         """The set points. Values and sigmas hold reactive outputs in row 0, and regulated voltages in row 1.
 
         `masked_pu` is how much of a plant's reactive output an unmetered load beside it could be taking.
+        Part way through a jump, a voltage is no set point to remember.
         """
         sigmas_pu = np.maximum(sigmas_pu, _LEAST_SIGMA_PU)
         change = values_pu - self._averages
@@ -68,7 +70,7 @@ class Regulation:
         limited, side = limited | lost_hold, np.where(lost_hold, AT_Q_MAX, side)
         self.limit = np.where(limited, side, REGULATING)
         may_be_sinking = within_reach & (voltage < self._remembered_pu)
-        holding = running & seen & ~near & ~may_be_sinking
+        holding = running & seen & ~near & ~may_be_sinking & is_settled
         self._remembered_pu = np.where(holding, voltage, self._remembered_pu)
 
         departure = limited * side * (self._remembered_pu - values_pu[1]) / sigmas_pu[1]

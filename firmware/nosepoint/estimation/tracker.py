@@ -58,6 +58,11 @@ class Tracker:
         self._credibility.require(fit, self.tolerance)
         return fit, frame
 
+    @property
+    def jumped(self) -> bool:
+        """On the last frame."""
+        return self._disturbance.jumped
+
     def _guess(self) -> Guess:
         return self.fit.at.guess if self.fit else stored_guess(self._problem.circuit)
 
@@ -80,10 +85,8 @@ class Tracker:
             self._forget_fault()
         if last is None or not disturbance.jumped or disturbance.episode or self._pacing.failures:
             return
-        if (
-            frame.time_s - self._fit_time_s < _OLDEST_BASELINE_S
-            and self._problem.circuit is last.problem.circuit
-        ):
+        is_recent = frame.time_s - self._fit_time_s < _OLDEST_BASELINE_S
+        if is_recent and self._problem.circuit is last.problem.circuit:
             disturbance.episode = Episode(self._problem, last.at.guess, frame.time_s)
 
     def _wait_out_fault(self, frame: Frame) -> None:
@@ -92,10 +95,10 @@ class Tracker:
         if episode is None or self.fit is None:
             return
         departure_pu = (frame.phasor_pu - self.fit.at.outputs[: len(frame.present)]) * self._usable(frame)
-        if self._disturbance.jumped and not (
-            episode.faulted and self._disturbance.barely_moved(departure_pu)
-        ):
-            episode.note_fault(shows_fault(self.fit, frame), frame.time_s)
+        # A smeared clearing can come in equal steps, of which only the first is a jump.
+        may_have_cleared = episode.faulted and not self._disturbance.barely_moved(departure_pu)
+        if may_have_cleared or (self._disturbance.jumped and not episode.faulted):
+            self._disturbance.note_fault(episode, shows_fault(self.fit, frame), frame.time_s)
         if episode.faulted or (frame.sagging and frame.deepest_fall > _DEEPEST_OUTAGE):
             self._pacing.failures = 1
             raise NoSolutionError(_SAG)
