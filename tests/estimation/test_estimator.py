@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING, stored_point
 from nosepoint.site.measurements import ChannelKind
 from tools.campaigns.estimation import ramp_errors, scattered
@@ -126,6 +127,14 @@ def test_a_plant_is_known_to_be_at_its_limit_though_an_unmetered_load_beside_it_
         state = rig.see(true)
     assert state.point.limit[1] == true.limit[1] == AT_Q_MAX
     assert rig.error(state, true) < 0.3
+
+
+def test_a_load_far_above_the_model_is_not_put_down_to_the_plant_beside_it():
+    network = load_case("case57")
+    rig = Rig(network, [bus for bus in network.buses.number.tolist() if bus != 2])
+    true = rig.truth(1.2, np.where(network.buses.number == 2, 5, 1))
+    assert abs(true.voltage_pu[1]) < 0.95  # its set point is 1.01
+    assert rig.error(rig.see(true, 3), true) < 0.3
 
 
 def test_an_overloaded_plant_does_not_pass_for_a_capacitive_load_beside_it(case118):

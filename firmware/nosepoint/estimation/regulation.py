@@ -65,7 +65,8 @@ class Regulation:
         has_limits = running & ~islands_of(network).slack[self.buses]
         near = has_limits & (excess + hysteresis > -_NEAR_SIGMAS - 1)
         limited = near & (excess + np.maximum(side * sag, -2) + hysteresis > 0)
-        within_reach = has_limits & seen & (masked_pu > 0) & (above + masked_pu > 0)
+        # No plant absorbs beyond its limit while its voltage is low, so that is the load too.
+        within_reach = has_limits & seen & (masked_pu > 0) & ((above + masked_pu > 0) | (below > 0))
         lost_hold = within_reach & (sag - _LOST_HOLD_PU / sigmas_pu[1] + 2 * hysteresis > 0)
         limited, side = limited | lost_hold, np.where(lost_hold, AT_Q_MAX, side)
         self.limit = np.where(limited, side, REGULATING)

@@ -15,7 +15,7 @@ from rich.progress import track
 from tools.campaigns.protection.report import failures, report
 from tools.campaigns.protection.trials import KINDS, run_trial
 
-COUNTS = {"secure": 2000, "dynamic": 36, "collapse": 520}
+COUNTS = {"secure": 2250, "dynamic": 36, "collapse": 520}
 
 
 def _finished(path, seed):

@@ -51,7 +51,7 @@ def transient(name, draw):
     points = []
     for time_s in (np.arange(DURATION_S * rate) + 0.5) / rate:
         # The step that ended last: an interpolation would smear the switchings.
-        step = np.searchsorted(times_s, time_s) - 1
+        step = max(np.searchsorted(times_s, time_s) - 1, 0)
         voltage, cleared = voltages[step], times_s[step] > cleared_s
         network = (after if cleared else start).network
         faulted = times_s[step] > _FAULT_AT_S and not cleared
