@@ -59,7 +59,7 @@ def _look_alikes(was: Problem, now: Problem, evidence: Evidence) -> list[int]:
         links = branches.in_service & reached[ends].any(axis=0)
         further = ends[:, links][(inner & ~reached)[ends[:, links]]]
         if not len(further):
-            return np.flatnonzero(links & new.closed & (bits != 1)).tolist()
+            return [int(row) for row in np.flatnonzero(links & new.closed & (bits != 1))]
         reached[further] = True
 
 

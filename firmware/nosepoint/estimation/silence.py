@@ -107,4 +107,4 @@ def unresponsive_plants(fit: Fit) -> IntArray:
     least = np.where(sigma < _SILENT_PU, _SUNK_PU, _ROUGHLY_SUNK_PU) + 3 * spread.voltage_sigma_pu[bus]
     sunk = prior.voltage_pu[plants] - at.magnitude_pu[plants] > least
     has_reserve = prior.q_max_pu[plants] > _FLOWING_PU + 4 * sigma
-    return bus[nothing & sunk & has_reserve & problem.observed[bus]]
+    return np.asarray(bus[nothing & sunk & has_reserve & problem.observed[bus]])

@@ -95,7 +95,7 @@ class Equations:
         branches = self.network.branches
         drops, by_the_case = self.voltage_drops(state), np.zeros(len(branches), complex)
         np.divide(drops, branches.impedance_pu, out=by_the_case, where=branches.in_service)
-        return by_the_case + state[self._first_series : self._first_series + len(branches)]
+        return np.asarray(by_the_case + state[self._first_series : self._first_series + len(branches)])
 
 
 class Fit:

@@ -28,7 +28,7 @@ class Steady:
 def common_turn(phasors: ComplexArray) -> ComplexArray:
     """Per frame (row), the unit phasor by which most columns have turned since the first frame."""
     turn = np.ones(len(phasors), complex)
-    latest = np.full(phasors.shape[1], np.nan, complex)
+    latest: ComplexArray = np.full(phasors.shape[1], np.nan, complex)
     for frame, row in enumerate(phasors):
         steps = row * latest.conj()
         steps = steps[np.abs(steps) > 0]

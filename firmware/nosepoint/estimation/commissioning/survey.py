@@ -43,8 +43,9 @@ def take_survey(site: LoadedSite, snapshots: Iterable[Snapshot]) -> Survey:
     slot_channel = np.repeat(np.arange(len(wiring.wires)), [len(wire.weights) for wire in wiring.wires])
     is_voltage: BoolArray = site.channels.kind[slot_channel] == ChannelKind.VOLTAGE
     counts = np.zeros((len(wiring.pmus), len(PmuState)), np.int64)
-    frozen_s = np.zeros(len(slot_channel))
-    steady, closed = Steady.unknown(len(slot_channel)), np.full(wiring.branch_count, np.nan)
+    frozen_s: FloatArray = np.zeros(len(slot_channel))
+    steady = Steady.unknown(len(slot_channel))
+    closed: FloatArray = np.full(wiring.branch_count, np.nan)
     frames, nominal_hz = 0, 60.0
     traces = map(channel_map.trace, snapshots)
     while block := list(islice(traces, _BLOCK_FRAMES)):
