@@ -73,9 +73,9 @@ def test_contingencies_takes_a_list(nosepoint, tmp_path):
     assert "2 of 10 outages" in nosepoint("contingencies", "case39", "--only", "generators", "--top", 2).out
 
 
-def test_a_filter_that_leaves_no_outage_is_refused(nosepoint):
+def test_a_filter_that_leaves_no_outage_says_so(nosepoint):
     done = nosepoint("contingencies", "case9", "--only", "branches", "--outage", "generator 1")
-    assert (done.status, "leaves no outage" in done.err) == (2, True)
+    assert (done.status, "leaves no outage" in done.err) == (0, True)
 
 
 def test_shed_exits_with_1_when_the_target_is_out_of_reach(nosepoint):

@@ -16,9 +16,8 @@ from nosepoint.cli._cases import (
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
-from nosepoint.cli._output import print_json, with_progress
+from nosepoint.cli._output import note, print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
-from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
 from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import OUTAGE_COLUMNS, outage_table
@@ -72,7 +71,7 @@ def command(
     outages += read_outage_list(list_file, network) if list_file else []
     outages = [outage for outage in dict.fromkeys(outages or single_outages(network)) if _is_of(only, outage)]
     if only and not outages:
-        raise InputError(f"--only {only.value} leaves no outage to rank. Drop it, or name others.")
+        note(f"--only {only.value} leaves no outage to rank. Drop it, or name others.")
     started_s = time.perf_counter()
     ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"))
     seconds = time.perf_counter() - started_s
