@@ -152,12 +152,14 @@ def test_a_swing_blocks_while_it_lasts(new_rig, frequency_hz):
     assert rig.run(6, true=3).trip_frames
 
 
-def test_a_swing_that_one_pmu_sees_holds_the_trip_back_but_not_for_ever(new_rig):
+@pytest.mark.parametrize("amplitude_rad", [0.1, 0.025], ids=["large", "too faint to block on"])
+def test_a_swing_that_one_pmu_sees_holds_the_trip_back_but_not_for_ever(new_rig, amplitude_rad):
     rig = new_rig(delay_s=1.5)
     rig.run(0.5, true=3, told=4.2)
-    decisions = rig.run(8, true=3, gain=lambda t: np.exp(0.1j * rig.at(23) * np.sin(2 * np.pi * 0.7 * t)))
+    angles_rad = amplitude_rad * rig.at(23)
+    decisions = rig.run(8, true=3, gain=lambda t: np.exp(1j * angles_rad * np.sin(2 * np.pi * 0.7 * t)))
     assert not decisions.blocks
-    assert "one PMU sees a power swing" in decisions[60].reason
+    assert "a PMU sees what may be a power swing" in decisions[60].reason
     assert 120 < decisions.trip_frames[0] < 180  # after the seventh turn
 
 
@@ -270,6 +272,14 @@ def test_a_wild_high_voltage_does_not_pass_for_a_blown_fuse_ever_after(rig, wild
     rig.run(0.5, true=20)
     rig.run(wild_s, true=20, gain=lambda t: np.where(rig.at(8) & rig.is_voltage, 3, 1))
     assert rig.run(62, true=20)[-1].failed_pmus == ()
+
+
+def test_a_real_fall_is_not_taken_for_a_blown_fuse_once_the_currents_have_settled(rig):
+    def fall(t):
+        return np.where(rig.at(8, 14), np.where(rig.is_voltage, 0.6 - 0.2 * t, 1.06), 1)
+
+    decisions = rig.run(1, true=3, gain=fall, changes=("branch 3 open",))
+    assert not any(decision.failed_pmus for decision in decisions)
 
 
 def test_a_flapping_pmu_does_not_block_for_ever(rig):

@@ -114,7 +114,8 @@ class PmuHealth:
         fallen = readings.sag > sag
         if 0 < np.count_nonzero(fallen) <= _MOST_FUSES_AT_ONCE:
             currents_hold = ~readings.unloaded() & (readings.current_change() < _STEADY_CURRENT)
-            blown = fallen & currents_hold & (mended_pu == 0)
+            # `sag` lingers after a real fall, for longer than the change in the currents does.
+            blown = fallen & (readings.jump > sag / 4) & currents_hold & (mended_pu == 0)
             mended_pu[blown] = (1 - sag / 2) * readings.recent_voltage_pu[blown]
         mended_pu[live_without_voltage & np.isnan(readings.recent_voltage_pu)] = _LIVE_PU
         if mended_pu.any():

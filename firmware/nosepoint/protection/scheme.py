@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.state import State
@@ -122,10 +123,10 @@ class Scheme:
         return {name: deepcopy(vars(part.memory)) for name, part in self._parts().items()}
 
     def restore(self, saved: SavedState) -> None:
-        """Another release may have kept more or less. What it did not keep starts afresh."""
+        """Another release may have kept more or less. What it did not keep stays as it is."""
         for name, part in self._parts().items():
             kept = {key: value for key, value in saved.get(name, {}).items() if key in vars(part.memory)}
-            part.memory = type(part.memory)(**deepcopy(kept))
+            part.memory = replace(part.memory, **deepcopy(kept))
 
     def _parts(self) -> dict[str, Remembers]:
         return {**self._supervision.parts(), "witnesses": self._witnesses, "machine": self._machine}

@@ -54,6 +54,7 @@ class Supervision:
         self.stalls = Stalls(settings)
         self.first_swing = FirstSwing(settings, count)
         self.swings = Swings(settings, count)
+        self.faint_swings = Swings(settings, count, sensitivity=2)
 
     def parts(self) -> dict[str, Remembers]:
         return {name: part for name, part in vars(self).items() if hasattr(part, "memory")}
@@ -79,13 +80,14 @@ class Supervision:
             blocks.append(sag or Block.VOLTAGE_RECOVERY)
         if self.swings.update(readings, healthy, faulted, interval_s):
             blocks.append(Block.POWER_SWING)
+        self.faint_swings.update(readings, healthy, faulted, interval_s)
         set_off = self.first_swing.update(
             readings, healthy, self.sags.memory.faulted, above_trip < 0, interval_s
         )
         has_a_cause = self.causes.update(state, margin_percent, interval_s)
         restraint = "a fault has only just cleared" if faulted else None
-        if self.swings.is_seen_by_one(healthy) and not has_a_cause:
-            restraint = "one PMU sees a power swing"
+        if self.faint_swings.is_seen_by_one(healthy) and not has_a_cause:
+            restraint = "a PMU sees what may be a power swing"
         elif set_off and not has_a_cause:
             restraint = "this may be the first half of a power swing"
         return Findings(interval_s, readings, healthy, tuple(blocks), restraint)

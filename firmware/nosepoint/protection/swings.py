@@ -34,9 +34,9 @@ class SwingMemory:
 
 
 class Swings:
-    def __init__(self, settings: BlockingSettings, count: int) -> None:
+    def __init__(self, settings: BlockingSettings, count: int, sensitivity: float = 1.0) -> None:
         self._swing_s = settings.swing_s
-        self._scale = 1 / np.array([[np.radians(settings.swing_degrees)], [_VOLTAGE_SWING_PU]])
+        self._scale = sensitivity / np.array([[np.radians(settings.swing_degrees)], [_VOLTAGE_SWING_PU]])
         self.memory = SwingMemory(*np.full((4, 2, count), np.nan), *np.zeros((4, 2, count)))
 
     def update(self, readings: Readings, healthy: BoolArray, faulted: bool, interval_s: float) -> bool:
@@ -61,7 +61,7 @@ class Swings:
         return bool(np.count_nonzero(swinging) >= min(_LEAST_PMUS, len(healthy)))
 
     def is_seen_by_one(self, healthy: BoolArray) -> bool:
-        """One plant can swing where one PMU sees it. A PMU that never stops turning is merely noisy."""
+        """One plant may swing in sight of one PMU. A PMU that never stops turning is merely noisy."""
         return bool(((self.memory.hold_s > 0) & (self.memory.turns <= _MOST_LONE_TURNS) & healthy).any())
 
     def _note(self, move: FloatArray) -> None:
