@@ -1,4 +1,5 @@
 import json
+import shutil
 import threading
 import zipfile
 from contextlib import closing
@@ -185,6 +186,27 @@ def test_a_bundle_that_the_last_run_did_not_save_is_made_at_the_next_start(rig, 
     with start(site):
         pass
     assert nosepoint("replay", bundle, "--json").lines[-1]["sps"] == "tripped"
+
+
+@pytest.mark.parametrize("crashed", [False, True])
+def test_stages_that_follow_closely_share_a_bundle_that_outlasts_the_last(rig, monkeypatch, crashed):
+    monkeypatch.setattr("nosepoint.journal.recorder.SEGMENT_S", 0.1)
+    monkeypatch.setattr("nosepoint.journal.recorder.time", SimpleNamespace(monotonic=lambda: 0.0))
+    rig.pmus._noise = 0.001  # or a load that holds still would pass for stale data
+    sps = {"delay_s": 0.1, "settle_s": 0.4, "stages": [{}, {}, {}]}
+    site = rig.write_site(live=False, sps=sps, journal={"after_s": 0.7})
+    with start(site) as appliance:
+        trip(appliance, rig)
+        feed(appliance, rig, TRIP, 60)
+    first, second, third = read_events(rig.journal, kinds=["trip"])
+    assert first.bundle == second.bundle != third.bundle
+    if crashed:
+        shutil.rmtree(rig.journal / FOLDER)
+        with start(site):
+            pass
+    bundle = Bundle(rig.journal / FOLDER / first.bundle)
+    assert bundle.manifest["event"]["time"] == first.time_s
+    assert list(bundle.entries())[-1].snapshot.time_ns / 1e9 - second.time_s == pytest.approx(0.75, abs=0.09)
 
 
 def test_a_stop_while_events_are_being_stored_does_not_cut_the_bundle_short(rig, monkeypatch):

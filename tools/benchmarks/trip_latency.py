@@ -26,7 +26,7 @@ def measure(rig, trips):
     # Seven frames apart, the trips fall on every phase of the sweep's cycle.
     period_s = 1 / rig.pmus.frames_per_second
     sps = {"delay_s": 2.5 * period_s, "settle_s": 2.5 * period_s, "stages": [{} for _ in range(MAX_STAGES)]}
-    rig.write_armed_site(sps, contingencies={"enabled": True}, journal={"bundles_megabytes": 100})
+    rig.write_armed_site(sps, contingencies={"enabled": True})
     rig.start_streaming()
     run, latencies_s = Run(rig.site_path), []
     try:

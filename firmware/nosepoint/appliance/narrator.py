@@ -10,10 +10,12 @@ from nosepoint.journal.events import Event, Kind, Severity
 from nosepoint.protection.decision import Decision
 
 
-def trip_event(time_s: float, mode: str, stages: Sequence[int], reason: str, line: object = None) -> Event:
+def trip_event(
+    time_s: float, mode: str, stages: Sequence[int], reason: str, bundle: str, line: object = None
+) -> Event:
     message = f"Stage {', '.join(map(str, stages))} tripped in {mode} mode: {reason}"
     details = {"mode": mode, "stages": list(stages), "instant": line}
-    return Event(time_s, "trip", "critical", message, details, bundle_name(time_s, "trip"))
+    return Event(time_s, "trip", "critical", message, details, bundle)
 
 
 def reset_event() -> Event:
@@ -24,7 +26,7 @@ class Narrator:
     def __init__(self) -> None:
         self._before = Decision(0.0, "normal", "")
         self._network_changes: tuple[str, ...] = ()
-        self._alarm_bundle, self._alarm_bundle_s = "", -math.inf
+        self._bundles: dict[Kind, tuple[str, float]] = {}  # the latest of each kind, and when it began
 
     def events(self, instant: Instant, bundle_after_s: float) -> Iterator[Event]:
         now, before = instant.decision, self._before
@@ -34,17 +36,15 @@ class Narrator:
             return Event(now.time_s, kind, severity, message, {"instant": _brief(instant)}, bundle)
 
         if now.alarm and not before.alarm:
-            # An alarm that comes back while its bundle is still being recorded shares that bundle.
-            if not 0 <= now.time_s - self._alarm_bundle_s < bundle_after_s:
-                self._alarm_bundle, self._alarm_bundle_s = bundle_name(now.time_s, "alarm"), now.time_s
-            yield event("alarm", "warning", now.reason, self._alarm_bundle)
+            yield event("alarm", "warning", now.reason, self._bundle("alarm", now.time_s, bundle_after_s))
         elif before.alarm and not now.alarm:
             yield event("alarm-cleared", "info", "The margin alarm has cleared.")
         elif (now.state, now.blocks) != (before.state, before.blocks) and not now.trips:
             yield event("state", "info", f"{now.state}: {now.reason}")
         if now.trips:
             stages = [trip.stage for trip in now.trips]
-            yield trip_event(now.time_s, now.mode, stages, now.reason, _brief(instant))
+            bundle = self._bundle("trip", now.time_s, bundle_after_s)
+            yield trip_event(now.time_s, now.mode, stages, now.reason, bundle, _brief(instant))
         if now.n1_alarm and not before.n1_alarm:
             yield event("n1-alarm", "warning", "The margin after the worst outage is below its threshold.")
         elif before.n1_alarm and not now.n1_alarm:
@@ -53,6 +53,14 @@ class Narrator:
         if state and state.point and state.changes != self._network_changes:
             self._network_changes = state.changes
             yield event("network", "info", ", ".join(state.changes) or "The network is as in the case again.")
+
+    def _bundle(self, kind: Kind, time_s: float, after_s: float) -> str:
+        """An event shares the bundle that is still being recorded: its own would hold the same frames."""
+        name, began_s = self._bundles.get(kind, ("", -math.inf))
+        if not 0 <= time_s - began_s < after_s:
+            name = bundle_name(time_s, kind)
+            self._bundles[kind] = name, time_s
+        return name
 
 
 def _brief(instant: Instant) -> dict[str, object]:

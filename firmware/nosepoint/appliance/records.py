@@ -10,6 +10,7 @@ from nosepoint.appliance.latch_keeper import LatchKeeper
 from nosepoint.appliance.narrator import reset_event, trip_event
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.errors import InputError
+from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity, read_events
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import Latch, Latched
@@ -73,4 +74,5 @@ def _trip_missing_from_events(directory: Path, latched: Latched | None) -> list[
         trips = []
     if trips and trips[0].time_s == latched.time_s:
         return []
-    return [trip_event(latched.time_s, latched.mode, latched.stages[-1:], "recovered from the latch")]
+    bundle = bundle_name(latched.time_s, "trip")
+    return [trip_event(latched.time_s, latched.mode, latched.stages[-1:], "recovered from the latch", bundle)]

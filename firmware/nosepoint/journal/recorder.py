@@ -41,8 +41,8 @@ class _Checkpoint:
 
 @dataclass(frozen=True)
 class _PendingBundle:
-    name: str
-    event: Event
+    event: Event  # the first of those that share it
+    last_event_s: float
     latest_s: float  # on the monotonic clock, in case frame time stops
 
 
@@ -66,7 +66,7 @@ class Recorder:
         self._frames: deque[_Checkpoint | Entry] = deque()
         self._events: deque[Event] = deque(maxlen=_WAITING_EVENTS)
         self._uncommitted: deque[Event] = deque(recovered, maxlen=_WAITING_EVENTS)
-        self._bundles: list[_PendingBundle] = []
+        self._bundles: dict[str, _PendingBundle] = {}
         self._segment_start_ns: int | None = None
         self._segment_bytes = 0
         self._written_s = 0.0  # the time of the last frame that reached the ring
@@ -166,10 +166,15 @@ class Recorder:
     def _take_up(self, events: list[Event]) -> None:
         self._uncommitted.extend(events)
         for event in events:
-            if event.bundle and all(pending.name != event.bundle for pending in self._bundles):
-                latest_s = time.monotonic() + self.settings.after_s + SEGMENT_S
-                self._bundles.append(_PendingBundle(event.bundle, event, latest_s))
-                self._attempt(self._ring.sync)
+            if event.bundle:
+                self._await_frames_for(event.bundle, event)
+        if any(event.bundle for event in events):
+            self._attempt(self._ring.sync)
+
+    def _await_frames_for(self, name: str, event: Event) -> None:
+        first = self._bundles[name].event if name in self._bundles else event
+        latest_s = time.monotonic() + self.settings.after_s + SEGMENT_S
+        self._bundles[name] = _PendingBundle(first, event.time_s, latest_s)
 
     def _commit(self) -> None:
         if self._uncommitted:
@@ -179,14 +184,15 @@ class Recorder:
                 _log(event)
 
     def _save_due_bundles(self) -> None:
-        for pending in list(self._bundles):
-            frames_are_in = self._written_s >= pending.event.time_s + self.settings.after_s
+        for name, pending in list(self._bundles.items()):
+            frames_are_in = self._written_s >= pending.last_event_s + self.settings.after_s
             if frames_are_in or self._is_last_round or time.monotonic() >= pending.latest_s:
-                self._save_bundle(pending.name, pending.event)
-                self._bundles.remove(pending)
+                self._save_bundle(name, pending.event, pending.last_event_s)
+                del self._bundles[name]
 
-    def _save_bundle(self, name: str, event: Event) -> None:
-        segments = self._ring.around(event.time_s, self.settings.before_s, self.settings.after_s)
+    def _save_bundle(self, name: str, event: Event, last_event_s: float) -> None:
+        after_s = last_event_s - event.time_s + self.settings.after_s
+        segments = self._ring.around(event.time_s, self.settings.before_s, after_s)
         if segments:
             path = self._directory / FOLDER / name
             write_bundle(path, event, segments, self._give_way)
@@ -195,15 +201,15 @@ class Recorder:
 
     def _resume_bundles(self) -> None:
         """Saves those that the last run did not live to save."""
-        unsaved: dict[str, Event] = {}
+        unsaved: dict[str, list[Event]] = {}  # the latest first
         recent = [*read_events(self._directory, kinds=("alarm", "trip"), limit=20), *self._uncommitted]
         for event in reversed(recent):
             if event.bundle and (self._directory / FOLDER / event.bundle).exists():
                 break
             if event.bundle:
-                unsaved[event.bundle] = event
-        for name, event in reversed(unsaved.items()):
-            self._save_bundle(name, event)
+                unsaved.setdefault(event.bundle, []).append(event)
+        for name, events in reversed(unsaved.items()):
+            self._save_bundle(name, events[-1], events[0].time_s)
 
 
 def _log(event: Event) -> None:
