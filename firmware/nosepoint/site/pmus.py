@@ -17,6 +17,9 @@ def turn(degrees: float) -> complex:
     return cmath.rect(1, math.radians(degrees))
 
 
+Bit = Annotated[Literal[0, 1], BeforeValidator(lambda given: int(given) if type(given) is bool else given)]
+
+
 class Signal(Section):
     """One phasor of the stream, or three that give a positive sequence."""
 
@@ -81,7 +84,7 @@ class BranchSignal(Signal, BranchEnd):
 
 
 class Breaker(BranchEnd):
-    closed_when: Literal[0, 1] = 1
+    closed_when: Bit = 1
 
 
 def _names_alone(given: object) -> object:
