@@ -18,7 +18,7 @@ from nosepoint.stability.results import Outage
 from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import Goal
-from tests.stability.cases import loaded, published, radial
+from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial
 
 CASE39 = load_case("case39")
 SWEEP = ContingencySettings(per_batch=16, batch_frames=3)
@@ -82,6 +82,21 @@ def test_a_change_of_topology_gets_a_full_trace_at_once(backend):
     assert Goal.TRACK not in watched.goals
 
 
+def test_tracking_follows_the_angle_between_two_slacks_however_both_turn(backend):
+    network = network_of(
+        [(1, SLACK, 0, 0), (2, LOAD, 200, 0), (3, SLACK, 0, 0)],
+        [(1, 100, 0, 0, 1), (3, 100, 0, 0, 1)],
+        [(1, 2, 0, 0.2), (2, 3, 0, 0.2)],
+    )
+    watched = Watched(assessor := assessor_for(network, backend))
+    for frame, apart in enumerate(np.radians(np.arange(0, 20, 2))):
+        voltage = np.exp(1j * (2 * frame + np.array([0, 0, apart])))
+        margin = assessor.assess(State(frame, replace(stored_point(network), voltage_pu=voltage))).margin
+        source_pu = np.cos(apart / 2)  # behind 0.1 pu
+        assert margin.lambda_max == pytest.approx(source_pu**2 / 0.2 / 2, abs=1e-6)
+    assert watched.goals.count(Goal.NOSE) == 1
+
+
 def test_the_margin_turns_negative_as_the_state_passes_the_nose(backend):
     assessor = assessor_for(network := radial(), backend)
     for frame, angle in enumerate(np.radians(np.arange(38.5, 52))):
@@ -142,6 +157,21 @@ def test_measured_growth_follows_the_load_that_moves_and_not_the_noise(native, r
         noisy = replace(point, load_pu=point.load_pu * random.normal(1, 1e-3, len(CASE39.buses)))
         margin = assessor.assess(State(frame / 10, noisy)).margin
     assert margin.lambda_max * loadings[-1] == pytest.approx(expected, rel=0.005)
+
+
+def test_measured_growth_outlives_the_loss_of_the_load_that_it_followed(backend):
+    network = network_of(
+        [(1, SLACK, 0, 0), (2, LOAD, 100, 0), (3, LOAD, 25, 0)],
+        [(1, 0, 0, 0, 1)],
+        [(1, 2, 0, 0.2), (2, 3, 0, 0.1)],
+    )
+    assessor, start = assessor_for(network, backend, grow="measured"), stored_point(network)
+    growth = growth_along(start, start.load_pu * [0, 0, 1])
+    for frame, point in enumerate(walk(assessor.solver, start, growth, 1 + 0.002 * np.arange(30))):
+        before = assessor.assess(State(frame / 10, point))
+    assert np.flatnonzero(before.basis.growth.load_pu).tolist() == [2]
+    after = assessor.assess(State(3, assessor.solver.power_flow(apply_outage(point, Outage((2,))))))
+    assert after.margin.lambda_max == pytest.approx(2.5)
 
 
 def test_setting_limits_aside_leaves_the_state_as_it_was_measured(backend):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, SavedState
+from nosepoint.grid.islands import islands_of
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability.growth import Growth, growth_along, proportional_growth
 
@@ -35,12 +36,15 @@ class MeasuredGrowth:
         self._older = self._older + slow * (load - self._older)
         self._last, self._time_s = load, time_s
 
-        move = self._recent - self._older
+        main = islands_of(point.network).main
+        move = (self._recent - self._older) * main
         noise = np.sqrt(self._noise_squared * quick / 2)
         move = move * (np.abs(move) > np.maximum(DEVIATIONS * noise, LEAST_MOVE * np.abs(load)))
         if self._frames >= WARM_UP_FRAMES and move.real.sum() + move.imag.sum() > 0:
             # As when those buses are named: one unit of λ adds as much as they draw now.
             self._direction = move * np.abs(load[move != 0]).sum() / np.abs(move).sum()
+        if self._direction is not None and not self._direction[main & (load != 0)].any():
+            self._direction = None  # its loads are gone, and with nothing growing there would be no margin
         return proportional_growth(point) if self._direction is None else growth_along(point, self._direction)
 
     def save(self) -> SavedState:

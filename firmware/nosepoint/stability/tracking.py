@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nosepoint.arrays import SavedState
+from nosepoint.grid.islands import islands_of
+from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.results import Margin
@@ -44,7 +46,7 @@ class MarginTracker:
             self._floor_share = confirmation.floor_share
             last = last if confirmation.agrees else None
         problem = self._solver.nose_problem(point, growth)
-        trace = self._track(problem, last) if last and last["network"] == fingerprint(point.network) else None
+        trace = self._track(problem, point.network, last) if last else None
         if trace is None:
             trace = self._solver.trace_noses([problem])[0]
             self._floor_share, self._frames_unconfirmed = _floor_share(trace), 0
@@ -71,13 +73,14 @@ class MarginTracker:
         self._frames_unconfirmed = saved["frames_unconfirmed"]
         self._confirming.restore(saved["confirming"])
 
-    def _track(self, problem: Problem, last: SavedState) -> Trace | None:
-        present, start = problem.start, Position(**last["position"])
-        start = replace(start, magnitude=np.where(problem.is_reference, present.magnitude, start.magnitude))
+    def _track(self, problem: Problem, network: Network, last: SavedState) -> Trace | None:
+        if last["network"] != fingerprint(network):
+            return None
+        start = _with_present_references(Position(**last["position"]), problem, network)
         tracking = replace(problem, goal=Goal.TRACK, start=start, mode=last["mode"], floor=None)
         trace = self._solver.plan.trace([tracking])[0]
         nose = trace.nose
-        if nose is None or depth_below_pu(nose, present.magnitude) > 0:
+        if nose is None or depth_below_pu(nose, problem.start.magnitude) > 0:
             return None
         lambda_max = nose.position.loading
         if abs(lambda_max - start.loading) > LARGEST_JUMP * lambda_max:
@@ -91,6 +94,18 @@ class MarginTracker:
         nose, tracked = trace.nose, details["lambda_max"]
         agrees = nose is not None and abs(nose.position.loading - tracked) <= AGREEMENT
         return _Confirmation(agrees, _floor_share(trace))
+
+
+def _with_present_references(nose: Position, problem: Problem, network: Network) -> Position:
+    """Each island turns with its slack. Where it has several, the angles between them bear on the margin."""
+    present, is_reference, island = problem.start, problem.is_reference, islands_of(network).label
+    turn = np.zeros(island.max() + 1)
+    turn[island[is_reference]] = (present.angle - nose.angle)[is_reference]
+    return replace(
+        nose,
+        angle=np.where(is_reference, present.angle, nose.angle + turn[island]),
+        magnitude=np.where(is_reference, present.magnitude, nose.magnitude),
+    )
 
 
 def _floor_share(trace: Trace) -> float | None:
