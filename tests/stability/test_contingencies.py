@@ -73,6 +73,37 @@ def test_an_outage_with_no_answer_still_says_what_it_cuts_off(backend):
     assert (result.lambda_max, result.islanding, result.load_lost_mw) == (None, True, pytest.approx(30))
 
 
+TWO_ISLANDS = network_of(
+    [(1, SLACK, 80, 0), (2, LOAD, 100, 0), (3, GENERATOR, 0, 0), (6, SLACK, 0, 0), (7, GENERATOR, 120, 0)],
+    [(1, 120, 0, 0, 1), (3, 60, 0, 0, 1), (6, 40, 0, 0, 1), (7, 80, -9, 9, 1)],
+    [(1, 2, 0, 0.2), (2, 3, 0, 0.1), (6, 7, 0, 0.1)],
+)
+
+
+def test_a_unit_lost_in_another_island_leaves_the_main_one_as_it_was(backend):
+    study = CaseStudy(TWO_ISLANDS, backend, MarginSettings(grow=[2]))
+    (result,) = study.contingencies([Outage(generators=(4,))])
+    assert result.lambda_max == pytest.approx(study.margin().lambda_max, abs=1e-6)
+
+
+def test_the_margin_of_another_island_is_not_given_for_one_that_splits(backend):
+    (result,) = CaseStudy(TWO_ISLANDS, backend).contingencies([Outage((1,))])
+    assert (result.lambda_max, result.islanding) == (None, True)
+    assert "splits the main island" in result.reason
+
+
+@pytest.mark.parametrize("slack_deg", [0, 90, -120])
+def test_a_flat_start_takes_the_angle_of_the_slack_and_not_of_a_dead_bus(backend, slack_deg):
+    network = network_of(
+        [(1, LOAD, 1, 0), (2, SLACK, 0, 0), (3, LOAD, 600, 0)],
+        [(2, 0, 0, 0, 1)],
+        [(1, 2, 0, 0.1), (2, 3, 0, 0.2)],
+    )
+    turned = changed(network, "buses", voltage_pu=np.full(3, np.exp(1j * np.radians(slack_deg))))
+    (result,) = CaseStudy(turned, backend).contingencies([Outage((1,))])
+    assert result.lambda_max == pytest.approx(2.5 / 6)
+
+
 # The spur to bus 3 outweighs the rest of its island, and there is a second island.
 RIVALS = network_of(
     [(1, SLACK, 0, 0), (2, LOAD, 50, 0), (3, GENERATOR, 60, 0), (6, SLACK, 0, 0), (7, LOAD, 9, 0)],

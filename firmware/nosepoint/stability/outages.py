@@ -76,9 +76,11 @@ def apply_outage(point: OperatingPoint, outage: Outage) -> OperatingPoint:
 
 
 def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
-    kept, main = ~remains.cut_off, remains.islands.main
+    kept, main, was_main = ~remains.cut_off, remains.islands.main, islands_of(point.network).main
+    if not (main & was_main).any():
+        raise NoSolutionError("the outage splits the main island into parts with less load than another")
     generation, load = _surviving_generation_pu(point, remains.network) * kept, point.load_pu * kept
-    lost_pu = (point.generation_pu - generation).real.sum()
+    lost_pu = (point.generation_pu - generation).real.sum(where=was_main)
     if lost_pu or remains.islanding:
         covered_pu = total_load_pu(point) - lost_pu
         if covered_pu <= 0:

@@ -9,6 +9,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.errors import InputError, NoSolutionError
@@ -20,11 +22,12 @@ from nosepoint.stability.growth import Growth, proportional_growth
 from nosepoint.stability.results import Curve, LimitKind, Margin
 from nosepoint.stability.sensitivity import sensitivity_at
 from nosepoint_kernels import Backend, load_backend
-from nosepoint_kernels.problem import Ending, Goal, Nose, Position, Problem, Trace
+from nosepoint_kernels.problem import Ending, Goal, Nose, Pattern, Position, Problem, Trace
 
 LIGHTER_LOADINGS = (0.9, 0.7, 0.5, 0.3, 0.1)
 APPROACH_SHARES = (0.6, 0.5, 0.4, 0.3, 0.0)  # of the way that is left after each step up
 FLAT_START_LOADING = 0.3
+OPEN_LINK_PU = 1e-9  # an outage is a subtraction of admittances, which leaves rounding behind
 CLEARLY_BELOW_PU = 0.05
 CRITICAL_BUS_COUNT = 5
 CURVE_POINTS = 40
@@ -125,7 +128,7 @@ class MarginSolver:
         return self.plan.trace([problem])[0].start
 
     def _approached(self, problem: Problem) -> Position | None:
-        attempts = (self._solution(_lighter(problem, loading)) for loading in LIGHTER_LOADINGS)
+        attempts = (self._solution(self._lighter(problem, loading)) for loading in LIGHTER_LOADINGS)
         at = next(filter(None, attempts), None)
         for share in APPROACH_SHARES:
             if at is None:
@@ -142,11 +145,19 @@ class MarginSolver:
         for loading in LIGHTER_LOADINGS:
             if is_final(trace, upper_half or attempt is not problem):
                 break
-            attempt = _lighter(problem, loading)
+            attempt = self._lighter(problem, loading)
             trace = self.plan.trace([attempt])[0]
         if not is_final(trace, upper_half or attempt is not problem):
             trace, attempt = first, problem
         return self._pivoting(attempt) if self._deserves_pivoting(trace) else trace
+
+    def _lighter(self, problem: Problem, loading: float) -> Problem:
+        """The guess may be what failed, so no voltage starts low. The lightest loads get a flat start."""
+        start, is_flat = problem.start, loading <= FLAT_START_LOADING
+        magnitude = np.where(problem.is_reference, start.magnitude, np.maximum(start.magnitude, 1.0))
+        angle = _flat_angles(self.formulation.pattern, problem) if is_flat else start.angle
+        guess = Position(loading, angle, magnitude, start.reactive, np.zeros_like(start.limit))
+        return replace(problem, start=guess)
 
     def _deserves_pivoting(self, trace: Trace) -> bool:
         failed = trace.ending in (Ending.NO_START, Ending.STALLED, Ending.INACCURATE)
@@ -202,12 +213,12 @@ def starts_on_lower_half(trace: Trace) -> bool:
     return depth_pu > CLEARLY_BELOW_PU or (depth_pu > 0 and bool(nose.mode.imag**2 @ nose.start_slope > 0))
 
 
-def _lighter(problem: Problem, loading: float) -> Problem:
-    """The guess may be what failed, so no voltage starts low. At the lightest loads all angles are level."""
-    start, is_reference = problem.start, problem.is_reference
-    magnitude = np.where(is_reference, start.magnitude, np.maximum(start.magnitude, 1.0))
-    angle = start.angle
-    if loading <= FLAT_START_LOADING:
-        angle = np.where(is_reference, angle, angle[is_reference][0])
-    guess = Position(loading, angle, magnitude, start.reactive, np.zeros_like(start.limit))
-    return replace(problem, start=guess)
+def _flat_angles(pattern: Pattern, problem: Problem) -> FloatArray:
+    """Every bus at the angle of its own island's slack."""
+    angle, is_reference = problem.start.angle, problem.is_reference
+    links = pattern.links[np.abs(problem.mutual_admittance[:, 0]) > OPEN_LINK_PU]
+    graph = sparse.csr_array((np.ones(len(links)), tuple(links.T)), shape=(len(angle), len(angle)))
+    count, island = connected_components(graph, directed=False)
+    of_island = np.zeros(count)
+    of_island[island[is_reference]] = angle[is_reference]
+    return np.where(is_reference, angle, of_island[island])

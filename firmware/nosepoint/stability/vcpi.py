@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
-from nosepoint.grid.islands import islands_of
+from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint_kernels import Backend
@@ -32,7 +32,7 @@ def line_indices(backend: Backend, point: OperatingPoint) -> LineIndices:
 @once_per_network
 def _live_branches(network: Network) -> tuple[IntArray, IntArray, IntArray, ComplexArray, ComplexArray]:
     branches = network.branches
-    live = np.flatnonzero(branches.in_service & islands_of(network).live[branches.from_bus])
+    live = np.flatnonzero(closed_branches(network) & islands_of(network).live[branches.from_bus])
     return (
         live + 1,
         branches.from_bus[live],

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.network import BusKind
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.stability.indices import INDEX_NAMES, compute_indices, least
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.results import Outage
 from nosepoint.stability.vcpi import line_indices
+from tests.stability.cases import changed
 from tests.stability.estimates.rigs import PAPER_LOAD, PAPER_NOSE, PAPER_Z, two_bus, two_bus_limit
 
 
@@ -60,6 +62,13 @@ def test_vcpi_is_the_share_of_each_live_lines_own_limit(backend):
         if abs(received[0][0].real) > 1e-3:
             power, source = max(received, key=lambda option: option[0].real)
             assert vcpi == pytest.approx(1 / two_bus_limit(z, power, source))
+
+
+def test_a_line_to_an_isolated_bus_has_no_vcpi(backend):
+    network = load_case("case14")
+    kind = np.where(network.buses.number == 8, BusKind.ISOLATED, network.buses.kind)
+    lines = line_indices(backend, stored_point(changed(network, "buses", kind=kind)))
+    assert lines.row.tolist() == [row for row in range(1, 21) if row != 14]
 
 
 def test_the_least_value_is_a_finite_one():
