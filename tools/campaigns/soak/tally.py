@@ -8,6 +8,8 @@ import numpy as np
 
 TRIP_PERCENT = 4.0
 _GROWTH_MB = 2.0
+# What the process has written. The kernel can move that to swap, but not drop it as it does a library's pages.
+_OWN_MEMORY = ("RssAnon", "RssShmem", "VmSwap")
 _WRONG_POINTS = 2.0  # half of the trip threshold
 
 
@@ -34,7 +36,8 @@ class Tally:
     def gauge(self, process_id, elapsed_s):
         folder = Path(f"/proc/{process_id}")
         status = dict(line.split(":", 1) for line in (folder / "status").read_text().splitlines())
-        megabytes, files = int(status["VmRSS"].split()[0]) / 1024, len(list((folder / "fd").iterdir()))
+        megabytes = sum(int(status[part].removesuffix("kB")) for part in _OWN_MEMORY) / 1024
+        files = len(list((folder / "fd").iterdir()))
         self._gauges.append((megabytes, files, int(status["Threads"])))
         print(f"{elapsed_s:.0f} s: {megabytes:.1f} MB, {files} files, {dict(self._states)}", file=sys.stderr)
 
