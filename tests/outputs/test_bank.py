@@ -52,6 +52,17 @@ def test_a_hung_output_delays_neither_the_decision_nor_the_others(lamps, monkeyp
         hung.responsive.set()
 
 
+def test_a_trip_to_a_hung_output_is_given_up_once_its_pulse_is_over(lamps, monkeypatch):
+    hung, _ = lamps
+    hung.responsive.clear()
+    monkeypatch.setattr(worker, "STUCK_S", 0.2)
+    with closing(OutputBank(OutputSettings(pulse_s=0.05), "armed")) as bank:
+        bank.apply(decision(1))
+        wait_until(lambda: bank.wait_until_sent(0), timeout_s=30)
+        assert bank.failures["first"] == "the device does not respond"
+        hung.responsive.set()
+
+
 def test_outputs_fall_when_the_frames_stop(lamps):
     lamp, _ = lamps
     with closing(OutputBank(OutputSettings(pulse_s=60, stall_s=0.2), "armed")) as bank:

@@ -1,5 +1,6 @@
 """There is no GPIO chip here. The double stands in for gpiod's C extension, under its real Python classes."""
 
+import errno
 from types import SimpleNamespace
 
 import pytest
@@ -36,7 +37,9 @@ class Chip:
         self.settings |= dict.fromkeys(offsets, settings)
 
     def line_offset_from_id(self, name):
-        return {"SENSE": SENSE}[name]
+        if name != "SENSE":
+            raise FileNotFoundError(errno.ENOENT, "No such file or directory")
+        return SENSE
 
     def get_info(self):
         return SimpleNamespace(num_lines=8)
@@ -121,3 +124,9 @@ def test_the_real_library_refuses_what_is_no_chip(tmp_path):
     settings = OutputSettings(gpio={"chip": str(tmp_path / "gpiochip9"), **WIRING})
     with pytest.raises(InputError, match=r"gpiochip9.*No such file"):
         OutputBank(settings, "armed")
+
+
+@pytest.mark.parametrize("line", ["pin77", 8])
+def test_a_line_that_the_chip_lacks_is_named(chip, line):
+    with pytest.raises(InputError, match=f"gpiochip0: it has no line {line}"):
+        OutputBank(OutputSettings(gpio={"trips": [{"line": 0}], "alarm_line": line}), "armed")

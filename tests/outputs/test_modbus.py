@@ -1,5 +1,7 @@
 import socket
 import struct
+import subprocess
+import sys
 import time
 from types import SimpleNamespace
 
@@ -83,6 +85,7 @@ def test_a_trip_is_delivered_only_once_it_has_been_read(output, client):
     output.drive(tripping, 0)
     client.read_input_registers(3)
     client.read_discrete_inputs(16, count=4)
+    client.mask_write_register(address=0, and_mask=0, or_mask=1)  # refused, after a read of pymodbus's own
     assert not output.drive(tripping, 0).delivered
     assert client.read_discrete_inputs(0).bits[0]
     assert output.drive(tripping, 0).delivered == set(tripping.pulses)
@@ -102,3 +105,23 @@ def test_closing_drops_the_clients_and_frees_the_port(port):
 def test_a_port_in_use_is_named(port, output):
     with pytest.raises(InputError, match=f"modbus 127.0.0.1:{port}.*already in use"):
         OutputBank(OutputSettings(modbus={"port": port}), "armed")
+
+
+def test_the_kernel_watches_for_clients_that_vanish(output, client):
+    client.read_input_registers(0)
+    (connection,) = output._server.active_connections.values()
+    assert connection.transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+
+
+def test_a_poll_of_the_wrong_unit_is_refused_and_writes_nothing_into_the_log(port):
+    """In a process of its own, since pytest gives every logger a handler."""
+    script = f"""
+from pymodbus.client import ModbusTcpClient
+from nosepoint.outputs.modbus import ModbusOutput, ModbusSettings
+output = ModbusOutput(ModbusSettings(port={port}), 1)
+with ModbusTcpClient("127.0.0.1", port={port}, timeout=30) as client:
+    print(client.read_input_registers(0, device_id=9).isError())
+output.close()
+"""
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (finished.stdout, finished.stderr) == ("True\n", "")

@@ -2,11 +2,12 @@
 
 import fcntl
 import os
+import resource
 import select
 import struct
 import termios
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -188,3 +189,42 @@ def test_a_pause_of_the_process_does_not_take_back_a_trip_that_was_written(peer,
     assert output.drive(signals(1), 0).problem is None
     assert len(wait_until(peer.trips)) == 1
     output.close()
+
+
+def test_a_trip_is_sent_though_an_earlier_one_had_its_time_and_stage(peer):
+    """A test set plays the same stamps again after a reset."""
+    with closing(SerialOutput(SerialSettings(port=peer.path), armed=True)) as output:
+        first, second = signals(1), signals(1)
+        output.drive(first, 0)
+        peer.answer(wait_until(peer.trips)[0])
+        wait_until(lambda: output.drive(first, 0.1).delivered)
+        output.drive(signals(frames=2), 3)
+        assert not output.drive(second, 30).delivered
+        assert not output.drive(second, 30.1).delivered
+    wait_until(lambda: len(peer.trips()) == 2)
+
+
+def test_a_port_works_in_a_process_with_over_a_thousand_open_files(peer):
+    """`select`, which pyserial reads with, takes no descriptor above 1023."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < 2048:
+        pytest.skip("may not open that many files here")
+    with ExitStack() as opened:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+        opened.callback(resource.setrlimit, resource.RLIMIT_NOFILE, (soft, hard))
+        for _ in range(1024):
+            opened.callback(os.close, os.dup(peer.descriptor))
+        output = opened.enter_context(closing(SerialOutput(SerialSettings(port=peer.path), armed=True)))
+        tripping = signals(1)
+        output.drive(tripping, 0)
+        peer.answer(wait_until(peer.trips)[0])
+        assert list(wait_until(lambda: output.drive(tripping, 0.1).delivered)) == list(tripping.pulses)
+
+
+def test_a_port_that_refuses_its_settings_is_named(open_bank, monkeypatch):
+    def refuse(*_):
+        raise termios.error(22, "Invalid argument")  # which is no OSError
+
+    monkeypatch.setattr(termios, "tcsetattr", refuse)
+    with pytest.raises(InputError, match="cannot be set to 4000000 baud"):
+        open_bank("armed", baud=4_000_000)

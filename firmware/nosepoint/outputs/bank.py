@@ -16,18 +16,19 @@ from nosepoint.site.sps import Mode
 
 
 class OutputBank:
-    """In shadow mode nothing is even opened. An output that will not open at the start is an InputError."""
+    """In shadow mode nothing is even opened.
 
-    def __init__(self, settings: OutputSettings, mode: Mode) -> None:
+    An output that will not open is an InputError, or without `must_open` a failure that is tried again.
+    """
+
+    def __init__(self, settings: OutputSettings, mode: Mode, must_open: bool = True) -> None:
         self._settings, self._mode = settings, mode
         self._board = Board(mode == "armed", settings.pulse_s, settings.stall_s)
         self._workers: list[Worker] = []
         try:
             for name, open_output in _openers(settings, mode == "armed") if mode != "shadow" else ():
-                try:
-                    self._workers.append(Worker(name, open_output, self._board))
-                except (OSError, ValueError) as error:
-                    raise InputError(f"Cannot open the output {name}: {error}. Check `outputs`.") from None
+                output = _opened(name, open_output) if must_open else None
+                self._workers.append(Worker(name, output, open_output, self._board))
         except BaseException:
             self.close()
             raise
@@ -36,6 +37,10 @@ class OutputBank:
     def failures(self) -> dict[str, str]:
         """What is wrong, by the output's name."""
         return {worker.name: failure for worker in self._workers if (failure := worker.failure)}
+
+    @property
+    def is_pulsing(self) -> bool:
+        return bool(self._board.read(time.monotonic()).pulses)
 
     def apply(self, decision: Decision) -> None:
         """Call on every frame: this is the heartbeat. Only this frame's trips are sent, never the latch."""
@@ -73,6 +78,13 @@ class OutputBank:
         if self._workers and (pulses := self._board.post(decision, stages, time.monotonic())):
             for worker in self._workers:
                 worker.deliver(pulses)
+
+
+def _opened(name: str, open_output: Callable[[], Output]) -> Output:
+    try:
+        return open_output()
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot open the output {name}: {error}. Check `outputs`.") from None
 
 
 def _openers(settings: OutputSettings, armed: bool) -> Iterator[tuple[str, Callable[[], Output]]]:

@@ -22,11 +22,12 @@ class GpioOutput:
         )
         sensed = gpiod.LineSettings(Direction.INPUT, active_low=settings.active_low)
         lines = [line for pair in self._witness.items() for line in pair]
-        self._request = gpiod.request_lines(
-            settings.chip,
-            consumer="nosepoint",
-            config={line: driven if line in self._witness else sensed for line in lines},
-        )
+        with gpiod.Chip(settings.chip) as chip:
+            for line in lines:
+                _require_line(chip, line)
+            self._request = chip.request_lines(
+                {line: driven if line in self._witness else sensed for line in lines}, consumer="nosepoint"
+            )
         self._heartbeat = Heartbeat()
         self._wrong_since_s: dict[GpioLine, float] = {}
 
@@ -77,3 +78,11 @@ class GpioOutput:
             if now_s - since_s >= self._settings.read_back_s
         ]
         return Outcome(delivered, "; ".join(problems) or None)
+
+
+def _require_line(chip: gpiod.Chip, line: GpioLine) -> None:
+    """For a name that it does not know, gpiod says only "No such file or directory"."""
+    try:
+        chip.line_offset_from_id(line)
+    except (FileNotFoundError, ValueError):
+        raise OSError(f"it has no line {line}") from None

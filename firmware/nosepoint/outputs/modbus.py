@@ -4,10 +4,12 @@ Bit n of the bit table is bit n mod 16 of register n div 16, so both tables show
 """
 
 import asyncio
+import logging
 import socket
 import threading
 import time
 from collections.abc import Iterable
+from typing import cast
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -17,9 +19,12 @@ from nosepoint.site.outputs import ModbusSettings
 
 STATE_CODES = {None: 0, "normal": 1, "alarm": 2, "timing": 3, "tripped": 4, "blocked": 5}
 UNKNOWN_MARGIN = 0x8000
-_BIT_READS = (1, 2)  # function codes
+_BIT_READS, _REGISTER_READS = (1, 2), (3, 4)  # function codes
 _TRIP_WORD, _TEST_WORD = 0, 2
 _STOP_S = 10.0
+
+# Or its remarks on a client's mistakes would go straight to standard error, which may be JSON, or blocked.
+logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 
 
 def registers(signals: Signals) -> list[int]:
@@ -89,12 +94,17 @@ class ModbusOutput:
         server = ModbusTcpServer(device, address=address)
         if not await server.listen():
             raise OSError("cannot listen there")
+        # Connections inherit this. Without it, each client that lost power would hold a descriptor for good.
+        for listener in cast(asyncio.Server, server.transport).sockets:
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         return server
 
     async def _refresh(
         self, function: int, _first: int, address: int, count: int, table: list[int], _set: object
     ) -> None:
         """Called before each read. For bits, pymodbus gives `address` in bits but `count` in registers."""
+        if function not in _BIT_READS + _REGISTER_READS:  # a masked write reads first, and is then refused
+            return
         # When a frozen process thaws, a waiting request must not be answered with the trip from before.
         is_fresh = time.monotonic() - self._driven_s <= self._stall_s
         signals = self._signals if self._signals and is_fresh else Signals(armed=True)

@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import termios
 from collections import deque
 
 import serial
@@ -13,12 +14,11 @@ from nosepoint.site.outputs import SerialSettings
 
 BEAT_S = 0.25
 UNANSWERED_LIMIT = 5  # in spans of `acknowledge_s`
-_WRITE_TIMEOUT_S = 0.05  # never 0: pyserial then spins for as long as the port's buffer is full
 
 
 def open_port(name: str, baud: int) -> serial.Serial:
-    """8N1, with reads that never wait, and with RTS and DTR lowered where pyserial would raise them."""
-    port = serial.Serial(baudrate=baud, timeout=0, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
+    """8N1, never waiting, and with RTS and DTR lowered where pyserial would raise them."""
+    port = serial.Serial(baudrate=baud, timeout=0, exclusive=True)
     port.port, port.rts, port.dtr = name, False, False
     try:
         port.open()
@@ -26,6 +26,8 @@ def open_port(name: str, baud: int) -> serial.Serial:
         if error.errno == errno.EWOULDBLOCK:
             raise OSError("another program is using it") from None
         raise OSError(os.strerror(error.errno) if error.errno else "it is not a serial port") from None
+    except (termios.error, ValueError):
+        raise OSError(f"it cannot be set to {baud} baud") from None
     return port
 
 
@@ -39,7 +41,7 @@ class SerialOutput:
         self._beats, self._square_wave = Heartbeat(BEAT_S), Heartbeat()
         self._sent_s: dict[Pulse, float] = {}
         self._awaited: deque[Message] = deque(maxlen=256)
-        self._acknowledged: deque[Message] = deque(maxlen=256)
+        self._acknowledged: set[Pulse] = set()
         self._unanswered_since_s = math.inf
         if self._lines and not armed:
             # The kernel raises RTS and DTR for a moment whenever a port is opened, which a test must not do.
@@ -61,8 +63,9 @@ class SerialOutput:
         if not self._settings.messages:
             self._port.cts  # noqa: B018 (raises once the adapter is unplugged)
             return Outcome(signals.pulses)
-        self._read_acknowledgements(self._port)
-        delivered = [pulse for pulse in self._sent_s if self._is_acknowledged(pulse)]
+        if all(pulse in self._sent_s for pulse in signals.pulses):  # a new trip does not wait for this
+            self._read_acknowledgements(self._port)
+        delivered = frozenset(self._acknowledged)
         try:
             self._send(self._port, signals, now_s)
         except BlockingIOError:
@@ -80,8 +83,9 @@ class SerialOutput:
 
     def _send(self, port: serial.Serial, signals: Signals, now_s: float) -> None:
         self._sent_s = {pulse: self._sent_s.get(pulse, -math.inf) for pulse in signals.pulses}
+        self._acknowledged.intersection_update(signals.pulses)
         for pulse, sent_s in self._sent_s.items():
-            if now_s - sent_s >= self._settings.acknowledge_s and not self._is_acknowledged(pulse):
+            if now_s - sent_s >= self._settings.acknowledge_s and pulse not in self._acknowledged:
                 kind = "TRIP" if pulse.stage in signals.trips else "TEST"
                 self._write(port, Message.about(pulse.decision, kind, pulse.stage), now_s)
                 self._sent_s[pulse] = now_s
@@ -98,13 +102,11 @@ class SerialOutput:
             raise BlockingIOError
 
     def _read_acknowledgements(self, port: serial.Serial) -> None:
-        for message in self._reader.feed(port.read(4096)):
+        # Not `port.read`, whose `select` takes no descriptor above 1023. `in_waiting` raises once unplugged.
+        for message in self._reader.feed(os.read(port.fileno(), port.in_waiting)):
             if message in self._awaited:
-                self._acknowledged.append(message)
                 self._unanswered_since_s = math.inf
-
-    def _is_acknowledged(self, pulse: Pulse) -> bool:
-        return Message.about(pulse.decision, "TRIP", pulse.stage).acknowledgement in self._acknowledged
+                self._acknowledged.update(pulse for pulse in self._sent_s if message == _answer_to(pulse))
 
     def _set_line(self, port: serial.Serial, line: str | None, level: bool) -> None:
         if line and self._lines[line] != level:
@@ -114,3 +116,7 @@ class SerialOutput:
     def _lower_lines(self, port: serial.Serial) -> None:
         for line in self._lines:
             setattr(port, line, False)
+
+
+def _answer_to(pulse: Pulse) -> Message:
+    return Message.about(pulse.decision, "TRIP", pulse.stage).acknowledgement

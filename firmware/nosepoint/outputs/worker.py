@@ -12,10 +12,11 @@ STUCK_S = 2.0
 
 
 class Worker:
-    def __init__(self, name: str, open_output: Callable[[], Output], board: Board) -> None:
+    def __init__(
+        self, name: str, output: Output | None, open_output: Callable[[], Output], board: Board
+    ) -> None:
         self.name = name
-        self._open, self._board = open_output, board
-        self._output: Output | None = open_output()
+        self._output, self._open, self._board = output, open_output, board
         self._wake = threading.Event()
         self._changed = threading.Condition()
         self._owed: set[Pulse] = set()
@@ -29,8 +30,7 @@ class Worker:
 
     @property
     def failure(self) -> str | None:
-        since_s = self._driving_since_s
-        if since_s is not None and time.monotonic() - since_s > STUCK_S:
+        if self._is_stuck():
             return "the device does not respond"
         return "; ".join(filter(None, [self._missed, self._problem])) or None
 
@@ -46,7 +46,7 @@ class Worker:
     def wait_until_settled(self, timeout_s: float) -> bool:
         """Whether every pulse has been delivered or has run out."""
         with self._changed:
-            return self._changed.wait_for(lambda: not self._owed, timeout_s)
+            return self._changed.wait_for(self._is_settled, timeout_s)
 
     def stop(self) -> None:
         self._stopping = True
@@ -54,6 +54,16 @@ class Worker:
 
     def join(self) -> None:
         self._thread.join(STUCK_S)
+
+    def _is_stuck(self) -> bool:
+        since_s = self._driving_since_s
+        return since_s is not None and time.monotonic() - since_s > STUCK_S
+
+    def _is_settled(self) -> bool:
+        """A thread that is stuck in its device cannot strike off the pulses that have run out."""
+        if self._is_stuck():
+            return all(pulse.ends_s <= time.monotonic() for pulse in self._owed)
+        return not self._owed
 
     def _run(self) -> None:
         try:
