@@ -127,6 +127,19 @@ def test_a_zip_fit_recovers_the_shares():
     assert (load.impedance, load.current, load.power) == pytest.approx((0.3, 0.2, 0.5))
 
 
+@pytest.mark.parametrize(
+    ("voltage", "words"),
+    [
+        (np.linspace(200, 240, 20), "far from the reference_voltage"),
+        (np.linspace(0.9, 1, 20) * np.exp(0.5j), "voltage is complex"),
+        (["0,98"] * 20, "voltage takes a list of numbers"),
+    ],
+)
+def test_a_zip_fit_refuses_voltages_that_it_would_misread(voltage, words):
+    with pytest.raises(api.InputError, match=words):
+        api.fit_zip(voltage, np.linspace(45, 50, 20))
+
+
 def test_a_note_is_a_warning_at_the_callers_line():
     with pytest.warns(UserWarning, match="Bus 8 is cut off") as caught:
         api.power_flow("case14", outage="branch 14")
@@ -138,6 +151,12 @@ def test_a_note_is_a_warning_at_the_callers_line():
     [
         (api.margin, {"grow": [99]}),
         (api.margin, {"grow": {5: float("nan")}}),
+        (api.margin, {"grow": {5: 1e308}}),
+        (api.margin, {"grow": 7}),
+        (api.margin, {"zip_shares": 0.3}),
+        (api.boundary, {"directions_deg": "45"}),
+        (api.noses, {"buses": 5}),
+        (api.place_pmus, {"installed": 5}),
         (api.margin, {"q_limits": "no"}),
         (api.margin, {"q_limits": ""}),
         (api.margin, {"zip_shares": (0.7, 0.7)}),

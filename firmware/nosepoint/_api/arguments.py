@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from nosepoint._api.names import FileName
 from nosepoint.errors import InputError
@@ -17,6 +17,7 @@ from nosepoint.stability.growth import parse_growth
 from nosepoint.stability.outages import parse_outage
 from nosepoint.stability.results import NO_OUTAGE
 
+Item = TypeVar("Item")
 Case = FileName | Network
 BackendName = Literal["auto", "cuda", "native", "numpy"]
 Grow = str | Iterable[int] | Mapping[int, float]
@@ -31,9 +32,16 @@ def load_case(case: Case) -> Network:
     return cases.load_case(case if isinstance(case, str) else Path(case).absolute())
 
 
+def list_of(given: Iterable[Item], name: str) -> list[Item]:
+    """Text is refused, since "45" would be read as 4 and 5."""
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise InputError(f"{name} takes a list of numbers, not {given!r}.")
+    return list(given)
+
+
 def model_settings(q_limits: QLimits, zip_shares: Shares) -> dict[str, object]:
     """As a site file or a study file holds them."""
-    if zip_shares is not None and len(zip_shares) != 2:
+    if zip_shares is not None and len(list_of(zip_shares, "zip_shares")) != 2:
         raise InputError("zip_shares takes the constant-impedance and constant-current shares: (0.35, 0.14).")
     if isinstance(q_limits, str):
         raise InputError(f"q_limits takes True, False or bus numbers, not {q_limits!r}.")
@@ -64,4 +72,4 @@ def open_case(
 def _pattern(grow: Grow) -> object:
     if isinstance(grow, str):
         return parse_growth(grow)
-    return {"buses": dict(grow) if isinstance(grow, Mapping) else dict.fromkeys(grow, 1.0)}
+    return {"buses": dict(grow) if isinstance(grow, Mapping) else dict.fromkeys(list_of(grow, "grow"), 1.0)}

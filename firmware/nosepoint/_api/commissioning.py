@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from nosepoint._api.arguments import Case, load_case
+from nosepoint._api.arguments import Case, list_of, load_case
 from nosepoint._api.names import FileName, names_of
 from nosepoint.estimation import placement
 from nosepoint.estimation.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
@@ -31,8 +31,8 @@ def place_pmus(
         zero_injection=zero_injection,
         survive_pmu_loss=survive_pmu_loss,
         survive_line_loss=survive_line_loss,
-        installed=installed,
-        forbidden=forbidden,
+        installed=list_of(installed, "installed"),
+        forbidden=list_of(forbidden, "forbidden"),
         search_s=seconds,
     )
 

@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, open_case
+from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, list_of, open_case
+from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability import zip_fit
@@ -60,7 +62,7 @@ def boundary(
 ) -> Boundary:
     """The stability boundary in the P-Q plane, exact and as parabolas. 0° is P alone, and 90° is Q alone."""
     study = open_case(case, backend, q_limits, grow, outage=outage)
-    angles_deg = list(map(float, directions_deg))
+    angles_deg = list(map(float, list_of(directions_deg, "directions_deg")))
     return stability_boundary(study.solver, study.point, angles_deg, study.growth.weights)
 
 
@@ -75,7 +77,7 @@ def noses(
 ) -> list[BusNoses]:
     """Each bus's P-V and Q-V nose from three points, beside its exact limits. Every load bus by default."""
     study = open_case(case, backend, q_limits, outage=outage)
-    numbers = load_buses(study.point.network) if buses is None else list(buses)
+    numbers = load_buses(study.point.network) if buses is None else list_of(buses, "buses")
     return list(bus_noses(study.solver, study.point, numbers, reach))
 
 
@@ -96,7 +98,15 @@ def indices(
 
 def fit_zip(voltage: ArrayLike, power: ArrayLike, *, reference_voltage: float = 1.0) -> ZipLoad:
     """A load's ZIP shares, from its power at several voltage magnitudes and one demand, in any units."""
-    return zip_fit.fit_zip(voltage, power, reference_voltage)
+    magnitudes, powers = _real_numbers(voltage, "voltage"), _real_numbers(power, "power")
+    known = magnitudes[np.isfinite(magnitudes)]
+    # Referred to 1 V or 1 kV, the shares of any load would read as constant power.
+    if known.size and not known.min() / 2 <= reference_voltage <= known.max() * 2:
+        raise InputError(
+            f"The voltages run from {known.min():g} to {known.max():g}, far from the reference_voltage of "
+            f"{reference_voltage:g}. Give the nominal voltage, in their unit."
+        )
+    return zip_fit.fit_zip(magnitudes, powers, reference_voltage)
 
 
 def indices_at(solver: MarginSolver, point: OperatingPoint, two_point: bool) -> Indices:
@@ -109,6 +119,15 @@ def indices_at(solver: MarginSolver, point: OperatingPoint, two_point: bool) -> 
         }
         buses.append(BusIndices(numbers[place], **found.row(place) | phasors))
     return Indices(buses, _lines(solver, point))
+
+
+def _real_numbers(values: ArrayLike, name: str) -> FloatArray:
+    try:
+        if not np.iscomplexobj(values):
+            return np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} takes a list of numbers: {error}.") from None
+    raise InputError(f"{name} is complex. Give voltage magnitudes, and active or reactive power alone.")
 
 
 def _lines(solver: MarginSolver, point: OperatingPoint) -> list[LineIndex]:

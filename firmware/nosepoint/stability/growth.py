@@ -15,6 +15,8 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.site.margin import GrowthPattern, GrowthWeights
 
+LARGEST_WEIGHT = 1e9  # beyond it, λ_max − 1 is lost in rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Growth:
@@ -76,6 +78,8 @@ def growth_weights(network: Network, pattern: GrowthPattern) -> FloatArray:
         for number, weight in chosen.items():
             if number not in numbers:
                 raise InputError(f"{network.name} has no {kind} {number} for the load to grow in.")
+            if abs(weight) > LARGEST_WEIGHT:
+                raise InputError(f"The weight of {kind} {number} is {weight:g}. Scale the weights to near 1.")
             weights[numbers == number] = weight
     return weights
 
