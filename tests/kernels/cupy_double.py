@@ -42,9 +42,26 @@ class DeviceArray:
         self.memory.fill(value)
 
 
+class MemoryPool:
+    """As CuPy's at its best: it keeps every block, and takes a new one when none is large enough."""
+
+    def __init__(self):
+        self._sizes = []
+
+    def allocate(self, size):
+        if size > max(self._sizes, default=0):
+            self._sizes.append(size)
+
+    def free_bytes(self):
+        return sum(self._sizes)
+
+    def free_all_blocks(self):
+        self._sizes.clear()
+
+
 class CupyDouble:
     def __init__(self, library_path):
-        self.launches, self.broken = [], False
+        self.launches, self.broken, self._pool = [], False, MemoryPool()
         self._library, self._streams_entered = ctypes.CDLL(str(library_path)), 0
         self.cuda = SimpleNamespace(Stream=lambda non_blocking: self)
 
@@ -56,11 +73,15 @@ class CupyDouble:
 
     asarray = DeviceArray
 
+    def get_default_memory_pool(self):
+        return self._pool
+
     def zeros(self, shape, dtype):
         return DeviceArray(np.zeros(shape, dtype))
 
     def empty(self, shape, dtype):
         array = self.zeros(shape, dtype)
+        self._pool.allocate(array.memory.nbytes)
         array.memory.view(np.uint8).fill(0xFF)  # NaN, so that a read before a write shows
         return array
 

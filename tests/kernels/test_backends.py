@@ -14,7 +14,7 @@ from tests.kernels.comparison import BUS_KERNELS, compare_all
 
 
 def test_the_known_answers_hold(backend):
-    assert check_known_answers(backend) is None
+    check_known_answers(backend)  # which raises at a wrong one
 
 
 def test_the_known_answers_catch_a_small_error():

@@ -72,6 +72,17 @@ def test_a_batch_too_large_for_the_memory_goes_in_several_launches(cupy, monkeyp
     assert cupy.launches.count(("begin_stage", 1, 32)) == 2
 
 
+def test_a_study_of_ever_larger_cases_does_not_keep_the_memory_of_each(cupy, monkeypatch):
+    monkeypatch.setattr(cuda, "BYTES_PER_LAUNCH", 2 * 2**20)
+    backend = cuda.CudaBackend(NUMPY, cupy)
+    for name in ("case9", "case14", "case_ieee30", "case39", "case57", "case118"):
+        network = load_case(name)
+        study = CaseStudy(network, backend)
+        assert cupy.get_default_memory_pool().free_bytes() <= cuda.BYTES_PER_LAUNCH
+        study.outage_study().solve(single_outages(network)[:4])
+    assert cupy.get_default_memory_pool().free_bytes() > cuda.BYTES_PER_LAUNCH
+
+
 def test_a_failing_gpu_is_reported_as_such(cupy):
     backend, cupy.broken = cuda.CudaBackend(NUMPY, cupy), True
     with pytest.raises(BackendUnavailableError, match="the GPU failed: cudaErrorLaunchFailure"):

@@ -70,6 +70,12 @@ class Device:
         except Exception as error:  # CuPy's errors share no narrower base
             raise BackendUnavailableError(f"the GPU failed: {error}") from error
 
+    def trim_memory(self) -> None:
+        """CuPy keeps every block until an allocation fails, and one that is too small is never used again."""
+        pool = self.cupy.get_default_memory_pool()
+        if pool.free_bytes() > BYTES_PER_LAUNCH:  # not sooner, because freeing waits for every stream
+            pool.free_all_blocks()
+
     def launch(self, name: str, threads: int, per_block: int, *arguments: Any) -> None:
         self._kernel(name)((math.ceil(threads / per_block),), (per_block,), arguments)
 
@@ -79,6 +85,7 @@ class CudaPlan:
         self._device, self._on_cpu = device, beside.plan(pattern)
         table = structure_table(pattern)
         with device.stream():
+            device.trim_memory()  # the blocks so far were sized for other networks
             self._table = device.cupy.asarray(table)
             sizes = device.cupy.zeros(len(Sizes._fields), np.int64)
             device.launch("measure_stage", 1, 1, self._table, sizes)
@@ -127,7 +134,7 @@ class CudaBackend:
 
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
         given, count, returned_items = pack_columns(kernel, inputs)
-        if not count:  # CUDA refuses an empty grid
+        if not count:
             return unpack_columns(kernel, np.empty(0), 0)
         device = self._device
         with device.stream():
