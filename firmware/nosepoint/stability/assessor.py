@@ -74,10 +74,8 @@ class Assessor:
         return {name: part.save() for name, part in self._stateful_parts().items()}
 
     def restore(self, saved: SavedState) -> None:
-        """Parts that the saved settings did not have start afresh."""
         for name, part in self._stateful_parts().items():
-            if name in saved:
-                part.restore(saved[name])
+            part.restore(saved[name])
 
     def _growth(self, point: OperatingPoint, time_s: float) -> Growth:
         if self._measured is not None:

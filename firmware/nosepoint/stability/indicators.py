@@ -126,13 +126,11 @@ class IndicatorTracker:
         }
 
     def restore(self, saved: SavedState) -> None:
-        """Parts that the saved settings did not have start afresh."""
-        if self._reference and saved["reference"]:
+        if self._reference:
             self._reference.restore(saved["reference"])
-        if (self._reference is None) == (saved["reference"] is None):
-            self._tracker.restore(saved["loads"])
-        for name in self._corridors.keys() & saved["corridors"].keys():
-            self._corridors[name].restore(saved["corridors"][name])
+        self._tracker.restore(saved["loads"])
+        for name, corridor in self._corridors.items():
+            corridor.restore(saved["corridors"][name])
         self._network, self._in_service = None, saved["in_service"]
 
     def _follow_topology(self, network: Network) -> None:

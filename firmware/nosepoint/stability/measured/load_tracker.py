@@ -97,8 +97,6 @@ class LoadTracker:
         }
 
     def restore(self, saved: SavedState) -> None:
-        if len(saved["last"][0]) != len(self._names):
-            return  # saved with other PMUs
         self._window.restore(saved["window"])
         self._last_voltage, self._last_power = saved["last"]
         self._fits = _Fits(**saved["fits"])
