@@ -209,6 +209,17 @@ def test_stages_that_follow_closely_share_a_bundle_that_outlasts_the_last(rig, m
     assert list(bundle.entries())[-1].snapshot.time_ns / 1e9 - second.time_s == pytest.approx(0.75, abs=0.09)
 
 
+@pytest.mark.parametrize("step_s", [7 * 86_400, 1])
+def test_a_bundle_holds_its_own_event_though_the_clock_then_steps_back(rig, step_s):
+    with start(rig.write_site(live=False)) as appliance:
+        trip(appliance, rig)
+        (event,) = wait_until(lambda: read_events(rig.journal, kinds=["trip"]))
+        rig.frame -= step_s * 30
+        feed(appliance, rig, TRIP, 5)
+    entries = Bundle(rig.journal / FOLDER / event.bundle).entries()
+    assert [entry.outcome.stages for entry in entries if entry.outcome.stages] == [[1]]
+
+
 def test_a_stop_while_events_are_being_stored_does_not_cut_the_bundle_short(rig, monkeypatch):
     storing, commit = threading.Event(), Recorder._commit
 

@@ -1,11 +1,14 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
+from nosepoint.appliance.latch_keeper import LatchKeeper
+from nosepoint.appliance.narrator import reset_event, trip_event
 from nosepoint.appliance.reset import reset_latch
 from nosepoint.errors import InputError
-from nosepoint.journal.events import read_events
+from nosepoint.journal.events import commit_events, read_events
 from nosepoint.journal.latch import Latch, Latched, read_latch
 from nosepoint.journal.passes import record_result
 from nosepoint.outputs.bank import OutputBank
@@ -48,13 +51,48 @@ def test_the_latch_is_stored_before_any_output_hears_of_the_trip(rig, monkeypatc
     assert [latched.stages for latched in stored] == [[1]]
 
 
+def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
+    """A kill in that span loses the trip, so it holds one change of thread, and no sync."""
+    steps = []
+    monkeypatch.setattr("nosepoint.appliance.latch_keeper._LONGEST_WAIT_S", 60)
+    monkeypatch.setattr("nosepoint.appliance.connections._HEAD_START_S", 60)
+
+    def watch(owner, name, matters=lambda *_: True):
+        method = getattr(owner, name)
+
+        def watched(*arguments):
+            if matters(*arguments):
+                steps.append((name, threading.current_thread()))
+            method(*arguments)
+
+        monkeypatch.setattr(owner, name, watched)
+
+    watch(Latch, "write")
+    watch(Latch, "sync")
+    watch(OutputBank, "apply", lambda _, decision: decision.trips)
+    watch(SerialOutput, "_write", lambda _, port, message, now_s: message.kind == "TRIP")
+    with start(rig.write_armed_site(live=False)) as appliance:
+        trip(appliance, rig)
+    names, threads = zip(*steps[:3], strict=True)
+    assert names == ("write", "apply", "_write")
+    assert threads[0] is threads[1]
+
+
 def test_a_disk_that_hangs_does_not_hold_the_trip_back(rig, monkeypatch):
     released = threading.Event()
+    posted, apply = [], OutputBank.apply
+
+    def counted(bank, decision):
+        posted.extend(each.stage for each in decision.trips)
+        apply(bank, decision)
+
+    monkeypatch.setattr(OutputBank, "apply", counted)
     monkeypatch.setattr(Latch, "write", lambda *_: released.wait(60) and None)
     with start(rig.write_armed_site(live=False)) as appliance:
         trip(appliance, rig)
         assert len(wait_until(lambda: rig.trips)) == 1
         released.set()
+    assert posted == [1]  # and not again once the disk has answered
 
 
 def test_a_sync_that_hangs_does_not_keep_the_next_latch_from_being_written(rig, monkeypatch):
@@ -96,6 +134,22 @@ def test_a_latch_that_cannot_be_written_raises_an_alarm_and_is_written_later(rig
             feed_until(appliance, rig, lambda status: "latch" in status.alarms and rig.trips)
         feed_until(appliance, rig, lambda status: "latch" not in status.alarms and read_latch(rig.journal))
     assert read_latch(rig.journal).stages == [1]
+
+
+def test_the_latch_alarm_stays_up_while_a_slow_disk_is_tried_again(tmp_path, monkeypatch):
+    answers = threading.Semaphore(1)
+
+    def fail_slowly(*_):
+        answers.acquire(timeout=60)
+        raise OSError("Input/output error")
+
+    monkeypatch.setattr(Latch, "write", fail_slowly)
+    with closing(LatchKeeper(Latch(tmp_path))) as keeper:
+        keeper.store(Latched(1.0, "armed", [1]))
+        failure = wait_until(keeper.retry)
+        meanwhile = keeper.retry()
+        answers.release()
+    assert meanwhile == failure
 
 
 @pytest.mark.parametrize(("mode", "sent"), [("shadow", set()), ("test", {"TEST"})])
@@ -158,6 +212,17 @@ def test_a_crash_between_the_latch_and_the_output_is_reported_and_not_sent(rig):
             assert "not known to have arrived" in trip(appliance, rig)[-1].alarms["trip"]
     assert rig.trips == []
     assert [event.time_s for event in read_events(rig.journal, kinds=["trip"])] == [1e9]
+
+
+def test_a_trip_that_is_recovered_from_the_latch_names_every_stage_that_has_no_event(rig):
+    site = rig.write_armed_site(live=False)
+    earlier = [trip_event(1, "armed", [2], "", ""), reset_event(), trip_event(2, "armed", [3], "", "")]
+    commit_events(rig.journal, earlier, 100)
+    with closing(Latch(rig.journal)) as latch:
+        latch.write(Latched(3, "armed", [3, 1, 2]))
+    with start(site):
+        pass
+    assert read_events(rig.journal, kinds=["trip"])[-1].details["stages"] == [1, 2]
 
 
 def test_a_damaged_latch_is_never_taken_for_a_clear_one(rig, nosepoint):

@@ -1,6 +1,12 @@
+from contextlib import closing
+from dataclasses import replace
+
 import pytest
 
 from nosepoint.journal.events import read_events
+from nosepoint.journal.latch import read_latch
+from nosepoint.pdc.live import LiveInput
+from nosepoint.simulation.terminal import PseudoTerminal
 from nosepoint.site.loader import load_site
 from tests.appliance.support import feed, feed_until, start, trip
 from tools.appliance_rig import NORMAL
@@ -54,6 +60,43 @@ def test_an_output_that_will_not_open_brings_the_old_one_back(rig):
         assert "Cannot open the output" in reloaded(appliance, rig).alarms["reload"]
         trip(appliance, rig)
         assert len(wait_until(lambda: rig.trips)) == 1
+
+
+def test_a_bad_reload_while_an_old_output_is_unplugged_stops_nothing(rig):
+    link = rig.site_path.with_name("second-port")
+    ports = rig.write_site().settings.outputs.model_dump()["serial"]
+    with closing(PseudoTerminal(link)) as second:
+        site = rig.write_armed_site(outputs={"serial": [*ports, {"port": second.path}]})
+        with start(site) as appliance:
+            second.close()
+            rig.write_armed_site(outputs={"serial": {"port": str(link.with_name("no-port"))}})
+            assert "no-port" in reloaded(appliance, rig).alarms["reload"]
+            feed_until(appliance, rig, lambda status: f"output serial {link}" in status.alarms)
+            trip(appliance, rig)
+            assert len(wait_until(lambda: rig.trips)) == 1
+
+
+def test_a_reload_does_not_cut_a_trips_pulse_short(rig):
+    outputs = rig.write_site().settings.outputs.model_dump() | {"pulse_s": 60, "stall_s": 60}
+    with start(rig.write_armed_site(outputs=outputs)) as appliance:
+        trip(appliance, rig)
+        feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+        appliance.reload()
+        appliance._upkeep()
+        assert appliance._reloader.requested
+
+
+def test_frames_that_were_skipped_long_ago_raise_no_alarm_at_a_reload(rig, monkeypatch):
+    monkeypatch.setattr("nosepoint.appliance.input_watch.GRACE_S", 0)
+    monkeypatch.setattr("nosepoint.appliance.input_watch.HEALTH_EVERY_S", 0)
+    health = LiveInput.health
+    monkeypatch.setattr(LiveInput, "health", lambda live: replace(health(live), dropped_snapshots=5))
+    with start(rig.write_site()) as appliance:
+        feed_until(appliance, rig, lambda status: "overload" in status.alarms)
+        feed_until(appliance, rig, lambda status: "overload" not in status.alarms)
+        reloaded(appliance, rig)
+        appliance._upkeep()
+        assert "overload" not in appliance.alarms.active
 
 
 def test_a_site_that_does_not_fit_its_streams_and_a_silent_stream_raise_alarms(rig, monkeypatch):

@@ -53,3 +53,9 @@ def test_new_settings_can_be_tested_while_the_appliance_holds_the_outputs(rig, n
         site = rig.write_site(live=False, sps={"mode": "armed", "delay_s": 2})
         assert selftest(nosepoint, rig.site_path) == {}
     assert missing_passes(site) == ["commissioning"]
+
+
+def test_the_room_that_the_journal_needs_includes_its_events(rig, nosepoint):
+    rig.write_site(outputs={}, journal={"ring_megabytes": 1, "bundles_megabytes": 1, "max_events": 10**12})
+    checks = nosepoint("selftest", rig.site_path, "--json").json["checks"]
+    assert [check["verdict"] for check in checks if check["check"] == "journal"] == ["warning"]

@@ -77,6 +77,7 @@ def test_a_bundle_takes_segments_of_one_setup_and_one_run_of_the_clock(tmp_path)
     assert starts_s(35, 100, 100) == [10, 20, 30, 40]
     assert starts_s(55, 100, 0) == [50]
     assert starts_s(5, 10, 10) == []
+    assert starts_s(905, 10, 10) == [900]
 
 
 def test_alarms_never_push_out_the_bundle_of_a_trip(tmp_path):

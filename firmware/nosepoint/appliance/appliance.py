@@ -4,6 +4,7 @@ import gc
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 
 from nosepoint.appliance.alarms import Alarms
@@ -60,7 +61,7 @@ class Appliance:
             self._opened = opened.pop_all()
         self.journal_directory = self._records.directory
         self.alarms = Alarms(self._records.recorder.event)
-        self.input_watch = InputWatch(self.alarms)
+        self._input_watch = InputWatch(self.alarms)
         self._note_settings("started", f"Nosepoint {version('nosepoint')} started")
         self.alarms.update("board", unpinned)
         self._take_up_latch()
@@ -117,10 +118,13 @@ class Appliance:
         began_s, recorder = time.perf_counter(), self._records.recorder
         with self._right_of_way.taken():
             instant, entry = self._engine.decide(snapshot, recorder)
+            drive_outputs = partial(self._connections.drive_outputs, instant.decision)
             if instant.decision.trips:
-                self._records.latch_trip(instant.decision)
                 self._awaits_delivery = True
-            self._connections.send(snapshot, instant)
+                self._records.latch_and_send(instant.decision, drive_outputs)
+            else:
+                drive_outputs()
+            self._connections.publish(snapshot, instant)
         frame_s = time.perf_counter() - began_s
 
         site, self._samples = self.site, snapshot.samples
@@ -129,7 +133,7 @@ class Appliance:
             recorder.event(event)
         if time.monotonic() >= self._next_upkeep_s:
             self._upkeep()
-        self.status = Status(site, instant, self.alarms.active, self.input_watch.health, frame_s)
+        self.status = Status(site, instant, self.alarms.active, self._input_watch.health, frame_s)
         for subscription in self._subscriptions:
             subscription.put(self.status)
         return self.status
@@ -143,12 +147,12 @@ class Appliance:
         self.alarms.update("output-stream", self._connections.stream_trouble)
         self.alarms.update("gpu", engine.gpu_failure)
         self.alarms.update("pipeline", engine.failure)
-        self.input_watch.look(self._connections.input.device, engine.pipeline.channel_map, self._samples)
+        self._input_watch.look(self._connections.input.device, engine.pipeline.channel_map, self._samples)
         if self._awaits_delivery:
-            self._settle_delivery(timeout_s=0)  # a reset or a reload waits, so as not to cut a trip short
+            self._settle_delivery(timeout_s=0)
         elif records.reset_requested():
             self._reset()
-        else:
+        elif not (outputs and outputs.is_pulsing):  # reopening the outputs would cut a trip short
             self._reload_if_ready()
 
     def _take_up_latch(self) -> None:
@@ -194,11 +198,12 @@ class Appliance:
         except Exception as error:  # however bad the new settings are, the old ones stay in service
             if engine is not None:
                 engine.close()
-            self._connections.follow(running.site.settings)
+            self._connections.return_to(running.site.settings)
             self.alarms.update("reload", f"the old settings stay in force: {error}", always_record=True)
             return
         running.close()
-        self._engine, self.input_watch = engine, InputWatch(self.alarms)
+        self._engine = engine
+        self._input_watch.start_afresh()
         self._records.recorder.settings = engine.site.settings.journal
         self._records.recorder.end_segment()
         self.alarms.update("reload", None)

@@ -1,13 +1,16 @@
 """The appliance's streams in, and its outputs and output stream out."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, Protocol, TypeVar
 
+from nosepoint.errors import InputError
 from nosepoint.instant import Instant
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.pdc.live import LiveInput
 from nosepoint.pdc.output_stream import Margins, OutputStream
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.protection.decision import Decision
 from nosepoint.site.schema import Site
 from nosepoint.site.streams import ConcentratorSettings
 
@@ -31,11 +34,11 @@ class Connection(Generic[Device]):
         self._keys, self._open_for = keys, open_for
         self._opened_with: object = None
 
-    def follow(self, settings: Site) -> None:
+    def follow(self, settings: Site, open_for: Callable[[Site], Device] | None = None) -> None:
         """The old one is closed first, since the new one is likely to want the same port."""
         if self._keys(settings) != self._opened_with:
             self.close()
-            self.device = self._open_for(settings)
+            self.device = (open_for or self._open_for)(settings)
             self._opened_with = self._keys(settings)
 
     def close(self) -> None:
@@ -47,9 +50,7 @@ class Connection(Generic[Device]):
 class Connections:
     def __init__(self) -> None:
         self.stream_failure: str | None = None
-        self.outputs = Connection(
-            lambda site: (site.outputs, site.sps.mode), lambda site: OutputBank(site.outputs, site.sps.mode)
-        )
+        self.outputs = Connection(lambda site: (site.outputs, site.sps.mode), _open_outputs)
         self.stream = Connection(lambda site: (site.output_stream, site.concentrator), _serve_output_stream)
         self.input = Connection(lambda site: (site.streams, _concentrator(site)), _start_input)
 
@@ -58,11 +59,22 @@ class Connections:
         for connection in (self.stream, self.outputs, self.input):
             connection.follow(settings)
 
-    def send(self, snapshot: Snapshot, instant: Instant) -> None:
+    def return_to(self, settings: Site) -> None:
+        """After new settings were refused. A port that has gone meanwhile is only an alarm."""
+        try:
+            self.stream.follow(settings)
+        except InputError as error:
+            self.stream_failure = str(error)
+        self.outputs.follow(settings, partial(_open_outputs, must_open=False))
+        self.input.follow(settings)
+
+    def drive_outputs(self, decision: Decision) -> None:
         if self.outputs.device:
-            self.outputs.device.apply(instant.decision)
-            if instant.decision.trips:  # the outputs' threads get the GIL before any other work does
+            self.outputs.device.apply(decision)
+            if decision.trips:  # the outputs' threads get the GIL before any other work does
                 self.outputs.device.wait_until_tried(_HEAD_START_S)
+
+    def publish(self, snapshot: Snapshot, instant: Instant) -> None:
         if self.stream.device:
             try:
                 self.stream.device.publish(snapshot, _margins(instant))
@@ -96,6 +108,10 @@ def _margins(instant: Instant) -> Margins:
         sps=decision.state,
         n1_alarm=decision.n1_alarm,
     )
+
+
+def _open_outputs(site: Site, must_open: bool = True) -> OutputBank:
+    return OutputBank(site.outputs, site.sps.mode, must_open)
 
 
 def _serve_output_stream(site: Site) -> OutputStream | None:

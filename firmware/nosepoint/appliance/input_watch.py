@@ -20,9 +20,13 @@ class InputWatch:
     def __init__(self, alarms: Alarms) -> None:
         self.health: Health | None = None
         self._alarms = alarms
+        self._dropped = 0
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Under new settings, whose streams may have to connect."""
         self._grace_ends_s = time.monotonic() + GRACE_S
         self._next_health_s = 0.0
-        self._dropped = 0
         self._compared: WeakSet[Layout] = WeakSet()
 
     def look(self, live: LiveInput | None, channel_map: ChannelMap, samples: Iterable[Sample]) -> None:

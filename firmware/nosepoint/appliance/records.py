@@ -1,8 +1,10 @@
 """The journal as the running appliance holds it: the lock, the latch and the recorder."""
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 from nosepoint.appliance.control import Control
@@ -51,8 +53,8 @@ class Records:
     def reset_requested(self) -> bool:
         return self._control is not None and self._control.reset_requested()
 
-    def latch_trip(self, decision: Decision) -> None:
-        self.latch.store_first(Latched(decision.time_s, decision.mode, list(decision.tripped_stages)))
+    def latch_and_send(self, decision: Decision, send: Callable[[], None]) -> None:
+        self.latch.store_first(Latched(decision.time_s, decision.mode, list(decision.tripped_stages)), send)
 
     def reset(self) -> None:
         if self.latch.latched:
@@ -69,10 +71,14 @@ def _trip_missing_from_events(directory: Path, latched: Latched | None) -> list[
     if latched is None:
         return []
     try:
-        trips = read_events(directory, kinds=["trip"], limit=1)
+        recent = read_events(directory, kinds=["trip", "reset"], limit=len(latched.stages))
     except OSError:
-        trips = []
-    if trips and trips[0].time_s == latched.time_s:
+        recent = []
+    if any(event.kind == "trip" and event.time_s == latched.time_s for event in recent):
         return []
+    since_reset = takewhile(lambda event: event.kind == "trip", reversed(recent))
+    recorded = {stage for event in since_reset for stage in event.details["stages"]}
+    # The same crash may have taken the event of a reset, and the latest stage is certainly missing.
+    stages = [stage for stage in latched.stages[:-1] if stage not in recorded] + latched.stages[-1:]
     bundle = bundle_name(latched.time_s, "trip")
-    return [trip_event(latched.time_s, latched.mode, latched.stages[-1:], "recovered from the latch", bundle)]
+    return [trip_event(latched.time_s, latched.mode, stages, "recovered from the latch", bundle)]

@@ -6,8 +6,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ from nosepoint_kernels.known_answers import check_known_answers
 DEFAULT_FRAMES_PER_SECOND = 30
 
 _BUDGET_SHARE = 0.8  # of the frame period; the rest is for decoding and recording
+_EVENT_BYTES = 1400  # with its instant, three fit a page of the database
 _EARLIEST_TIME_S = 1_735_689_600  # 2025: a board without a battery wakes in 1970
 _TIME_ERROR = 5  # from adjtimex(2)
 
@@ -94,8 +96,8 @@ def _frame_budget(site: LoadedSite, backend: Backend, rate: float) -> Result:
 
 def _journal(site: LoadedSite) -> Result:
     directory, settings = journal_directory(site), site.settings.journal
-    existing = next(folder for folder in (directory, *directory.parents) if folder.exists())
     try:
+        existing = next(folder for folder in (directory, *directory.parents) if folder.exists())
         with tempfile.TemporaryFile(dir=existing, buffering=0) as file:
             file.write(b"\0")
         latched = read_latch(directory)
@@ -105,11 +107,18 @@ def _journal(site: LoadedSite) -> Result:
         return Result("journal", "failed", f"{directory}: {error.strerror}. Set another `journal.directory`.")
     if latched:
         return Result("journal", "warning", "a trip is latched, until `nosepoint reset`")
-    used = sum(path.stat().st_size for path in directory.glob("*/*"))
-    room_mb = (shutil.disk_usage(existing).free + used) / 1e6
-    need_mb = settings.ring_megabytes + settings.bundles_megabytes
+    room_mb = (shutil.disk_usage(existing).free + _bytes_in(directory)) / 1e6
+    need_mb = settings.ring_megabytes + settings.bundles_megabytes + settings.max_events * _EVENT_BYTES / 1e6
     detail = f"{directory} has room for {room_mb:,.0f} MB, and may grow to {need_mb:,.0f} MB"
     return Result("journal", "passed" if room_mb >= need_mb else "warning", detail)
+
+
+def _bytes_in(directory: Path) -> int:
+    total = 0
+    for path in directory.rglob("*"):
+        with suppress(FileNotFoundError):  # a running appliance has just dropped it from the ring
+            total += path.stat().st_size
+    return total
 
 
 def _outputs(site: LoadedSite) -> list[Result]:

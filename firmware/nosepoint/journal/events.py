@@ -123,12 +123,14 @@ def read_events(
     """The last `limit` events that match, the oldest first."""
     if not (directory / _NAME).exists():
         return []
-    query = f"""
-        SELECT {_COLUMNS}, id FROM events
-        WHERE (:since IS NULL OR time >= :since) AND (:id IS NULL OR id = :id)
-          AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
-        ORDER BY id DESC LIMIT :limit
-    """
+    # Only those that are asked for: behind an OR, SQLite would read the whole table to find one id.
+    filters = {
+        "time >= :since": since_s is not None,
+        "id = :id": event_id is not None,
+        "kind IN (SELECT value FROM json_each(:kinds))": bool(kinds),
+    }
+    wanted = " AND ".join(clause for clause, applies in filters.items() if applies) or "1"
+    query = f"SELECT {_COLUMNS}, id FROM events WHERE {wanted} ORDER BY id DESC LIMIT :limit"
     values = {"since": since_s, "id": event_id, "kinds": json.dumps(list(kinds)), "limit": limit or -1}
     # Fetched at once, because a reader that lingers would lock the appliance out.
     with _connect(directory) as connection:

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nosepoint.arrays import SavedState
@@ -43,7 +43,8 @@ class _Checkpoint:
 class _PendingBundle:
     event: Event  # the first of those that share it
     last_event_s: float
-    latest_s: float  # on the monotonic clock, in case frame time stops
+    segment_number: int | None = None  # that held the first one's frame, where that is known
+    latest_s: float = 0.0  # on the monotonic clock, in case frame time stops
 
 
 class Recorder:
@@ -63,7 +64,7 @@ class Recorder:
         self._directory, self._give_way = directory, give_way
         self._ring = Ring(directory / "ring")
         self._is_last_round = False
-        self._frames: deque[_Checkpoint | Entry] = deque()
+        self._frames: deque[_Checkpoint | Entry | Event] = deque()  # with the events that want a bundle
         self._events: deque[Event] = deque(maxlen=_WAITING_EVENTS)
         self._uncommitted: deque[Event] = deque(recovered, maxlen=_WAITING_EVENTS)
         self._bundles: dict[str, _PendingBundle] = {}
@@ -103,6 +104,8 @@ class Recorder:
             self._segment_bytes += 160 + sum(len(sample.frame) + 12 for sample in entry.snapshot.samples)
 
     def event(self, event: Event) -> None:
+        if event.bundle and len(self._frames) < _WAITING_FRAMES + _WAITING_EVENTS:
+            self._frames.append(event)
         self._events.append(event)
         if event.severity != "info":  # the rest wait for the next batch, to spare a flash disk
             self._wake.set()
@@ -132,7 +135,9 @@ class Recorder:
             self._give_way()  # once for all the frames, or back-to-back ones would never be caught up with
             for _ in range(len(self._frames)):
                 self._attempt(self._write_frame)
-            self._take_up(events)
+            self._uncommitted.extend(events)
+            if any(event.bundle for event in events):
+                self._attempt(self._ring.sync)
             for job in (self._commit, self._save_due_bundles):
                 self._give_way()
                 is_due = self._is_last_round or time.monotonic() >= self._retry_s.get(job, 0)
@@ -159,22 +164,17 @@ class Recorder:
         if isinstance(item, Entry):
             self._written_s = item.snapshot.time_ns / 1e9
             self._ring.append(item)
+        elif isinstance(item, Event):
+            self._await_frames_for(item)
         else:
             keep_bytes = self.settings.ring_megabytes * 1e6 - 2 * self._segment_limit_bytes
             self._ring.start_segment(item.time_ns, item.state, item.setup, keep_bytes)
 
-    def _take_up(self, events: list[Event]) -> None:
-        self._uncommitted.extend(events)
-        for event in events:
-            if event.bundle:
-                self._await_frames_for(event.bundle, event)
-        if any(event.bundle for event in events):
-            self._attempt(self._ring.sync)
-
-    def _await_frames_for(self, name: str, event: Event) -> None:
-        first = self._bundles[name].event if name in self._bundles else event
+    def _await_frames_for(self, event: Event) -> None:
+        assert event.bundle
+        first = self._bundles.get(event.bundle, _PendingBundle(event, event.time_s, self._ring.latest_number))
         latest_s = time.monotonic() + self.settings.after_s + SEGMENT_S
-        self._bundles[name] = _PendingBundle(first, event.time_s, latest_s)
+        self._bundles[event.bundle] = replace(first, last_event_s=event.time_s, latest_s=latest_s)
 
     def _commit(self) -> None:
         if self._uncommitted:
@@ -187,12 +187,13 @@ class Recorder:
         for name, pending in list(self._bundles.items()):
             frames_are_in = self._written_s >= pending.last_event_s + self.settings.after_s
             if frames_are_in or self._is_last_round or time.monotonic() >= pending.latest_s:
-                self._save_bundle(name, pending.event, pending.last_event_s)
+                self._save_bundle(name, pending)
                 del self._bundles[name]
 
-    def _save_bundle(self, name: str, event: Event, last_event_s: float) -> None:
-        after_s = last_event_s - event.time_s + self.settings.after_s
-        segments = self._ring.around(event.time_s, self.settings.before_s, after_s)
+    def _save_bundle(self, name: str, pending: _PendingBundle) -> None:
+        event = pending.event
+        after_s = pending.last_event_s - event.time_s + self.settings.after_s
+        segments = self._ring.around(event.time_s, self.settings.before_s, after_s, pending.segment_number)
         if segments:
             path = self._directory / FOLDER / name
             write_bundle(path, event, segments, self._give_way)
@@ -209,7 +210,7 @@ class Recorder:
             if event.bundle:
                 unsaved.setdefault(event.bundle, []).append(event)
         for name, events in reversed(unsaved.items()):
-            self._save_bundle(name, events[-1], events[0].time_s)
+            self._save_bundle(name, _PendingBundle(events[-1], events[0].time_s))
 
 
 def _log(event: Event) -> None:

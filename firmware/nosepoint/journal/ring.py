@@ -32,6 +32,7 @@ class Segment:
 
 class Ring:
     def __init__(self, directory: Path) -> None:
+        self.latest_number: int | None = None  # of the last segment that was started
         self._directory = directory
         self._file: BinaryIO | None = None
         self._encoder = SegmentEncoder()
@@ -62,6 +63,7 @@ class Ring:
         trim_oldest(sizes, keep_bytes)
         path = self._directory / f"{number:010d}_{time_ns}_{self._setup_name}.segment"
         self._file, self._encoder = path.open("xb"), SegmentEncoder()
+        self.latest_number = number
         self._write(self._encoder.start(state))
         self._sizes = sizes | {path: 0}
 
@@ -101,11 +103,22 @@ class Ring:
             with file:
                 os.fsync(file.fileno())
 
-    def around(self, time_s: float, before_s: float, after_s: float) -> list[Segment]:
-        """The run of segments, all of one setup, that covers an event as far as the ring still does."""
-        segments = self.segments()
+    def around(
+        self, time_s: float, before_s: float, after_s: float, latest_number: int | None = None
+    ) -> list[Segment]:
+        """The run of segments, all of one setup, that covers an event as far as the ring still does.
+
+        A clock that steps back passes the event's time again. `latest_number`, as it was at the event, tells
+        the two apart.
+        """
+        segments, from_s = self.segments(), time_s - before_s
         starts_s = [segment.start_ns / 1e9 for segment in segments]
-        begun = [place for place, start_s in enumerate(starts_s) if start_s <= time_s]
+        begun = [
+            place
+            for place, segment in enumerate(segments)
+            if from_s - SEGMENT_S < starts_s[place] <= time_s
+            and (latest_number is None or segment.number <= latest_number)
+        ]
         if not begun:
             return []
         first = last = begun[-1]
@@ -117,7 +130,6 @@ class Ring:
             same_setup = segments[place].setup_path == segments[place - 1].setup_path
             return same_setup and starts_s[place - 1] <= starts_s[place]
 
-        from_s = time_s - before_s
         while starts_s[first] > from_s and adjoins(first) and starts_s[first - 1] + SEGMENT_S > from_s:
             first -= 1
         while adjoins(last + 1) and starts_s[last + 1] <= time_s + after_s:

@@ -8,7 +8,7 @@ import numpy as np
 
 TRIP_PERCENT = 4.0
 _GROWTH_MB = 2.0
-# What the process has written. The kernel can move that to swap, but not drop it as it does a library's pages.
+# What the process has written. The kernel may swap that out, but cannot drop it like a library's pages.
 _OWN_MEMORY = ("RssAnon", "RssShmem", "VmSwap")
 _WRONG_POINTS = 2.0  # half of the trip threshold
 
