@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from nosepoint.errors import InputError
+from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import BUNDLED_CASES, MAX_CASE_BYTES, load_case, parse_case
 from nosepoint.grid.matpower.mat_file import read_mat
 from nosepoint.grid.matpower.script import read_script
 from nosepoint.grid.plants import plants_of
 from tests.grid.case_checks import assert_same_network, noted, solved_voltages
+from tests.sources.damage import read_damaged
 from tools.cases import matpower_folder, matpower_path
 
 CASE = """function mpc = three
@@ -284,3 +286,10 @@ def test_a_wrong_name_a_folder_and_a_huge_file_are_refused(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             load_case(case)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_damaged_script_is_read_or_refused():
+    code = "if size(mpc.bus, 1) > 1, mpc.bus(2:end, [3 4]) = mpc.bus(2:3, 3:4) / 1e3; end"
+    for network in read_damaged(CASE + code, parse):
+        assert np.isfinite(bus_admittance(network).data).all()

@@ -10,6 +10,7 @@ from nosepoint.grid.operating_point import drawn_load_pu, load_factor, stored_po
 from nosepoint.grid.raw.records import split_fields
 from tests.grid.case_checks import assert_same_network, noted, solved_voltages
 from tests.grid.raw_files import bus, generator, line, parse_raw, raw_network, raw_text
+from tests.sources.damage import read_damaged
 
 VERSIONS = range(30, 36)
 
@@ -233,3 +234,12 @@ def test_sections_that_play_no_part_are_listed_and_later_ones_still_read():
 def test_a_broken_file_is_refused_at_its_line(text, message):
     with pytest.raises(InputError, match=message):
         parse_raw(text)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("version", [30, 33, 35])
+def test_a_damaged_file_is_read_or_refused(version):
+    transformer = ["1, 20, 3001, '1', 2, 3, 2, 1000, 0.01", "100, 0.1, 100, " * 3, "230", "115", "13.8"]
+    text = raw_text(version, loads=["20, '1', 1, 1, 1, 50, 5, 1, 1, 1, -1"], transformers=transformer)
+    for network in read_damaged(text, parse_raw):
+        assert np.isfinite(bus_admittance(network).data).all()

@@ -10,6 +10,7 @@ from nosepoint.c37118.samples import Layout, Sample, Station
 from nosepoint.errors import InputError
 from nosepoint.sources.comtrade import write_comtrade
 from nosepoint.sources.recordings import read_recordings
+from tests.sources.damage import read_damaged
 
 START_NS = 1_711_375_509_100_000_000  # 2024-03-25 14:05:09.1 UTC
 CONFIGURATION = """North,7,2013
@@ -146,6 +147,14 @@ def test_two_stat_words_that_belong_to_no_station_are_asked_about(read):
         read(with_digitals(["West:DTVLD,SF", "East:DTVLD,SF"]), "1,0,1,1,1,1,1,1,0\n")
 
 
+@pytest.mark.parametrize("units", [("kV", "kV", "deg", "deg"), ("deg", "kV", "deg", "kV")])
+def test_a_magnitude_is_never_given_its_neighbour_s_angle(read, units):
+    lines = CONFIGURATION.splitlines()
+    lines[2:6] = [f"{n},Channel {n},,,{unit},1,0,0,-32767,32767,1,1,P" for n, unit in enumerate(units, 1)]
+    with pytest.raises(InputError, match="which magnitude does 'Channel 3' belong to"):
+        read("\n".join(lines))
+
+
 def test_older_editions(read):
     rows = ROWS.replace(",,", ",99999,")
     assert_is_north(read(CONFIGURATION.replace("2013", "1999").removesuffix("0,0\n0,0\n"), rows))
@@ -178,6 +187,9 @@ def test_older_editions(read):
             "sample 2: its time is missing",
         ),
         (CONFIGURATION.replace("ASCII", "BINARY"), binary_rows("h", 0)[:-3], "not a whole number of 20-byte"),
+        (CONFIGURATION.replace("ASCII", "BINARY"), binary_rows("i", 0), "numbers do not count up"),
+        (CONFIGURATION, ROWS.replace("2,20000", "1,0"), "numbers do not count up"),
+        (CONFIGURATION, ROWS.replace("2,20000", ","), "sample 2: its time is missing"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -262,3 +274,9 @@ def test_each_stream_and_configuration_gets_its_own_files_and_names_stay_in_thei
     assert [path.name for path in paths] == ["event.cfg", "event-2.cfg", "event-3.cfg"]
     stations = [sample.layout.stations[0] for sample in read_recordings(paths)]
     assert [(each.name, *each.phasor_names) for each in stations] == [("A_B_C", "V")] * 4 + [("A_B_C", "V2")]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_damaged_recording_is_read_or_refused(read):
+    for samples in read_damaged(CONFIGURATION, read) + read_damaged(ROWS, lambda rows: read(data=rows)):
+        assert not np.isinf([sample.phasors for sample in samples]).any()

@@ -13,6 +13,7 @@ from nosepoint.sources.spreadsheet.numbers import read_number
 from nosepoint.sources.spreadsheet.times import DATE_ORDER_VARIABLE
 from nosepoint.textfiles import MAX_LINE_CHARACTERS
 from tests.c37118.support import count_and_peak_bytes
+from tests.sources.damage import read_damaged
 
 START_S = int(datetime(2024, 3, 25, 14, 5, 9, tzinfo=timezone.utc).timestamp())
 START_NS = START_S * 10**9
@@ -93,6 +94,25 @@ def test_jsis_names_need_not_say_what_the_type_row_says(read):
     assert sample.phasors == pytest.approx([100 * np.exp(1j), 2000j])
 
 
+def test_jsis_pairs_by_name_and_type_before_it_pairs_by_place(read):
+    (sample,) = read("Time,Line,Line,Line,Line\nType,VPM,IPM,VPA,IPA\nSecond,V,A,Deg,Deg\n0,100,2,10,90\n")
+    assert sample.phasors == pytest.approx([polar(100, 10), 2j])
+
+
+@pytest.mark.parametrize(
+    ("types", "units"), [("VPM,VPM,VPA,VPA", "V,V,Deg,Deg"), ("VPA,VPM,VPA,VPM", "Deg,V,Deg,V")]
+)
+def test_jsis_never_gives_a_magnitude_its_neighbour_s_angle(read, types, units):
+    with pytest.raises(InputError, match="line 1: which magnitude does 'c3' belong to"):
+        read(f"Time,c1,c2,c3,c4\nType,{types}\nSecond,{units}\n0,1,2,3,4\n")
+
+
+def test_a_phase_letter_is_not_taken_for_a_part(read):
+    (sample,) = read("Time,Mag V A,Angle V A [deg],Mag V B,Angle V B [deg]\n0.5,1,0,2,90\n")
+    assert sample.layout.stations[0].phasor_names == ("V A", "V B")
+    assert sample.phasors == pytest.approx([1, 2j])
+
+
 def test_phasorpoint_angles_are_radians(read):
     (sample,) = read(f"ts,f,dfdt,v_N_m,v_N_a,i_N_m,i_N_a\n{START_S}000,49.9,0.02,230000,0.5,400,-1.5\n")
     assert sample.phasors == pytest.approx([230000 * np.exp(0.5j), 400 * np.exp(-1.5j)])
@@ -114,6 +134,12 @@ def test_stations_side_by_side_keep_their_own_frequency_and_status(read):
     (sample,) = read(f"Time,{heading}\n{START_S},1,0,60.1,00 00,2,0,59.9,0x2000\n")
     assert [station.name for station in sample.layout.stations] == ["A", "B"]
     assert (sample.frequency_hz.tolist(), sample.status.tolist()) == ([60.1, 59.9], [0, 0x2000])
+
+
+def test_a_status_that_names_no_station_speaks_for_all_without_their_own(read):
+    heading = ",".join(f"{name}:V:Magnitude,{name}:V:Angle" for name in "ABC")
+    (sample,) = read(f"Time,Status,{heading},A:Status\n0.5,0x8000,1,0,1,0,1,0,0x2000\n")
+    assert sample.status.tolist() == [0x2000, 0x8000, 0x8000]
 
 
 def test_terminals_that_take_turns_are_separate_streams(read):
@@ -247,6 +273,11 @@ def test_a_heading_may_give_a_format_and_a_zone(read, heading, hour):
     assert_is_sel(read(SEL.replace("Timestamp", f"Time ({heading})").replace(" 14:", f" {hour}:")))
 
 
+@pytest.mark.parametrize("heading", ["Date (UTC-5),Time", "Date,Time (UTC-5)", "Date (UTC-5),Time (UTC-5)"])
+def test_the_zone_may_stand_over_the_date_or_the_time(read, heading):
+    assert_is_sel(read(SEL.replace("Timestamp", heading).replace(" 14:", ",09:")))
+
+
 @pytest.mark.parametrize(("time_mark", "volts"), [(".", "100,5"), (",", "100.5"), (",", "100")])
 def test_times_have_a_decimal_mark_of_their_own(read, time_mark, volts):
     rows = "".join(f"{k / 10:.3f}".replace(".", time_mark) + f";{volts};0\n" for k in range(15))
@@ -334,3 +365,9 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         return peak
 
     assert peak_bytes(7_000) < 1.2 * peak_bytes(3_100)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_damaged_file_is_read_or_refused(read):
+    for samples in read_damaged(SEL, read):
+        assert not np.isinf([sample.phasors for sample in samples]).any()

@@ -57,9 +57,11 @@ def is_angle_unit(text: str) -> bool:
 
 def split_part(label: str) -> tuple[str, Role | None]:
     """`VALPM:Magnitude` is the magnitude of `VALPM`."""
-    if (last := _PART_LAST.search(label)) and last.start():
+    first, last = _PART_FIRST.match(label), _PART_LAST.search(label)
+    # In `Magnitude V A`, the last letter names a phase.
+    if last and last.start() and not (first and len(last[1]) == 1):
         return label[: last.start()].rstrip(_SEPARATORS), _PARTS.get(last[1].lower())
-    if first := _PART_FIRST.match(label):
+    if first:
         return label[first.end() :], _PARTS.get(first[1].lower())
     return label, None
 

@@ -4,8 +4,9 @@ import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -62,6 +63,30 @@ def phasor_pairs(signals: Sequence[Signal]) -> list[tuple[int, int]]:
         for column, signal in enumerate(signals)
         if signal.role in PARTNERS and (partner := signal.key(PARTNERS[signal.role])) in columns
     ]
+
+
+def paired_columns(signals: Sequence[Signal]) -> set[int]:
+    return {column for pair in phasor_pairs(signals) for column in pair}
+
+
+def with_neighbours_paired(place: str, signals: Sequence[Signal]) -> list[Signal]:
+    """An angle whose name matches no magnitude belongs to the unmatched magnitude just before it."""
+    paired = paired_columns(signals)
+    lone = {column: signal for column, signal in enumerate(signals) if column not in paired}
+    settled, guessed = list(signals), []
+    for column, (before, here) in enumerate(pairwise(signals), 1):
+        in_order = (before.role, here.role) == (Role.MAGNITUDE, Role.ANGLE)
+        if in_order and here.kind in (None, before.kind) and column - 1 in lone and column in lone:
+            settled[column] = replace(here, station=before.station, name=before.name)
+            guessed.append(here)
+            del lone[column - 1], lone[column]
+    # With one of each left over, the file may put its angles first, or all its magnitudes together.
+    if guessed and {Role.MAGNITUDE, Role.ANGLE} <= {signal.role for signal in lone.values()}:
+        raise InputError(
+            f"{place}: which magnitude does {quoted(guessed[0].label)} belong to?"
+            " Name the two parts of each phasor alike, as in VA Magnitude and VA Angle."
+        )
+    return settled
 
 
 def rows_per_block(columns: int) -> int:
@@ -151,13 +176,15 @@ def _words(values: FloatArray, unknown: int) -> IntArray:
 def _group_by_station(source: str, signals: Sequence[Signal]) -> dict[str, _StationColumns]:
     _require_distinct(source, signals)
     groups: dict[str, _StationColumns] = defaultdict(_StationColumns)
-    pairs = phasor_pairs(signals)
-    for pair in pairs:
+    for pair in phasor_pairs(signals):
         groups[signals[pair[0]].station].pairs.append(pair)
-    paired = {column for pair in pairs for column in pair}
-    first_station = next(iter(groups), "")
+    paired, first_station = paired_columns(signals), next(iter(groups), "")
+    # A status that names no station speaks for all that have none of their own.
+    shared_status = next(
+        (at for at, s in enumerate(signals) if s.role is Role.STATUS and not s.station), None
+    )
     for column, signal in enumerate(signals):
-        if column in paired:
+        if column in paired or column == shared_status:
             continue
         group = groups[signal.station or first_station]
         if signal.role is Role.DIGITAL:
@@ -166,6 +193,9 @@ def _group_by_station(source: str, signals: Sequence[Signal]) -> dict[str, _Stat
             group.single[signal.role] = column
         else:
             group.analogs.append(column)
+    if shared_status is not None:
+        for group in groups.values():
+            group.single.setdefault(Role.STATUS, shared_status)
     return dict(groups)
 
 

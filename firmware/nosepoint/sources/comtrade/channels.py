@@ -23,7 +23,7 @@ from nosepoint.sources.signal_names import (
     split_part,
     unknown_unit,
 )
-from nosepoint.sources.signals import Role, Signal, phasor_pairs
+from nosepoint.sources.signals import Role, Signal, paired_columns, with_neighbours_paired
 from nosepoint.wording import quoted
 
 _PHASE_PARTS = {"m": Role.MAGNITUDE, "a": Role.ANGLE, "r": Role.REAL, "i": Role.IMAGINARY}
@@ -89,8 +89,8 @@ def _station_and_name(channel: AnalogChannel | DigitalChannel) -> tuple[str, str
 def _analog_signals(analogs: tuple[AnalogChannel, ...], source: str) -> list[Signal]:
     uses = Counter(channel.name for channel in analogs)
     signals = [_analog_signal(channel, shares_name=uses[channel.name] > 1) for channel in analogs]
-    _pair_neighbours(signals)
-    paired = {column for pair in phasor_pairs(signals) for column in pair}
+    signals = with_neighbours_paired(source, signals)
+    paired = paired_columns(signals)
     if not paired:
         raise InputError(
             f"{source} holds no phasors: no analog channel in V or A has a partner in deg or rad."
@@ -123,12 +123,3 @@ def _analog_signal(channel: AnalogChannel, shares_name: bool) -> Signal:
     if role is None or (channel.phase.lower() in _PHASE_SCALARS and not has_phasor_unit):
         return Signal(label, Role.ANALOG, station)
     return phasor_part(label, role, name, channel.unit, station)
-
-
-def _pair_neighbours(signals: list[Signal]) -> None:
-    """An angle whose name matches no magnitude belongs to the unmatched magnitude just before it."""
-    paired = {column for pair in phasor_pairs(signals) for column in pair}
-    for column in range(1, len(signals)):
-        before, here = signals[column - 1], signals[column]
-        if (before.role, here.role) == (Role.MAGNITUDE, Role.ANGLE) and not {column - 1, column} & paired:
-            signals[column] = replace(here, station=before.station, name=before.name)

@@ -52,7 +52,7 @@ def read_comtrade(path: Path) -> Iterator[Sample]:
     channels = interpret_channels(configuration, str(path))
     multiplier, offset = np.array([(each.multiplier, each.offset) for each in configuration.analogs]).T
     read_blocks = _ascii_blocks if configuration.data_format == "ASCII" else _binary_blocks
-    builder, timeline, count = None, Timeline(configuration, data.path), 0
+    builder, timeline = None, Timeline(configuration, data.path)
     for block in read_blocks(data, configuration):
         times_ns = timeline.times_ns(block.numbers, block.stamps)
         words = np.pad(block.bits, ((0, 0), (0, 1)))[:, channels.word_bits] @ (1 << np.arange(16))
@@ -65,10 +65,9 @@ def read_comtrade(path: Path) -> Iterator[Sample]:
             signals, nominal_hz = channels.signals, configuration.nominal_hz
             builder = SampleBuilder(str(path), signals, station, rate, values, nominal_hz)
         yield from builder.samples(times_ns, values, words[:, -1] & 0xFF)
-        count += len(times_ns)
-    if count < max(configuration.sample_count, 1):
+    if timeline.count < max(configuration.sample_count, 1):
         raise InputError(
-            f"{data.path} ends after {count} samples, and its configuration announces"
+            f"{data.path} ends after {timeline.count} samples, and its configuration announces"
             f" {configuration.sample_count}. Copy or export it again."
         )
 

@@ -15,6 +15,7 @@ from nosepoint.errors import InputError
 from nosepoint.sources.comtrade.configuration import Configuration
 
 _STAMP_RANGE = 2**32  # in microseconds, stamps wrap after 72 minutes
+_LONGEST_USUAL_STEP = 1000  # of the sample number; bytes that are read out of place give millions
 
 
 class Timeline:
@@ -23,6 +24,7 @@ class Timeline:
         self._last: tuple[float, float] | None = None  # the number and the stamp that ended the block before
         self._frames = 0.0  # from the first sample to that one
         self._stamps_keep_the_rate = False
+        self.count = 0  # of the samples so far
 
     @np.errstate(all="ignore")
     def times_ns(self, numbers: FloatArray, stamps: FloatArray) -> list[int]:
@@ -34,9 +36,10 @@ class Timeline:
         usable = (elapsed_ns >= -start_ns) & (elapsed_ns < END_OF_TIME_NS - start_ns)
         if not usable.all():
             raise InputError(
-                f"{self._path}, sample {numbers[usable.argmin()]:.0f}: its time is missing, or outside 1970"
-                " to 2106. Check the start time and the sample rate in the configuration."
+                f"{self._path}, sample {self.count + usable.argmin() + 1}: its time is missing, or outside"
+                " 1970 to 2106. Check its number and stamp, and the configuration's start time and rate."
             )
+        self.count += len(numbers)
         return [start_ns + round(elapsed) for elapsed in elapsed_ns.tolist()]
 
     def _frames_since_start(self, numbers: FloatArray, stamps: FloatArray, period_ns: float) -> FloatArray:
@@ -46,9 +49,17 @@ class Timeline:
         counts[counts < -_STAMP_RANGE / 2] += _STAMP_RANGE
         stamp_steps = np.rint(counts * self._configuration.stamp_ns / period_ns)
         if self._last is None:
+            self._require_counting(steps[1:])
             self._stamps_keep_the_rate = 2 * int(np.count_nonzero(stamp_steps == steps)) >= len(steps)
         if self._stamps_keep_the_rate:
             steps = np.where(np.isnan(stamp_steps), steps, stamp_steps)
         frames: FloatArray = self._frames + np.cumsum(steps)
         self._last, self._frames = (numbers[-1], stamps[-1]), frames[-1]
         return frames
+
+    def _require_counting(self, steps: FloatArray) -> None:
+        if 2 * np.count_nonzero((steps <= 0) | (steps > _LONGEST_USUAL_STEP)) > len(steps):
+            raise InputError(
+                f"{self._path}: its sample numbers do not count up. Check that the configuration belongs to"
+                " it, and gives the right channels and data format."
+            )

@@ -2,12 +2,20 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from nosepoint.errors import InputError
 from nosepoint.sources.signal_names import DEGREE, is_unit, phasor_part, scalar_signal, split_part
-from nosepoint.sources.signals import MAX_SIGNALS, PHASOR_PARTS, Role, Signal, phasor_pairs
+from nosepoint.sources.signals import (
+    MAX_SIGNALS,
+    PHASOR_PARTS,
+    Role,
+    Signal,
+    paired_columns,
+    with_neighbours_paired,
+)
 from nosepoint.wording import quoted
 
 MAX_TITLE_LINES = 100
@@ -54,13 +62,13 @@ def find_header(lines: Sequence[str], source: str) -> Header:
     for delimiter in _DELIMITERS:
         rows = [(n, row) for n, line in enumerate(lines, 1) if not is_blank(row := _cells(line, delimiter))]
         for start, (number, names) in enumerate(rows):
+            place = f"{source}, line {number}"
             if len(names) > MAX_SIGNALS:
-                raise InputError(f"{source}, line {number}: more columns than the limit of {MAX_SIGNALS:,}.")
+                raise InputError(f"{place}: more columns than the limit of {MAX_SIGNALS:,}.")
             below = [row + [""] * (len(names) - len(row)) for _, row in rows[start + 1 : start + 4]]
-            height, units, signals = _interpret(names, below)
-            if phasor_pairs(signals):
-                heading = rows[start : start + height]
-                return _header(f"{source}, line {number}", delimiter, heading, units, signals)
+            height, units, signals = _interpret(place, names, below)
+            if paired_columns(signals):
+                return _header(place, delimiter, rows[start : start + height], units, signals)
     raise InputError(
         f"{source} is not a recording that Nosepoint reads: pcap, .c37, COMTRADE or CSV. A CSV file"
         f" needs, within {MAX_TITLE_LINES} lines, a row that names a time and each phasor's two parts:"
@@ -87,12 +95,16 @@ def _split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def _interpret(names: list[str], below: list[list[str]]) -> tuple[int, list[str], list[Signal]]:
+def _interpret(place: str, names: list[str], below: list[list[str]]) -> tuple[int, list[str], list[Signal]]:
     """How many rows the heading has, and the unit and the signal of each column."""
     labels, units = map(list, zip(*map(_split_unit, names), strict=True))
     if len(below) >= 2 and sum(bool(_JSIS_PHASOR.fullmatch(cell)) for cell in below[0]) >= 2:
         described = len(below) == 3 and not re.match(r"[-+\d]", below[2][0])
-        return 3 + described, below[1], _jsis_signals(names, below[0], below[1])
+        return (
+            3 + described,
+            below[1],
+            with_neighbours_paired(place, _jsis_signals(names, below[0], below[1])),
+        )
     has_unit_row = bool(below) and not any(re.match(r"[-+.]?\d", cell) for cell in below[0])
     if has_unit_row:
         units = [unit or cell.strip("[]()-") for unit, cell in zip(units, below[0], strict=False)]
@@ -116,6 +128,7 @@ def _signal(label: str, unit: str) -> Signal:
 
 def _jsis_signals(names: list[str], types: list[str], units: list[str]) -> list[Signal]:
     signals: list[Signal] = []
+    uses = Counter(names)
     for label, code, unit in zip(names, map(str.upper, types), units, strict=False):
         if not (phasor := _JSIS_PHASOR.fullmatch(code)):
             role = _JSIS_SCALARS.get(code)
@@ -127,10 +140,8 @@ def _jsis_signals(names: list[str], types: list[str], units: list[str]) -> list[
             name = label[:-1]
         elif named_role is role:
             name = stem
-        elif role is Role.ANGLE and signals and signals[-1].role is Role.MAGNITUDE:
-            name = signals[-1].name
         else:
-            name = label if names.count(label) == 1 else f"{label}.{code[:2]}"
+            name = label if uses[label] == 1 else f"{label}.{code[:2]}"
         signal = phasor_part(label, role, name, unit or ("deg" if role is Role.ANGLE else "?"))
         signals.append(replace(signal, kind="voltage" if phasor[1] == "V" else "current"))
     return signals
@@ -150,6 +161,9 @@ def _header(
         )
     times = times or [names.index("")]
     unit_last = _TIME_UNIT_LAST.search(labels[times[-1]])
+    time_units = dict.fromkeys(
+        word for column in times for word in units[column].split()
+    )  # either may name the zone
     station = next((keys.index(name) for name in _STATION_NAMES if name in keys), None)
     columns = [column for column, name in enumerate(names) if name and column not in (*times, station)]
     return Header(
@@ -159,7 +173,7 @@ def _header(
         rows=[row for _, row in heading],
         width=max(*times, *columns, station or 0) + 1,
         time_columns=times,
-        time_unit=unit_last[1] if unit_last else units[times[-1]],
+        time_unit=unit_last[1] if unit_last else " ".join(time_units),
         station_column=station,
         signal_columns=columns,
         signals=_lone_parts_as_analogs(place, [signals[column] for column in columns]),
@@ -168,7 +182,7 @@ def _header(
 
 def _lone_parts_as_analogs(place: str, signals: list[Signal]) -> list[Signal]:
     """`Real Power` has no imaginary partner, and is an analog value."""
-    paired = {signals[column].key(signals[column].role) for pair in phasor_pairs(signals) for column in pair}
+    paired = {signals[column].key(signals[column].role) for column in paired_columns(signals)}
     if not paired:
         raise InputError(f"{place}: a phasor's column has no name. Give it one.")
 

@@ -32,7 +32,7 @@ _DATE_AND_TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>\S{0,40})",
     re.I,
 )
-_DESCRIBES_FORMAT = re.compile(r"\bmm|hmm|yy|epoch|unix|^(?:dd?|am/pm|tt|time.*|since|1970.*)$", re.I)
+_DESCRIBES_FORMAT = re.compile(r"\bmm|hmm|yy|epoch|unix|^(?:dd?|am/pm|tt|date.*|time.*|since|1970.*)$", re.I)
 _OFFSET = re.compile(r"(?:z|utc|gmt)?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?", re.I)
 
 
