@@ -1,10 +1,12 @@
 """Scenes that send multicast or take a link down. `test_live.py` runs each in a new network namespace."""
 
+import itertools
 import socket
 import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.sources.server import StreamServer
@@ -35,6 +37,25 @@ def multicast():
         assert magnitudes(take(neighbour, 1)) == [9]
 
 
+def interface_made_again():
+    """As when a VLAN is restarted. The old interface takes the membership with it, and no error shows."""
+    with live_input({"url": "udp://239.1.2.3:4713", "interface": "pmus", "timeout_s": 0.5}) as live:
+        frame_indices = itertools.count()
+
+        def is_heard(sender, received_before):
+            sender.sendto(configuration(LAYOUT) + data(LAYOUT, next(frame_indices)), ("239.1.2.3", 4713))
+            return live.health().streams[0].frames.received > received_before
+
+        for _ in range(2):
+            ip("link add pmus type veth peer name switch")
+            for command in ("address add 192.0.2.1/24 dev pmus", "link set switch up", "link set pmus up"):
+                ip(command)
+            with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton("192.0.2.1"))
+                wait_until(partial(is_heard, sender, live.health().streams[0].frames.received + 3))
+            ip("link delete pmus")
+
+
 def partition():
     server = StreamServer([StreamEncoder(LAYOUT)])
 
@@ -62,4 +83,4 @@ if __name__ == "__main__":
     links = subprocess.run(["ip", "-o", "link", "show", "up"], capture_output=True, check=True).stdout
     assert not links, "this must run in a new network namespace"
     ip("link set lo up")
-    {"multicast": multicast, "partition": partition}[sys.argv[1]]()
+    {scene.__name__: scene for scene in (multicast, interface_made_again, partition)}[sys.argv[1]]()

@@ -278,7 +278,7 @@ def test_a_failure_of_the_receiving_thread_reaches_the_consumer(device, monkeypa
             take(live, 1)
 
 
-@pytest.mark.parametrize("scene", ["multicast", "partition"])
+@pytest.mark.parametrize("scene", ["multicast", "interface_made_again", "partition"])
 def test_in_a_network_namespace(scene):
     unshare = ["unshare", "--map-root-user", "--net"]
     if not all(map(shutil.which, ["unshare", "ip"])) or subprocess.run([*unshare, "true"]).returncode:

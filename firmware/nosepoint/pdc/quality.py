@@ -8,6 +8,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, IntArray
 from nosepoint.c37118.samples import Layout, Sample
+from nosepoint.c37118.status import SYNC_LOST
 
 _FILLER_HZ = 65.536  # what some concentrators send for a PMU that is absent
 _PMU_CLOCK_OVER_10_US = 4  # in STAT. An error of 26 µs is already the whole 1 % that a phasor may be off.
@@ -27,7 +28,7 @@ def data_error(status: IntArray) -> IntArray:
 
 
 def lost_sync(status: IntArray) -> BoolArray:
-    return (status & 0x2000).astype(np.bool_)
+    return (status & SYNC_LOST).astype(np.bool_)
 
 
 def sorted_by_arrival(status: IntArray) -> BoolArray:

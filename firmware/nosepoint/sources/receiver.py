@@ -47,16 +47,22 @@ class _Line:
         self.splitter = FrameSplitter()
         self.open_at_ns: int | None = 0  # None while it is open, or being opened
         self.retry_ns = _FIRST_RETRY_NS
+        self.is_multicast = endpoint.address.is_multicast
+        self.quiet_since_ns = 0
 
     @property
     def subscriptions(self) -> list[Subscription]:
         return [subscription for readers in self.readers.values() for subscription in readers]
 
+    @property
+    def timeout_s(self) -> float:
+        return self.subscriptions[0].options.timeout_s
+
     def read(self, link: Link, inbox: _Inbox) -> None:
         left_bytes = _TURN_BYTES
         while left_bytes > 0:
             data, sender = link.receive()
-            now_ns = time.monotonic_ns()
+            now_ns = self.quiet_since_ns = time.monotonic_ns()
             left_bytes -= max(len(data), 256)
             for frame in self._split(data, link.has_datagrams):
                 self._deliver(frame, sender, now_ns, inbox)
@@ -155,9 +161,12 @@ class Receiver:
     def _keep_up(self, line: _Line, now_ns: int) -> None:
         if line.link is None:
             if line.open_at_ns is not None and now_ns >= line.open_at_ns:
-                line.open_at_ns = None
-                threading.Thread(target=self._open, args=(line,), name="open stream", daemon=True).start()
+                self._start_opening(line, now_ns)
             return
+        # An interface that is removed takes the membership with it, and the socket shows no error. The old
+        # socket listens on until the new one has joined, since the next configuration may be a minute away.
+        if line.is_multicast and now_ns - line.quiet_since_ns > line.timeout_s * SECOND_NS:
+            self._start_opening(line, now_ns)
         for subscription in line.owned:
             if subscription.has_timed_out(now_ns) and not line.endpoint.listens:
                 if len(line.owned) == 1:
@@ -166,11 +175,15 @@ class Receiver:
                 subscription.begin(now_ns)  # its neighbours on a serial line carry on
             line.send(subscription, subscription.commands(now_ns))
 
+    def _start_opening(self, line: _Line, now_ns: int) -> None:
+        line.open_at_ns, line.quiet_since_ns = None, now_ns
+        threading.Thread(target=self._open, args=(line,), name="open stream", daemon=True).start()
+
     def _open(self, line: _Line) -> None:
         """On a thread of its own, because a name or a dead host can take seconds."""
         outcome: Link | OSError
         try:
-            outcome = open_link(line.endpoint, line.subscriptions[0].options.timeout_s)
+            outcome = open_link(line.endpoint, line.timeout_s)
         except OSError as error:
             outcome = error
         with self._closing:
@@ -183,8 +196,11 @@ class Receiver:
         if isinstance(outcome, OSError):
             self._lose(line, outcome, now_ns)
             return
-        line.link, line.splitter = outcome, FrameSplitter()
+        replaced, line.link, line.splitter = line.link, outcome, FrameSplitter()
         self._selector.register(outcome.descriptor, selectors.EVENT_READ, line)
+        if replaced:
+            self._discard(replaced)
+            return
         for subscription in line.owned:
             subscription.begin(now_ns)
             line.send(subscription, subscription.commands(now_ns))
@@ -196,10 +212,13 @@ class Receiver:
 
     def _shut(self, line: _Line, now_ns: int) -> None:
         if line.link:
-            self._selector.unregister(line.link.descriptor)
-            line.link.close()
+            self._discard(line.link)
         line.link, line.open_at_ns = None, now_ns + line.retry_ns
         line.retry_ns = min(2 * line.retry_ns, _LONGEST_RETRY_NS)
+
+    def _discard(self, link: Link) -> None:
+        self._selector.unregister(link.descriptor)
+        link.close()
 
 
 def _plan_lines(subscriptions: list[Subscription]) -> list[_Line]:
