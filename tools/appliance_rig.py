@@ -17,7 +17,7 @@ from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.passes import record_result
-from nosepoint.outputs.serial_message import MessageReader
+from nosepoint.outputs.serial_message import Message, MessageReader
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
 from nosepoint.simulation.terminal import PseudoTerminal
@@ -28,6 +28,7 @@ from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
+from tools.waiting import wait_until
 
 MARGINS_PERCENT = np.linspace(13.25, 1.75, 24)  # half a point apart, and none on a threshold
 NORMAL, ALARM, TRIP = 0, 12, 23  # positions in it
@@ -108,6 +109,12 @@ class Rig:
     def trips(self):
         """A message that is repeated until it is acknowledged is one trip."""
         return list(dict.fromkeys(message for message, _ in self.messages if message.kind == "TRIP"))
+
+    def hear_out(self):
+        """Waits until the relay has read all that has been written to it."""
+        marker = Message("BEAT", f"{time.monotonic():.3f}", 99, "marker")
+        os.write(self._terminal.far_descriptor, marker.encode())
+        wait_until(lambda: any(message == marker for message, _ in self.messages))
 
     def forget_heartbeats(self):
         heard = len(self.messages)

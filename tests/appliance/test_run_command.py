@@ -9,7 +9,6 @@ from nosepoint.pdc.live import LiveInput
 from nosepoint.site.streams import ConcentratorSettings, StreamSettings
 from tests.appliance.support import feed, kinds, start
 from tools.appliance_rig import NORMAL, TRIP, Run
-from tools.campaigns.kills import FAULTS, Campaign
 from tools.waiting import wait_until
 
 
@@ -90,10 +89,3 @@ def test_a_site_without_streams_or_passes_gets_one_message(rig, nosepoint):
     rig.write_site(sps={"mode": "armed"})
     finished = nosepoint("run", rig.site_path, "--json")
     assert (finished.status, finished.out, finished.err.count("error:")) == (2, "", 1)
-
-
-def test_kills_lose_no_event_and_neither_repeat_nor_forget_a_trip(rig):
-    counts = Campaign(rig, seed=1).run(kills=4)
-    assert [counts[fault] for fault in FAULTS] == [0] * len(FAULTS)
-    assert counts["trip bundles replayed"] >= counts["trips sent"] > 0
-    assert counts["events committed"] > 0

@@ -3,8 +3,8 @@
     python -m tools.campaigns.kills [--kills 200] [--seed 1]
 
 A run with a clear latch is led to a trip. It is killed as it starts, at any time until after its bundle is
-saved, or within milliseconds of the deciding frame or of the latch. The next runs are held at a margin that
-would trip, and killed too, until one has had time to repeat the trip. Then the latch is reset.
+saved, or within milliseconds of the deciding frame or of the latch. The next runs are killed as they
+start, until one is led down the same way, and has had time to repeat the trip. Then the latch is reset.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from tools.appliance_rig import ALARM, MARGINS_PERCENT, TRIP, Rig, Run
 from tools.waiting import wait_until
 
 FRAMES_PER_SECOND = 30
+NOISE = 1e-5  # with none, a load that holds still is blocked as stale data, and could repeat no trip
 DELAY_FRAMES = 3
 FIRST_LOW = int(np.argmax(MARGINS_PERCENT < 4))
 FAULTS = ("events lost", "trips repeated", "trips forgotten", "trips unsent in silence", "bundles wrong")
@@ -41,7 +42,8 @@ class Campaign:
         self._rig, self._random = rig, np.random.default_rng(seed)
         self._logged = []
         journal = {"before_s": 0.5, "after_s": 0.1, "ring_megabytes": 4}
-        rig.write_armed_site({"delay_s": DELAY_FRAMES / FRAMES_PER_SECOND - 0.01}, journal=journal)
+        delay_s = DELAY_FRAMES / FRAMES_PER_SECOND - 0.01
+        rig.write_armed_site({"delay_s": delay_s, "settle_s": delay_s}, journal=journal)
         rig.start_streaming()
 
     def run(self, kills):
@@ -58,9 +60,7 @@ class Campaign:
 
     def _lead_to_a_trip(self):
         rig, random = self._rig, self._random
-        rig.target = ALARM
-        wait_until(lambda: rig.position == ALARM)
-        run, aim = Run(rig.site_path), random.choice(["start", "anywhere", "frame", "latch"])
+        run, aim = self._start_in_the_alarm_band(), random.choice(["start", "anywhere", "frame", "latch"])
         if aim == "start":
             time.sleep(random.uniform(0, 0.4))
         else:
@@ -76,6 +76,11 @@ class Campaign:
             time.sleep(random.uniform(0, {"anywhere": 1.0, "frame": 0.012, "latch": 0.005}[aim]))
         self._kill(run)
 
+    def _start_in_the_alarm_band(self):
+        self._rig.target = ALARM
+        wait_until(lambda: self._rig.position == ALARM)
+        return Run(self._rig.site_path)
+
     def _wait_for_the_deciding_frame(self):
         rig, sent = self._rig, threading.Event()
         rig.on_frame = lambda: rig.position == FIRST_LOW + DELAY_FRAMES and sent.set()
@@ -83,21 +88,24 @@ class Campaign:
 
     def _restart_latched(self, latched):
         rig, sent = self._rig, self._rig.trips
-        rig.target = TRIP
+        rig.messages.clear()  # so that even the very same message counts as a repeat
         while self._random.random() < 0.25:
             run = Run(rig.site_path)
             time.sleep(self._random.uniform(0, 0.4))
             self._kill(run)
-        run = Run(rig.site_path)
-        wait_until(
-            lambda: len(run.lines) > 5 * DELAY_FRAMES and any(e["kind"] == "started" for e in run.events)
-        )
+        run = self._start_in_the_alarm_band()
+        wait_until(lambda: any(line["margin_percent"] for line in run.lines))
+        rig.target = TRIP
+        wait_until(lambda: sum(map(_could_trip, run.lines)) > 3 * DELAY_FRAMES)
+        wait_until(lambda: any(event["kind"] == "started" for event in run.events))
         time.sleep(self._random.uniform(0, 0.1))
         self._kill(run)
         journalled = [event.time_s for event in read_events(rig.journal, kinds=["trip"])]
-        remembered = {line["sps"] for line in run.lines} == {"tripped"}
+        still = read_latch(rig.journal)  # a run that forgot may have latched a trip of its own
+        is_the_same = still is not None and still.time_s == latched.time_s
+        remembered = is_the_same and {line["sps"] for line in run.lines} == {"tripped"}
         self.counts["trips forgotten"] += not remembered or journalled.count(latched.time_s) != 1
-        self.counts["trips repeated"] += rig.trips != sent
+        self.counts["trips repeated"] += bool(rig.trips)
         if not sent:
             warned = "trip" in run.lines[-1]["alarms"]
             outcome = "trips latched but unsent, with an alarm" if warned else "trips unsent in silence"
@@ -107,7 +115,7 @@ class Campaign:
     def _kill(self, run):
         assert run.process.is_alive(), run.log
         run.kill()
-        time.sleep(0.05)  # for the relay to read what was written last
+        self._rig.hear_out()
         self._logged += [event for event in run.events if event["id"] is not None]
         self.counts["kills"] += 1
 
@@ -120,9 +128,14 @@ class Campaign:
         self.counts["events lost"] = sum(stored.get(event["id"]) != event for event in self._logged)
         for event in read_events(journal, kinds=["trip"]):
             path = journal / FOLDER / event.bundle
-            replayed = path.exists() and list(Playback(Bundle(path), choose_backend()))
+            replayed = list(Playback(Bundle(path), choose_backend())) if path.exists() else []
             same = replayed and all(live.same_decision(Outcome.of(instant)) for instant, live in replayed)
             self.counts["trip bundles replayed" if same else "bundles wrong"] += 1
+            self.counts["trip bundles with the deciding frame"] += any(live.stages for _, live in replayed)
+
+
+def _could_trip(line):
+    return not line["sps_blocks"] and line["margin_percent"] < 4
 
 
 def main():
@@ -132,7 +145,7 @@ def main():
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(Rig(Path(folder), "case39", FRAMES_PER_SECOND)) as rig,
+        closing(Rig(Path(folder), "case39", FRAMES_PER_SECOND, NOISE)) as rig,
     ):
         counts = Campaign(rig, options.seed).run(options.kills)
     for name, count in counts.items():
