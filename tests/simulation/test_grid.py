@@ -132,6 +132,14 @@ def test_a_trip_sheds_what_it_names_or_else_what_the_scenario_says():
     assert simulation.grid.shed_mw == pytest.approx(315 - 57 - 85.5 - 118.75)
 
 
+def test_stages_that_trip_on_one_frame_shed_what_is_counted():
+    simulation = start()
+    for trip in (Trip(1, shed_mw=((5, 30.0),)), Trip(2, shed_mw=((5, 20.0),)), Trip(3)):
+        simulation.grid.obey(trip)
+    assert loads_mva(points(simulation), 5)[0].real == pytest.approx(0.95 * 40)
+    assert simulation.grid.shed_mw == pytest.approx(50 + 0.05 * 265)
+
+
 def test_a_start_beyond_the_nose_says_so():
     with pytest.raises(NoSolutionError, match="before the scenario starts"):
         start(loads={"scale": 5})

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nosepoint.arrays import ComplexArray
+from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
@@ -53,6 +53,7 @@ class SimulatedGrid:
         self._margin: tuple[OperatingPoint, Margin | None] | None = None
         self._time_s = 0.0
         self._must_solve = self._must_switch = self._has_switched = False
+        self._kept_since_solved: FloatArray | float = 1.0  # the share of each load that trips have left
         self.shed_mw = 0.0
         self.point = self._intact
         self._switch()
@@ -79,7 +80,7 @@ class SimulatedGrid:
     def obey(self, trip: Trip) -> None:
         """Takes effect at the next step. A trip that names nothing does what `on_trip` says."""
         network = self._rated
-        load_mw = drawn_load_pu(self.point).real * network.base_mva
+        load_mw = drawn_load_pu(self.point).real * network.base_mva * self._kept_since_solved
         share, generators = np.zeros(len(load_mw)), trip.generators
         for number, mw in trip.shed_mw:
             bus = network.bus_position(number)
@@ -89,6 +90,7 @@ class SimulatedGrid:
             share = chosen_buses(network, response.buses) * (load_mw > 0) * response.shed_percent / 100
             generators = tuple(response.trip_generators)
         self._demand.shed(share)
+        self._kept_since_solved = self._kept_since_solved * (1 - share)
         self.shed_mw += float(share @ load_mw)
         self._tripped_generators.update(generators)
         self._must_switch |= bool(generators)
@@ -166,6 +168,7 @@ class SimulatedGrid:
         except NoSolutionError:
             self.point = self._power_flow(starts[1], persist=True)
         self._must_solve = self._has_switched = False
+        self._kept_since_solved = 1.0
         for control in self._taps:
             control.see(self.point)
         if self._limiters:
