@@ -48,21 +48,25 @@ def command(
     else:
         raise InputError(f"{site_path} has no 'streams' to listen to. Add them, or name a recording.")
     result = check_site(site, samples, tolerance)
+    remark = record_result(site, "commissioning", result.ok)  # first, since writing or printing may fail
     source = ", ".join(path.name for path in recordings or ()) or "the live streams"
     exports.write(lambda: check_report(site, result, source), lambda: finding_table(result))
     if as_json:
         print_json({"ok": result.ok, **asdict(result)})
     else:
         _show(result, site_path)
-    if remark := record_result(site, "commissioning", result.ok):
+    if remark:
         note(remark)
     if not result.ok:
         raise typer.Exit(EXIT_CHECK_FAILED)
 
 
 def _show(result: CheckResult, site_path: Path) -> None:
+    has_shown_impedances = False  # their findings share one line, which must not be added twice
     for finding in result.findings:
-        print(*map(printable, _lines(finding, site_path)), sep="\n", end="\n\n")
+        is_repeat = has_shown_impedances and finding.kind == "impedance"
+        has_shown_impedances |= finding.kind == "impedance"
+        print(*map(printable, _lines(finding, site_path, is_repeat)), sep="\n", end="\n\n")
     if result.unchecked:
         print("Too little redundancy to be checked; verify these by other means:")
         print_table(["station", "channel", "smallest error that would show"], map(_row, result.unchecked))
@@ -80,9 +84,11 @@ def _row(unchecked: Unchecked) -> list[str]:
     return [unchecked.station, unchecked.channel or "(its clock)", f"{percent:g} %" if percent else "none"]
 
 
-def _lines(finding: Finding, site_path: Path) -> list[str]:
+def _lines(finding: Finding, site_path: Path, is_repeat: bool) -> list[str]:
     lines = [", ".join(filter(None, [finding.station, finding.channel])) + f": {finding.problem}"]
-    if finding.fix:
+    if is_repeat:
+        lines.append("  The `impedances` line above mends this too.")
+    elif finding.fix:
         under = "at the top level" if finding.kind == "impedance" else f"under {finding.station}"
         action = f"replace the entry at line {finding.line} with" if finding.line else f"add {under}"
         lines += [f"  In {site_path}, {action}:", f"      {finding.fix}"]

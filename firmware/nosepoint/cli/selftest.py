@@ -29,11 +29,12 @@ def command(
     site, chosen = load_site(site_path) if site_path else None, open_backend(backend)
     results = list(run_selftest(site, chosen, frames_per_second))
     failures = [result for result in results if result.verdict == "failed"]
+    remark = site and record_result(site, "selftest", not failures)  # first, since printing may fail
     if as_json:
         print_json({"ok": not failures, "backend": chosen.name, "checks": list(map(asdict, results))})
     else:
         print_table(["check", "verdict", "detail"], [(r.check, r.verdict, r.detail) for r in results])
-    if site and (remark := record_result(site, "selftest", not failures)):
+    if remark:
         note(remark)
     if failures:
         note(f"The self-test failed. {failures[0].check}: {failures[0].detail}")

@@ -58,6 +58,15 @@ class SettingsFile:
             node = node.children[str(key)]
         return node.line
 
+    def own_line_of(self, keys: Keys) -> int | None:
+        """The line of that very key, or None where it is not written out."""
+        node = self.root
+        for key in keys:
+            if str(key) not in node.children:
+                return None
+            node = node.children[str(key)]
+        return node.line
+
     def error(self, keys: Keys, message: str) -> InputError:
         line = self.line_of(keys)
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")

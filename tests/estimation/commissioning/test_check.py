@@ -1,6 +1,7 @@
 import threading
 from collections import Counter
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.estimation.commissioning.check import check_site
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.journal.passes import missing_passes
 from nosepoint.site.generate import generate_site
 from nosepoint.site.loader import load_site
 from nosepoint.sources.server import StreamServer
@@ -109,11 +111,59 @@ def test_swapped_channels(bench, pair):
     assert check(bench, swap("BUS 2", *pair)).ok
 
 
+def test_three_channels_that_are_rotated(bench):
+    def rewire(data):
+        swap("BUS 13", "I BR19", "I BR22")(data)
+        swap("BUS 13", "I BR19", "I BR23")(data)
+
+    apply_fixes(bench, check(bench, rewire))
+    branches = load_site(bench.site).settings.pmus["BUS 13"].branches
+    assert {name: end.to for name, end in branches.items()} == {"I BR22": 10, "I BR23": 12, "I BR19": 14}
+
+
+def test_swapped_phases_are_mended_where_their_wires_belong(bench):
+    def rewire(data):
+        swap("BUS 2", "I BR1", "I BR3")(data)
+        bench.in_three_phases({"": (current := {"I": data["BUS 2"].pop("I BR1")})})
+        data["BUS 2"] |= current
+
+    bench.edit("I BR1: 1", "I: {to: 1, phases: [I A, I C, I B]}")
+    apply_fixes(bench, check(bench, rewire))
+    branches = load_site(bench.site).settings.pmus["BUS 2"].branches.values()
+    assert {end.to: end.phases for end in branches if end.phases} == {3: ["I A", "I B", "I C"]}
+    assert check(bench, rewire).ok
+
+
+def test_a_branch_with_no_far_bus_keeps_its_channel(bench):
+    bench.site.write_text(
+        "pmus:\n  BUS 8:\n    base_kv: 345\n    voltage: I BR11\n    branches:\n      north: {channel: V}"
+    )
+    apply_fixes(bench, check(bench))
+    assert [wire.phasor_names for wire in load_site(bench.site).wiring.wires] == [("V",), ("I BR11",)]
+
+
 def test_a_wrong_impedance_is_measured(bench):
     bench.edit("pmus:", "impedances: {3: {x_pu: 0.03, r_pu: 0.0026}}\npmus:")
     result = check(bench)
     assert named(result) == {("BUS 2", "I BR3", "impedance"), ("BUS 3", "I BR3", "impedance")}
     assert result.findings[0].fix.endswith("x_pu: 0.0151}}")
+
+
+def test_one_line_mends_every_impedance_and_keeps_the_earlier_corrections(bench, nosepoint):
+    bench.edit("pmus:", "impedances: {3: {x_pu: 0.03}, 36: {x_pu: 0.02}, 1: {b_pu: 0.7}}\npmus:")
+    shown = nosepoint("check", bench.site, bench.record(bench.samples())).out
+    assert (shown.count("line 2 with:\n      impedances: {"), shown.count("mends this too")) == (1, 3)
+    apply_fixes(bench, check(bench))
+    mended = load_site(bench.site).network.branches
+    assert mended.impedance_pu == pytest.approx(bench.network.branches.impedance_pu, rel=0.05)
+    assert mended.charging_pu[0] == 0.7
+    assert check(bench).ok
+
+
+def test_a_shift_of_zero_is_replaced_and_not_given_twice(bench):
+    bench.edit("bus: 14", "bus: 14\n    shift_deg: 0")
+    apply_fixes(bench, check(bench, times(turn(10), "BUS 14")))
+    assert load_site(bench.site).settings.pmus["BUS 14"].shift_deg == pytest.approx(-10, abs=0.05)
 
 
 def test_several_errors_at_once(bench):
@@ -330,6 +380,12 @@ def test_with_no_network_only_the_plain_errors_show(bench):
     assert named(check(bench, times(3**0.5, "BUS 8", "V"))) == {("BUS 8", "V", "line-to-line")}
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_misnamed_voltage_that_was_to_give_the_base(bench):
+    bench.site.write_text("pmus:\n  BUS 8: {voltage: U, load: I LOAD}")
+    assert named(check(bench)) == {("BUS 8", "U", "name")}
+
+
 @pytest.mark.parametrize(("case", "trials"), [("case39", 3), ("case118", 1)])
 def test_a_part_of_the_campaign(case, trials):
     errors = enumerate(wiring.ERRORS * trials)
@@ -347,6 +403,15 @@ def test_the_command(bench, nosepoint):
     assert "BUS 2, I BR3: its polarity is reversed" in failed.out
     assert "line 8 with:\n      I BR3: {to: 3, reversed: true}" in failed.out
     assert nosepoint("check", bench.site).status == 2
+
+
+def test_a_failure_withdraws_the_pass_even_if_it_cannot_be_printed(bench, nosepoint, monkeypatch):
+    bench.edit("pmus:", "sps: {delay_s: 1}\npmus:")
+    nosepoint("check", bench.site, bench.record(bench.samples()))
+    assert missing_passes(load_site(bench.site)) == ["selftest"]
+    monkeypatch.setattr("nosepoint.cli.check.print_json", Mock(side_effect=OSError("the disk is full")))
+    nosepoint("check", bench.site, bench.record(bench.samples(times(-1, "BUS 2", "I BR3"))), "--json")
+    assert missing_passes(load_site(bench.site)) == ["commissioning", "selftest"]
 
 
 def test_init_and_check_on_a_live_stream(bench, nosepoint):

@@ -22,7 +22,7 @@ class Correction:
     """Gathers all that is found about a channel, so that one line puts it right."""
 
     gain: complex = 1
-    swapped_with: Wire | None = None
+    swapped_with: Wire | None = None  # the channel whose phasors belong here
     phases_reversed: bool = False
     rough: bool = False  # the size of the gain rests on the voltage being near 1 pu
     alternatives: list[str] = field(default_factory=list)
@@ -78,7 +78,7 @@ def finding_for(site: LoadedSite, wire: Wire, correction: Correction) -> Finding
         wire.name,
         kind=next(iter(problems), "ratio"),
         problem="; ".join(problems.values() or ["it disagrees slightly with the other channels"]) + ".",
-        fix=_line_for(wire, entry),
+        fix=_line_for(wire, entry, (other or wire).name),
         line=site.file.line_of(wire.keys) or None,
         alternatives=alternatives,
     )
@@ -124,12 +124,13 @@ def _mend_angle(entry: dict[str, object], degrees: float) -> dict[str, str]:
     return {"shift": f"its angle is shifted by {-degrees:g}°{cause}"}
 
 
-def _line_for(wire: Wire, entry: dict[str, object]) -> str:
+def _line_for(wire: Wire, entry: dict[str, object], label: str) -> str:
+    """`label` goes with the entry's phases, since the key that it had may now name another's channel."""
     fields = type(wire.signal).model_fields
     given = {key: value for key, value in entry.items() if value != fields[key].default}
     key = wire.keys[-1]
     if wire.kind == ChannelKind.BRANCH and wire.signal.channel is None:
-        key = str(given.pop("channel", key))
-    if len(given) == 1 and given.keys() <= {"to", "channel"}:
+        key = str(given.pop("channel", label))
+    if given.keys() == {"to" if wire.kind == ChannelKind.BRANCH else "channel"}:
         return f"{inline(key)}: {inline(*given.values())}"
     return f"{inline(key)}: {inline(given)}"

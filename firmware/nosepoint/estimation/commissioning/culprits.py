@@ -14,6 +14,7 @@ from nosepoint.estimation.commissioning.suspects import Fault
 from nosepoint.estimation.commissioning.verdicts import Verdict
 from nosepoint.grid.network import Network
 from nosepoint.site.generate import inline
+from nosepoint.site.loader import LoadedSite
 
 # The state estimator follows these by itself.
 _HARMLESS = (Fault.OPEN_BRANCH, Fault.TAP, Fault.SHUNT)
@@ -22,10 +23,25 @@ _MODEL_LEEWAY = 7  # a planning case is known this much less well than a channel
 
 
 def report_culprits(diagnosis: Diagnosis, readings: Readings) -> None:
-    words = _Words(readings, diagnosis.fit.equations.network)
-    for culprit in diagnosis.culprits:
-        if not _is_tolerable(culprit.verdict, diagnosis.fit.equations):
-            words.report(culprit)
+    equations = diagnosis.fit.equations
+    culprits = [culprit for culprit in diagnosis.culprits if not _is_tolerable(culprit.verdict, equations)]
+    words = _Words(readings, equations.network, _impedances_line(culprits, readings.site, equations.network))
+    for culprit in culprits:
+        words.report(culprit)
+
+
+def _impedances_line(culprits: list[Culprit], site: LoadedSite, network: Network) -> str:
+    """A site file has one `impedances` key, so its line holds every correction, the earlier ones too."""
+    rows = {row: given.model_dump(exclude_none=True) for row, given in site.settings.impedances.items()}
+    for verdict in (culprit.verdict for culprit in culprits):
+        if verdict.fault is Fault.IMPEDANCE:
+            values = {"r_pu": rounded(max(verdict.value.real, 0), 0.01), "x_pu": rounded(verdict.value.imag)}
+        elif verdict.fault is Fault.CHARGING:
+            values = {"b_pu": rounded(network.branches.charging_pu[verdict.place] + verdict.value.real, 0.01)}
+        else:
+            continue
+        rows.setdefault(verdict.place + 1, {}).update(values)
+    return f"impedances: {inline(rows)}"
 
 
 def _is_tolerable(verdict: Verdict, equations: Equations) -> bool:
@@ -41,8 +57,8 @@ def _is_tolerable(verdict: Verdict, equations: Equations) -> bool:
 
 
 class _Words:
-    def __init__(self, readings: Readings, network: Network) -> None:
-        self._readings, self._network = readings, network
+    def __init__(self, readings: Readings, network: Network, impedances_line: str) -> None:
+        self._readings, self._network, self._impedances_line = readings, network, impedances_line
         self._site, self._channels = readings.site, readings.site.channels
 
     def report(self, culprit: Culprit) -> None:
@@ -90,39 +106,33 @@ class _Words:
         station, pmu = self._channels.stations[entry], self._site.wiring.pmus[entry]
         degrees = wrapped_deg(math.degrees(cmath.phase(verdict.value)))
         fix = f"shift_deg: {inline(wrapped_deg(pmu.shift_deg + degrees))}"
-        line = self._site.file.line_of(("pmus", station, "shift_deg")) if pmu.shift_deg else 0
+        line = self._site.file.own_line_of(("pmus", station, "shift_deg"))
         problem = f"all its angles are shifted by {-degrees:g}°"
         if verdict.exact:
             problem += ": its phases are labelled differently, or the case lacks a transformer's shift."
-            return Finding(station, None, "shift", problem, fix, line or None, rivals)
+            return Finding(station, None, "shift", problem, fix, line, rivals)
         microseconds = abs(degrees) / 360 / self._readings.survey.nominal_hz * 1e6
         problem += (
             f", as by a clock offset of {microseconds:,.0f} µs (give or take whole cycles). "
             "Repair its clock: the shift hides the offset only while that stays constant."
         )
-        return Finding(station, None, "clock", problem, fix, line or None, rivals)
+        return Finding(station, None, "clock", problem, fix, line, rivals)
 
     def _in_the_case(self, verdict: Verdict, rivals: tuple[str, ...]) -> list[Finding]:
         branches, channels, place = self._network.branches, self._channels, verdict.place
         at_a_bus = verdict.fault in (Fault.SHUNT, Fault.STRAY_CURRENT)
-        problem, fix, kind = self._summary(verdict), None, "model"
-        values: dict[str, float] = {}
+        problem, kind, fix, line = self._summary(verdict), "model", None, None
         if verdict.fault is Fault.IMPEDANCE:
-            values = {"r_pu": rounded(max(verdict.value.real, 0), 0.01), "x_pu": rounded(verdict.value.imag)}
             factor = abs(verdict.value / branches.impedance_pu[place])
             problem += f": the data show {factor:.3g} times as much"
-        elif verdict.fault is Fault.CHARGING:
-            values = {"b_pu": rounded(branches.charging_pu[place] + verdict.value.real, 0.01)}
-        if values:
-            earlier = self._site.settings.impedances.get(place + 1)
-            values = (earlier.model_dump(exclude_none=True) if earlier else {}) | values
-            fix, kind = f"impedances: {inline({place + 1: values})}", "impedance"
+        if verdict.fault in (Fault.IMPEDANCE, Fault.CHARGING):
+            kind, fix, line = "impedance", self._impedances_line, self._site.file.own_line_of(["impedances"])
         problem += ". Correct the case." if fix else ". Correct the case, or the channels mapped there."
         meters = [] if at_a_bus else np.flatnonzero(channels.branch == place).tolist()
         named: list[tuple[int, str | None]] = [(channels.station[row], channels.name[row]) for row in meters]
         ends = [place] if at_a_bus else [branches.from_bus[place], branches.to_bus[place]]
         return [
-            Finding(channels.stations[entry], channel, kind, problem, fix, alternatives=rivals)
+            Finding(channels.stations[entry], channel, kind, problem, fix, line, rivals)
             for entry, channel in named or [(self._nearest_station(ends), None)]
         ]
 

@@ -49,8 +49,15 @@ class Readings:
         return np.asarray(np.abs(self.phasors_pu) <= 4 * self.error_pu)
 
     def swap(self, one: int, other: int) -> None:
+        """What is known of a phasor moves with it, so that swaps add up, as when three are rotated."""
         wires = self.site.wiring.wires
-        self.corrections[one].swapped_with, self.corrections[other].swapped_with = wires[other], wires[one]
+        for source, target, correction in (
+            (one, other, self.corrections[one]),
+            (other, one, self.corrections[other]),
+        ):
+            origin = correction.swapped_with or wires[source]
+            correction.swapped_with = None if origin is wires[target] else origin
+            self.corrections[target] = correction
 
     def topology(self, network: Network) -> Network:
         """The case with its branches as the breaker bits and the metered currents show them."""

@@ -65,7 +65,7 @@ def take_survey(site: LoadedSite, snapshots: Iterable[Snapshot]) -> Survey:
         if calmest.merit > steady.merit:
             steady, closed = calmest, block[calmest.middle_frame][0].branch_closed
     weights = np.array([weight for wire in wiring.wires for weight in wire.weights], complex)
-    slot_to_pu = weights / wiring.unit_values(channel_map.base_kv)[slot_channel]
+    slot_to_pu = weights * (1 / wiring.unit_values(channel_map.base_kv))[slot_channel]  # a base may be NaN
     return Survey(
         frames=frames,
         state_counts=counts,
