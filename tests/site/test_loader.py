@@ -90,12 +90,23 @@ def test_a_generated_site_is_the_ramps_site(test_data):
         ("delay_s: 1.0", "stages: [{shed_mw: {8: true}}]", "line 18, .*not numbers"),
         ("I BR2: 1", "I BR2: true", "line 12, .*not numbers"),
         ("sps:", "margin: {q_limits: [true]}\nsps:", "line 14, .*not numbers"),
+        ("sps:", "margin: {grow: [7, 99]}\nsps:", "line 14, margin.grow: case39 has no bus 99"),
+        ("sps:", "margin: {grow: {areas: {9: 1}}}\nsps:", "line 14, margin.grow: case39 has no area 9"),
+        ("sps:", "margin: {grow: []}\nsps:", "line 14, margin.grow: no load would grow"),
+        ("sps:", "margin: {grow: {buses: {7: 0}}}\nsps:", "line 14, margin.grow: no load would grow"),
+        ("sps:", "margin: {q_limits: [30, 4]}\nsps:", "line 14, margin.q_limits: .*no generator at bus 4"),
+        ("sps:", "  B: {station: bus 39, id: 5, bus: 1, voltage: V}\nsps:", "line 14, .*'V' is already used"),
         ("case39", "case14", "case14 has no bus 39"),
     ],
 )
 def test_mistakes_are_named_with_their_line(load, old, new, message):
     with pytest.raises(InputError, match=message):
         load(EXAMPLE.replace(old, new))
+
+
+def test_breaker_bits_alone_make_no_site(load):
+    with pytest.raises(InputError, match="line 2, pmus: no PMU has a phasor"):
+        load("network: case39\npmus:\n  A: {bus: 2, breakers: {CB: 1}}")
 
 
 def test_circuits_count_over_both_directions_and_open_rows():

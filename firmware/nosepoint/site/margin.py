@@ -4,7 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from nosepoint.grid.network import Network
 from nosepoint.site.section import Section
+from nosepoint.site.settings_file import SettingsFile
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -45,3 +47,25 @@ class ContingencySettings(Section):
     outages: list[str] | None = None  # such as "branch 3 + generator 2"; every single outage by default
     per_batch: int | None = Field(default=None, ge=1)  # by default, sized to the network
     batch_frames: int = Field(default=15, ge=1)
+
+
+def check_margin(settings: MarginSettings, network: Network, file: SettingsFile) -> None:
+    """Refuses what the network lacks, and a growth that could never give a margin."""
+    buses, grow = network.buses, settings.grow
+    if not isinstance(grow, str):
+        chosen = GrowthWeights(buses=dict.fromkeys(grow, 1)) if isinstance(grow, list) else grow
+        groups = (
+            ("area", buses.area, chosen.areas),
+            ("zone", buses.zone, chosen.zones),
+            ("bus", buses.number, chosen.buses),
+        )
+        for kind, numbers, weights in groups:
+            if lacking := [number for number in weights if number not in numbers]:
+                problem = f"{network.name} has no {kind} {lacking[0]} for the load to grow in. Remove it."
+                raise file.error(["margin", "grow"], problem)
+        if not any(any(weights.values()) for _, _, weights in groups):
+            raise file.error(["margin", "grow"], "no load would grow. Name some, or remove the line.")
+    for bus in settings.q_limits if isinstance(settings.q_limits, list) else ():
+        if bus not in buses.number[network.generators.bus]:
+            problem = f"{network.name} has no generator at bus {bus}. Remove it from the list."
+            raise file.error(["margin", "q_limits"], problem)

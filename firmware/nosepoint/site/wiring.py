@@ -63,6 +63,8 @@ class Wiring:
 def resolve_wiring(site: Site, network: Network | None, file: SettingsFile) -> Wiring:
     stations = [_Station(name, place, site, network, file) for place, name in enumerate(site.pmus)]
     wires = tuple(wire for station in stations for wire in station.wires())
+    if not wires:
+        raise file.error(["pmus"], "no PMU has a phasor. Add at least one 'voltage: ...'.")
     _refuse_double_use(wires, stations, file)
     station_bus = np.array([station.bus for station in stations], np.int64)
     home = np.array([wire.station for wire in wires], np.int64)
@@ -88,12 +90,14 @@ def resolve_wiring(site: Site, network: Network | None, file: SettingsFile) -> W
 
 def _refuse_double_use(wires: tuple[Wire, ...], stations: list["_Station"], file: SettingsFile) -> None:
     """One phasor counted twice would vouch for itself. Two entries may share a station's voltage, though."""
-    users: dict[tuple[str, int | None, str], Wire] = {}
+    users: dict[tuple[str, str], dict[int | None, Wire]] = {}  # by station and phasor, then by IDCODE
     for wire in wires:
         station = stations[wire.station]
         for name in wire.phasor_names:
-            source = (folded(station.pmu.station or station.name), station.pmu.id, folded(name))
-            first = users.setdefault(source, wire)
+            by_idcode = users.setdefault((folded(station.pmu.station or station.name), folded(name)), {})
+            by_idcode.setdefault(idcode := station.pmu.id, wire)
+            # An entry with no `id` reads from any PMU of that name.
+            first = next(one for code, one in by_idcode.items() if code == idcode or None in (code, idcode))
             shared_voltage = first.kind == wire.kind == ChannelKind.VOLTAGE and station.network is None
             if first is not wire and not shared_voltage:
                 used_as = ".".join(map(str, first.keys))
