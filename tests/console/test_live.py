@@ -1,8 +1,13 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 from nosepoint.console.host import RANKED_OUTAGES, _facts_of, _update_of
 from nosepoint.console.live import Live
+from nosepoint.console.messages import StationFacts
+from nosepoint.console.site_tables import pmu_table
 from nosepoint.grid.cases import load_case
+from nosepoint.pdc.health import PmuHealth
+from nosepoint.pdc.quality import Quality
 from nosepoint.stability.results import Contingency, Outage
 
 
@@ -16,6 +21,21 @@ def test_the_last_frame_keeps_its_own_network_across_a_reload(in_alarm):
     live = live_after(in_alarm.appliance.status)
     live.site = replace(live.site, network=load_case("case9"))
     assert live.summary()["worst_equipment"] == "unit at 39"
+
+
+def test_a_pmus_figures_are_found_by_its_name_in_the_data(in_alarm):
+    def heard(name, stream_id, quality=Quality.GOOD):
+        return PmuHealth(name, stream_id, quality, 20.0, good=9, missing=1, invalid=0, unsynchronised=0)
+
+    live = live_after(in_alarm.appliance.status)
+    stations = live.site.stations | {
+        "BUS 2": StationFacts("North", None, 2),
+        "BUS 4": StationFacts("Twin", 904, 4),
+    }
+    pmus = [heard("bus 1 ", 1), heard("NORTH", 2), heard("BUS 3", 3), heard("BUS 3", 4, Quality.MISSING)]
+    health = SimpleNamespace(pmus=[*pmus, heard("Twin", 5), heard("Twin", 6)])
+    rows = pmu_table(live.update, health, stations).rows
+    assert [(row["bus"], row["stream"]) for row in rows[:4]] == [(1, 1), (2, 2), (3, 3), (4, None)]
 
 
 def test_an_outage_with_no_answer_is_owned_up_to_however_long_the_ranking(in_alarm):

@@ -19,7 +19,7 @@ from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.cores import leave_frame_cores
 from nosepoint.appliance.status import Status
 from nosepoint.console.entrance import Entrance
-from nosepoint.console.messages import Packer, SiteFacts, Start, Update
+from nosepoint.console.messages import Packer, SiteFacts, Start, StationFacts, Update
 from nosepoint.instant import Instant
 from nosepoint.pdc.health import Health
 from nosepoint.reports.history import Moment, lowest
@@ -114,7 +114,8 @@ class Console:
 def _facts_of(site: LoadedSite) -> SiteFacts:
     settings, network = site.settings, site.network
     name = site.path.stem if site.path else ""
-    return SiteFacts(name, network, settings.margin, settings.sps, settings.contingencies.enabled)
+    stations = {key: StationFacts(pmu.station or key, pmu.id, pmu.bus) for key, pmu in settings.pmus.items()}
+    return SiteFacts(name, network, settings.margin, settings.sps, settings.contingencies.enabled, stations)
 
 
 def _update_of(statuses: list[Status], known_health: Health | None) -> Update:

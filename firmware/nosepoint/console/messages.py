@@ -4,7 +4,7 @@ import io
 import pickle
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nosepoint.grid.network import Network
 from nosepoint.instant import Instant, Line
@@ -29,6 +29,12 @@ class Start:
     low_priority: bool
 
 
+class StationFacts(NamedTuple):
+    name: str  # in the data
+    idcode: int | None
+    bus: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class SiteFacts:
     """The second message, which comes again after each reload."""
@@ -38,6 +44,7 @@ class SiteFacts:
     margin: MarginSettings
     sps: SpsSettings
     sweeps: bool
+    stations: dict[str, StationFacts]  # by key under `pmus`
 
 
 @dataclass(frozen=True, eq=False)

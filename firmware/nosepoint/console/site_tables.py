@@ -3,11 +3,13 @@
 from collections import defaultdict
 from pathlib import Path
 
-from nosepoint.console.messages import Update
+from nosepoint.c37118.samples import folded
+from nosepoint.console.messages import StationFacts, Update
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.journal.bundle import saved_bundle
 from nosepoint.journal.events import read_events
-from nosepoint.pdc.health import Health
+from nosepoint.pdc.health import Health, PmuHealth
+from nosepoint.pdc.quality import Quality
 from nosepoint.reports.grid_tables import INDEX_COLUMNS
 from nosepoint.reports.table import Column, Row, Table
 from nosepoint.stability.indicators import Indicators
@@ -56,19 +58,22 @@ _ESTIMATE_COLUMNS = (
 )
 
 
-def pmu_table(update: Update, health: Health | None, bus_numbers: list[int] | None) -> Table:
+def pmu_table(update: Update, health: Health | None, stations: dict[str, StationFacts]) -> Table:
     """The site's PMUs, those in trouble first."""
     measurements, failed = update.instant.measurements, update.line["failed_pmus"]
-    channels, heard = measurements.channels, {pmu.station: pmu for pmu in (health.pmus if health else ())}
+    heard = defaultdict(list)
+    for pmu in health.pmus if health else ():
+        heard[folded(pmu.station)].append(pmu)
     dropped = defaultdict(list)
     for channel in update.line["dropped_channels"]:
         dropped[channel["station"]].append(channel["channel"])
 
-    def row(station: str, bus: int, frequency_hz: float) -> Row:
-        pmu = heard.get(station)
+    def row(station: str, frequency_hz: float) -> Row:
+        facts = stations.get(station)  # just after a reload, the frame may hold others
+        pmu = facts and _best_path(facts, heard[folded(facts.name)])
         return {
             "station": station,
-            "bus": bus_numbers and bus_numbers[bus],
+            "bus": facts and facts.bus,
             "state": failed.get(station, "good"),
             "stream": pmu and pmu.stream_id,
             "frequency_hz": frequency_hz if 0 < frequency_hz < 1e6 else None,
@@ -78,8 +83,15 @@ def pmu_table(update: Update, health: Health | None, bus_numbers: list[int] | No
             "severity": "warning" if station in failed or dropped[station] else None,
         }
 
-    rows = map(row, channels.stations, channels.station_bus.tolist(), measurements.frequency_hz.tolist())
+    rows = map(row, measurements.channels.stations, measurements.frequency_hz.tolist())
     return Table(_PMU_COLUMNS, sorted(rows, key=lambda row: row["severity"] is None))
+
+
+def _best_path(station: StationFacts, namesakes: list[PmuHealth]) -> PmuHealth | None:
+    """Health is kept by name, so PMUs that only their IDCODEs tell apart stay unknown."""
+    if station.idcode is not None and len(namesakes) > 1:
+        return None
+    return min(namesakes, key=lambda pmu: pmu.quality != Quality.GOOD, default=None)
 
 
 def stream_table(health: Health | None) -> Table:

@@ -130,9 +130,8 @@ class Views:
         return self._view(site_tables.estimate_table(self._live.fresh().instant.indicators))
 
     async def _pmus(self) -> View[Table]:
-        network = self._live.site.network
-        numbers = network.buses.number.tolist() if network else None
-        return self._view(site_tables.pmu_table(self._live.fresh(), self._live.health, numbers))
+        live = self._live
+        return self._view(site_tables.pmu_table(live.fresh(), live.health, live.site.stations))
 
     async def _streams(self) -> View[Table]:
         self._live.fresh()
