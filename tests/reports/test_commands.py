@@ -10,7 +10,10 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from nosepoint.estimation.commissioning.findings import CheckResult, Finding
 from nosepoint.reports import replay_report
+from nosepoint.reports.check_report import check_report
+from nosepoint.site.loader import site_from_mapping
 from tests.chromium import chromium, watched_page
 from tools.appliance_rig import ALARM, TRIP, Rig
 
@@ -53,16 +56,14 @@ def visible_text(browser, report, plots):
         return page.locator("body").inner_text()
 
 
-def figures_of(report):
-    return list(
-        map(json.loads, re.findall(r'<script type="application/json">(.*?)</script>', report.read_text()))
-    )
+def figures_in(html):
+    return list(map(json.loads, re.findall(r'<script type="application/json">(.*?)</script>', html)))
 
 
 def test_margin(exported, browser):
     finished, report, rows = exported("margin", "case39")
     assert "The load can rise by 1,871.2 MW (29.92 %)" in visible_text(browser, report, plots=3)
-    loads_mw = figures_of(report)[0]["data"][0]["x"]
+    loads_mw = figures_in(report.read_text())[0]["data"][0]["x"]
     assert [loads_mw[0], loads_mw[-1]] == pytest.approx([6254.23, 1.299182 * 6254.23], abs=0.01)
     assert [int(row["bus"]) for row in rows[:5]] == finished.json["critical_buses"]
     embedded = re.search(r'download="buses.csv" href="data:text/csv;base64,([^"]+)', report.read_text())[1]
@@ -73,7 +74,7 @@ def test_a_case_with_no_solution_shows_its_nose_and_no_present_voltage(exported)
     finished, report, rows = exported("margin", "case39", "--outage-generator", 10)
     assert finished.json["lambda_max"] < 1
     assert {row["voltage_pu"] for row in rows} == {""}
-    (curve,) = figures_of(report)
+    (curve,) = figures_in(report.read_text())
     assert "Now" not in [trace["name"] for trace in curve["data"]]
     assert "generator 10 (unit at 39)" in report.read_text()
 
@@ -99,6 +100,17 @@ def test_check_keeps_a_stations_name_as_text(exported, browser, recorded, tmp_pa
     assert text.count(f"={MARKUP}") >= 2  # in the table, and under its bar
 
 
+def test_a_finding_about_one_phase_counts_against_its_channel():
+    site = site_from_mapping({"pmus": {"A": {"voltage": ["VA", "VB", "VC"], "load": "I"}}})
+    result = CheckResult((Finding("A", "VB", "frozen", "it stands still"),), (), (), frames=1, channels=2)
+    (figure,) = figures_in(check_report(site, result, "data.c37").html())
+    assert {bar["name"]: bar["y"] for bar in figure["data"]} == {
+        "Finding": [1],
+        "Not checked": [0],
+        "No finding": [1],
+    }
+
+
 def test_replay_loses_neither_the_dip_nor_the_trip_as_it_thins(exported, browser, recorded, monkeypatch):
     monkeypatch.setattr(replay_report, "_MOST_MOMENTS", 8)
     finished, report, rows = exported("replay", *recorded)
@@ -107,7 +119,7 @@ def test_replay_loses_neither_the_dip_nor_the_trip_as_it_thins(exported, browser
     ]
     text = visible_text(browser, report, plots=2)
     assert re.search(r"lowest margin was 1\.75 %.*Stage 1 would have tripped", text)
-    history = figures_of(report)[0]
+    history = figures_in(report.read_text())[0]
     assert len(history["data"][0]["y"]) < 8
     margins = [line["margin_percent"] for line in finished.lines]
     assert min(history["data"][0]["y"]) == min(filter(None, margins))

@@ -8,7 +8,7 @@ from nosepoint.reports.drawing import PAPER, Figure, figure, plain, titled
 from nosepoint.reports.page import Page
 from nosepoint.reports.table import Column, Table
 from nosepoint.site.loader import LoadedSite
-from nosepoint.site.measurements import Channels
+from nosepoint.site.wiring import Wiring
 
 FINDING_COLUMNS = (
     Column("station", "Station"),
@@ -50,7 +50,7 @@ def check_report(site: LoadedSite, result: CheckResult, source: str) -> Page:
     )
     page.table("Findings", finding_table(result))
     caption = f"Up to {_DRAWN_STATIONS} stations, those with findings first."
-    page.figure("Channels by station", _station_figure(site.channels, result), caption)
+    page.figure("Channels by station", _station_figure(site.wiring, result), caption)
     unchecked = [vars(one) | {"channel": one.channel or "(its clock)"} for one in result.unchecked]
     remark = "These have too little redundancy to be checked. Verify them by other means."
     page.table("Not checked", Table(_UNCHECKED_COLUMNS, unchecked, remark))
@@ -58,14 +58,17 @@ def check_report(site: LoadedSite, result: CheckResult, source: str) -> Page:
     return page
 
 
-def _station_figure(channels: Channels, result: CheckResult) -> Figure:
+def _station_figure(wiring: Wiring, result: CheckResult) -> Figure:
+    channels = wiring.channels
     faulty = {(finding.station, finding.channel) for finding in result.findings}
     unchecked = {(one.station, one.channel) for one in result.unchecked}
     counts: Counter[tuple[str, str]] = Counter()
-    for position, name in zip(channels.station, channels.name, strict=True):
-        station = channels.stations[position]
-        verdict = "Not checked" if (station, name) in unchecked else "No finding"
-        counts[station, "Finding" if {(station, name), (station, None)} & faulty else verdict] += 1
+    for wire in wiring.wires:
+        station = channels.stations[wire.station]
+        verdict = "Not checked" if (station, wire.name) in unchecked else "No finding"
+        # A finding may name the whole station, the channel, or one of its phases.
+        is_faulty = any((station, name) in faulty for name in (None, wire.name, *wire.phasor_names))
+        counts[station, "Finding" if is_faulty else verdict] += 1
     stations = sorted(channels.stations, key=lambda at: (-counts[at, "Finding"], -counts[at, "Not checked"]))
     del stations[_DRAWN_STATIONS:]
     places = list(range(len(stations)))
