@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pytest
 
 from tools.campaigns.estimation_rig import Rig, covering_buses
@@ -22,6 +23,20 @@ def test_the_uncertainty_reaches_whichever_it_was(case118, pmus, loading, branch
     for _ in range(6):
         error, stated = rig.error_and_uncertainty(rig.see(after), rig.margin(after))
         assert error < max(stated, 0.2)
+
+
+@pytest.mark.parametrize("loading", [1.1, 1.4])
+@pytest.mark.parametrize("row", [7, 9])
+def test_the_margin_is_midway_between_those_that_cannot_be_told_apart(case118, loading, row):
+    rig = rig_with_pmus_at(case118, 10)
+    before = rig.truth(loading)
+    either = [rig.margin(rig.without(before, each)) for each in (7, 9)]
+    assert np.ptp(either) > 0.5
+    rig.see(before, 3)
+    state = rig.see(rig.without(before, row), 6)
+    assert state.changes == ("branch 7 open",)
+    assert rig.margin(state.point) == pytest.approx(np.mean(either), abs=0.1)
+    assert rig.see(before, 2).point.network is case118
 
 
 @pytest.mark.parametrize("pmu", [8, 9])

@@ -47,6 +47,11 @@ def usual_sites():
     yield "case118", network, covering_buses(network)
 
 
+def placements(network, usual):
+    """From the most PMUs to the fewest. Only the last sees some buses through current balances alone."""
+    return usual, place_pmus(network, zero_injection=False).buses, place_pmus(network).buses
+
+
 def scattered(network, spread, seed):
     return 1 + spread * np.random.default_rng(seed).standard_normal(len(network.buses))
 
@@ -64,10 +69,8 @@ def ramp_errors(rig, start=0.0, loads=1.0, frames=300):
 
 def ramps():
     heading("case", "PMUs", "frames", "unknown", "worst, no noise", "99 %, 0.1 % noise", "worst")
-    for name in ("case39", "case118"):
-        network = case_named(name)
-        placements = [place_pmus(network).buses, place_pmus(network, zero_injection=False).buses]
-        for buses in [*placements, covering_buses(network)]:
+    for name, network, usual in usual_sites():
+        for buses in placements(network, usual):
             clean, noisy = (
                 np.concatenate([ramp_errors(Rig(network, buses, noise), start) for start in (0, 0.6)])
                 for noise in (0, NOISE)
@@ -79,13 +82,13 @@ def ramps():
 def large():
     heading("500 PMUs on case_ACTIVSg2000", "loads off the model", "unobserved buses", "99 %", "worst")
     network = case_named("case_ACTIVSg2000")
-    placements = {
+    ways = {
         "placed greedily": covering_buses(network)[:500],
         "placed at random": np.random.default_rng(0)
         .choice(network.buses.number, 500, replace=False)
         .tolist(),
     }
-    for how, buses in placements.items():
+    for how, buses in ways.items():
         for spread in (0, 0.05):
             rig = Rig(network, buses)
             errors = ramp_errors(rig, loads=scattered(network, spread, 1))
@@ -122,7 +125,7 @@ def trips():
     )
     heading("case", "PMUs", *counts, "worst", "the wrong ones")
     for name, network, usual in usual_sites():
-        for buses in (usual, place_pmus(network).buses):
+        for buses in placements(network, usual):
             totals, worst, wrong_rows = np.zeros(len(counts), int), 0.0, Counter()
             for seed in range(TRIP_SEEDS):
                 for branch, state, errors, stated in trip_results(network, buses, seed):

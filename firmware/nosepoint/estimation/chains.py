@@ -20,10 +20,10 @@ _BELIED_COST = 36.0  # for a bus left live where the PMU reads nothing, or dead 
 
 
 def weighed_against_chain(before: Fit, found: Fit, evidence: Evidence) -> Fit:
-    """The fit of an outage just found, or of a look-alike, with a doubt for each other one that fits.
+    """The fit of an outage just found, or of a look-alike, with a doubt if several fit.
 
-    Of those, the one with least charging is taken. Each further Mvar adds less to the margin than the last,
-    so from there the sensitivities reach all the others.
+    Of those, the one with least charging is named. The network is given their mean charging, so that the
+    margin lies between theirs.
     """
     was = before.problem
     rivals = (
@@ -34,14 +34,20 @@ def weighed_against_chain(before: Fit, found: Fit, evidence: Evidence) -> Fit:
     costs = {fit: _cost(fit, evidence) for fit in (found, *filter(None, tried))}
     close = [fit for fit, cost in costs.items() if cost < min(costs.values()) + _CLEARLY_WORSE]
     best = max(close, key=lambda fit: _injections_pu(fit).imag.sum() + _SAME_CHARGING_PU * (fit is found))
-    close.remove(best)
     topology = best.problem.circuit.topology
     news = [change for change in topology.changes if change not in was.circuit.topology.changes]
-    if not (close and news):
+    if len(close) == 1 or not news:
         return best
-    doubts = tuple(Doubt(news[0], _injections_pu(fit) - _injections_pu(best)) for fit in close)
-    doubted = best.problem.on(doubts=topology.doubts + doubts)
+    doubted = best.problem.on(doubts=(*topology.doubts, _doubt(news[0], best, close)))
     return trial_fit(doubted, evidence.frame.phasor_pu, best.at.guess) or best
+
+
+def _doubt(change: str, named: Fit, alike: list[Fit]) -> Doubt:
+    """Whatever reactive power the terminals need not give, the charging does."""
+    injections_pu = np.array([_injections_pu(fit) for fit in alike])
+    mean_pu, energised = injections_pu.mean(axis=0), named.problem.circuit.energised
+    spared_pu = (_injections_pu(named) - mean_pu).imag * energised
+    return Doubt(change, spared_pu / named.at.magnitude_pu[: len(energised)] ** 2, injections_pu - mean_pu)
 
 
 def _look_alikes(was: Problem, now: Problem, evidence: Evidence) -> list[int]:

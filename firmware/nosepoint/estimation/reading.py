@@ -20,7 +20,7 @@ class Reading:
     point: OperatingPoint
     assumed: IntArray  # the buses whose set point is remembered or the case's, not their present voltage
     clipped: IntArray  # the shared buses whose load took the reactive power beyond the plant's limit
-    doubts_pu: tuple[ComplexArray, ...]  # per bus: how other accounts of the readings would move the load
+    doubts_pu: tuple[ComplexArray, ...]  # each by account of the readings and bus: how the load would move
 
 
 def takes_load(fit: Fit) -> BoolArray:
@@ -66,7 +66,7 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
     # So may one whose voltage has sunk, if its limiter first holds it at a higher ceiling.
     overload_pu = np.zeros(count, np.complex128)
     overload_pu.imag[shared] = excess * (beyond & (excess_sigmas >= _OVERLOAD_SIGMAS))
-    doubts_pu = (overload_pu, *(doubt.shift_pu for doubt in problem.circuit.topology.doubts))
+    doubts_pu = (overload_pu[None], *(doubt.shifts_pu for doubt in problem.circuit.topology.doubts))
 
     if at.load_factor is not None:
         load = over_parts(load, at.load_factor[:count])

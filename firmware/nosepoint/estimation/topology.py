@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
 from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.network import BusKind, Network
 
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """An outage that was inferred, where another would give the same readings."""
+    """An outage that was inferred, where others would give the same readings."""
 
     change: str  # as in `Topology.changes`
-    shift_pu: ComplexArray  # per bus: how much more the terminals would then be injecting
+    charging_pu: FloatArray  # per bus: the susceptance that puts the network midway between them all
+    shifts_pu: ComplexArray  # by outage and bus: how much more the terminals would then be injecting
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,11 @@ class Topology:
         if not self.changes:
             return _main_island(case)
         running = case.generators.in_service & ~self.stopped[case.generators.bus]
+        shunt_pu = self.shunt_pu + 1j * sum(doubt.charging_pu for doubt in self.doubts)
         return _main_island(
             replace(
                 case,
-                buses=replace(case.buses, shunt_pu=self.shunt_pu),
+                buses=replace(case.buses, shunt_pu=shunt_pu),
                 branches=replace(case.branches, in_service=self.closed, tap=self.tap),
                 generators=replace(case.generators, in_service=running),
             )

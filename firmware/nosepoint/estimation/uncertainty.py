@@ -41,8 +41,8 @@ class Uncertainty:
         self._uses_left -= 1
         unmeasured = float(np.sum(sensitivity.setpoint[reading.assumed] ** 2)) * SETPOINT_SIGMA_PU**2
         variance = self._variances[0] * noise**2 + self._variances[1] * soft_spread**2 + unmeasured
-        # Either of two accounts may be the true one, so the interval must reach both.
-        bias = sum(abs(np.vdot(by_load, doubt_pu).real) for doubt_pu in reading.doubts_pu)
+        # Any account may be the true one, so the interval must reach them all.
+        bias = sum(np.abs((shifts_pu @ by_load.conj()).real).max() for shifts_pu in reading.doubts_pu)
         return float(100 * (_SIGMAS_FOR_95_PERCENT * np.sqrt(variance) + bias))
 
     def _serves(self, by_load: ComplexArray) -> bool:
