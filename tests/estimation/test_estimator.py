@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING, stored_point
 from nosepoint.site.measurements import ChannelKind
@@ -146,6 +147,17 @@ def test_an_overloaded_plant_does_not_pass_for_a_capacitive_load_beside_it(case1
     at = case118.bus_position(15)
     assert true.generation_pu[at].imag > 0.9  # its rating is 0.3
     assert rig.see(true, 3).point.load_pu[at] == pytest.approx(true.load_pu[at], abs=0.05)
+
+
+def test_a_slightly_higher_schedule_does_not_give_a_shared_plant_more_reserve(case118):
+    units = case118.generators
+    planned = replace(units, setpoint_pu=units.setpoint_pu - 0.002 * (units.bus == case118.bus_position(1)))
+    rig = Rig(replace(case118, generators=planned), place_pmus(case118, zero_injection=False).buses)
+    true = rig.truth(1.1, network=case118)
+    assert true.limit[0] == REGULATING
+    state = rig.see(true, 5)
+    assert state.point.load_pu[0] == pytest.approx(true.load_pu[0], abs=0.01)
+    assert rig.error(state, true) < 0.3
 
 
 def test_the_model_divides_a_shared_bus_that_is_not_metered_apart(case39):

@@ -75,7 +75,9 @@ class Regulation:
         self._remembered_pu = np.where(holding, voltage, self._remembered_pu)
 
         departure = limited * side * (self._remembered_pu - values_pu[1]) / sigmas_pu[1]
-        self.surely_limited = (departure > _NEAR_SIGMAS) & (side * sag > _NEAR_SIGMAS)
+        # Putting it at its lower limit would add to its reserve, on what may be only a higher schedule.
+        rescheduled = (side == AT_Q_MIN) & (below < 0) & (voltage < self._remembered_pu + SETPOINT_SIGMA_PU)
+        self.surely_limited = (departure > _NEAR_SIGMAS) & (side * sag > _NEAR_SIGMAS) & ~rescheduled
         return np.where(departure > 0, self._remembered_pu, values_pu[1])
 
     def save(self) -> SavedState:
