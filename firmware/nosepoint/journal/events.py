@@ -10,6 +10,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -124,14 +125,14 @@ def read_events(
     if not (directory / _NAME).exists():
         return []
     # Only those that are asked for: behind an OR, SQLite would read the whole table to find one id.
-    filters = {
-        "time >= :since": since_s is not None,
-        "id = :id": event_id is not None,
-        "kind IN (SELECT value FROM json_each(:kinds))": bool(kinds),
+    filters: dict[str, Sequence[object]] = {
+        "time >= ?": [] if since_s is None else [since_s],
+        "id = ?": [] if event_id is None else [event_id],
+        f"kind IN ({', '.join('?' * len(kinds))})": kinds,
     }
-    wanted = " AND ".join(clause for clause, applies in filters.items() if applies) or "1"
-    query = f"SELECT {_COLUMNS}, id FROM events WHERE {wanted} ORDER BY id DESC LIMIT :limit"
-    values = {"since": since_s, "id": event_id, "kinds": json.dumps(list(kinds)), "limit": limit or -1}
+    wanted = " AND ".join(clause for clause, given in filters.items() if given) or "1"
+    query = f"SELECT {_COLUMNS}, id FROM events WHERE {wanted} ORDER BY id DESC LIMIT ?"
+    values = [*chain(*filters.values()), -1 if limit is None else limit]
     # Fetched at once, because a reader that lingers would lock the appliance out.
     with _connect(directory) as connection:
         rows = connection.execute(query, values).fetchall() if _version(connection) else []
