@@ -56,6 +56,12 @@ def test_primary_values_become_per_unit():
     assert np.isnan(measured.branch_closed).sum() == 46
 
 
+def test_an_accent_matches_however_it_is_encoded():
+    mapped = channel_map(Genève=PLAIN)
+    measured = measure(mapped, sample(("GEN\u00c8VE", {"I": AMPERES, "V": VOLTS})))
+    assert measured.phasor_pu == pytest.approx([1, 1])
+
+
 def test_three_phases_give_their_positive_sequence():
     positive, negative, zero = polar(VOLTS, 10), polar(9e3, 70), polar(5e3, -40)
     a, b, c = (positive * polar(1, -120 * n) + negative * polar(1, 120 * n) + zero for n in range(3))

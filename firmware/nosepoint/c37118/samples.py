@@ -1,5 +1,6 @@
 """What every source yields, whether it reads a socket or a spreadsheet."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -54,5 +55,5 @@ class Sample:
 
 
 def folded(name: str) -> str:
-    """Names match whatever their letter case and padding."""
-    return " ".join(name.casefold().split())
+    """Names match whatever their letter case and padding, and however an accent is encoded."""
+    return " ".join(unicodedata.normalize("NFC", name.casefold()).split())
