@@ -88,10 +88,9 @@ def pmu_table(update: Update, health: Health | None, stations: dict[str, Station
 
 
 def _best_path(station: StationFacts, namesakes: list[PmuHealth]) -> PmuHealth | None:
-    """Health is kept by name, so PMUs that only their IDCODEs tell apart stay unknown."""
-    if station.idcode is not None and len(namesakes) > 1:
-        return None
-    return min(namesakes, key=lambda pmu: pmu.quality != Quality.GOOD, default=None)
+    """A PMU may arrive in several streams."""
+    paths = [pmu for pmu in namesakes if station.idcode in (None, pmu.idcode)]
+    return min(paths, key=lambda pmu: pmu.quality != Quality.GOOD, default=None)
 
 
 def stream_table(health: Health | None) -> Table:

@@ -20,6 +20,7 @@ class PmuHealth:
     """The counts are of snapshots, since the channels or the rate of the PMU's stream last changed."""
 
     station: str
+    idcode: int
     stream_id: int
     quality: Quality  # now
     latency_ms: float | None  # from stamp to arrival, by the host's clock; None while the stream is silent
@@ -109,5 +110,6 @@ class QualityTally:
             now = Quality(tally.flagged_now.get(position, 0)) if tally.last_due == due else Quality.MISSING
             good = tally.reported - absent - invalid - unsynchronised
             counts = good, unreported + absent, invalid, unsynchronised
-            pmus.append(PmuHealth(station.name, tally.layout.stream_id, now, latency_ms, *counts))
+            identity = station.name, station.idcode, tally.layout.stream_id
+            pmus.append(PmuHealth(*identity, now, latency_ms, *counts))
         return tuple(pmus)
