@@ -113,6 +113,8 @@ def test_an_isolated_bus_needs_no_pmu():
         ({"forbidden": [7], "zero_injection": False, "survive_pmu_loss": True}, "Bus 8 cannot be kept"),
         ({"installed": [3], "forbidden": [3]}, "both installed and forbidden"),
         ({"installed": [15]}, "no bus 15"),
+        ({"redundancy": 1.5}, "a whole number"),
+        ({"search_s": float("nan")}, "cannot take nan seconds"),
     ],
 )
 def test_what_cannot_be_done_is_named(options, message):

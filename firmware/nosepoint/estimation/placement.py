@@ -56,8 +56,10 @@ def place_pmus(
 
     `progress` is told the lower bound as it rises.
     """
-    if redundancy < 1:
-        raise InputError("The redundancy is how often each bus is seen: give 1 or more.")
+    if redundancy < 1 or redundancy % 1:
+        raise InputError("The redundancy is how often each bus is seen: give a whole number, 1 or more.")
+    if not search_s >= 0:
+        raise InputError(f"The search cannot take {search_s:g} seconds. Give 0 or more.")
     balanced = zero_injection_buses(network) & zero_injection
     sight = Sight(network, balanced)
     fixed, allowed = _choices(network, installed, forbidden)
