@@ -7,7 +7,7 @@ from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.stability.growth import growth_weights, proportional_growth
 from nosepoint.stability.solver import MarginSolver
-from tests.stability.cases import changed, with_remote_control, with_zip_loads
+from tests.stability.cases import with_remote_control, with_zip_loads
 
 NUDGE = 1e-3
 CASES = {
@@ -20,7 +20,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("field", ["load", "generation", "setpoint", "shunt_susceptance"])
+@pytest.mark.parametrize("field", ["load", "generation", "setpoint"])
 @pytest.mark.parametrize("name", CASES)
 def test_the_sensitivities_are_the_central_differences(backend, name, field):
     network, grow = CASES[name]
@@ -30,11 +30,7 @@ def test_the_sensitivities_are_the_central_differences(backend, name, field):
     change = real + 1j * imaginary if field in ("load", "generation") else real
 
     def margin(sign):
-        if field == "shunt_susceptance":
-            shunt_pu = network.buses.shunt_pu + sign * 1j * change
-            moved = replace(point, network=changed(network, "buses", shunt_pu=shunt_pu))
-        else:
-            moved = replace(point, **{f"{field}_pu": getattr(point, f"{field}_pu") + sign * change})
+        moved = replace(point, **{f"{field}_pu": getattr(point, f"{field}_pu") + sign * change})
         return solver.margin(moved, proportional_growth(moved, weights))
 
     predicted = (getattr(margin(0).sensitivity, field).conj() * change).real.sum()

@@ -38,7 +38,6 @@ class Sensitivity:
     load: ComplexArray
     generation: ComplexArray
     setpoint: FloatArray
-    shunt_susceptance: FloatArray
 
 
 def stored_point(network: Network) -> OperatingPoint:

@@ -1,7 +1,7 @@
 """How the nose moves with each input, from the left null vector y: dλ = −y · dF.
 
 With weights w, a load enters F as load (1 + (λ − 1) w) ∘ zip, and a plant as −P (1 + (λ − 1) f), where
-f = Σ wP / ΣP over the loads. A shunt enters as −j|V|²B. A set point enters through its bus's |V|.
+f = Σ wP / ΣP over the loads. A set point enters through its bus's |V|.
 """
 
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity, load_factor
@@ -25,4 +25,4 @@ def sensitivity_at(
         by_load = by_load * (1 + rise * weights) + by_fraction * (weights - fraction) / total_pu
         by_generation += y.real * rise * fraction
     by_setpoint = nose.by_magnitude[formulation.pattern.regulated_bus] * equipment.setpoint_weight
-    return Sensitivity(by_load, by_generation, by_setpoint, y.imag * at.magnitude**2)
+    return Sensitivity(by_load, by_generation, by_setpoint)
