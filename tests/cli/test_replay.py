@@ -6,13 +6,13 @@ import pytest
 
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
 from nosepoint.site.generate import site_mapping, site_yaml
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 
 

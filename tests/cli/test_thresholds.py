@@ -3,10 +3,11 @@ import yaml
 
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import Outage
 from nosepoint.protection.thresholds import propose_thresholds
 from nosepoint.site.generate import site_mapping, site_yaml
 from nosepoint.site.loader import load_site
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.stability.results import Contingency
 
 
 @pytest.fixture

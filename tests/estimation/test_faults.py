@@ -8,9 +8,9 @@ import pytest
 from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import drawn_load_pu, nominal_load_pu, stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.site.measurements import ChannelKind
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from tools.campaigns.estimation_rig import Rig, covering_buses, faulted
 
 CASE57_PMUS = (1, 4, 9, 10, 13, 15, 20, 24, 25, 28, 29, 32, 36, 38, 41, 46, 50, 53, 57)

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import single_outages
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.outages import single_outages
 from nosepoint_kernels import BusKernel, bus, load_backend
 from nosepoint_kernels.compiled.cuda import CudaBackend
 from nosepoint_kernels.compiled.native import NativeBackend

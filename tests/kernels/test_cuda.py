@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import single_outages
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.outages import single_outages
 from nosepoint_kernels import BackendUnavailableError
 from nosepoint_kernels.bus.thevenin import THEVENIN_EQUIVALENT
 from nosepoint_kernels.compiled import cuda

@@ -4,12 +4,13 @@ import numpy as np
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
+from nosepoint.grid.outage import Outage
 from nosepoint.protection.decision import Trip
 from nosepoint.protection.scheme import Scheme
 from nosepoint.site.measurements import PmuState
 from nosepoint.site.sps import SpsSettings
 from nosepoint.stability.indicators import Indicators
-from nosepoint.stability.results import Contingency, Outage, Sweep
+from nosepoint.stability.results import Contingency, Sweep
 
 
 def test_stages_carry_their_blocks_and_wait_for_the_grid_to_settle(new_rig):

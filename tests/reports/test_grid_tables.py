@@ -1,8 +1,8 @@
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import Outage
 from nosepoint.reports.grid_tables import reserve_table
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.results import Outage
 
 
 def test_the_unit_that_stands_in_for_a_lost_slack_is_shown_as_unlimited():

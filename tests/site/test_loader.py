@@ -95,6 +95,8 @@ def test_a_generated_site_is_the_ramps_site(test_data):
         ("sps:", "margin: {grow: []}\nsps:", "line 14, margin.grow: no load would grow"),
         ("sps:", "margin: {grow: {buses: {7: 0}}}\nsps:", "line 14, margin.grow: no load would grow"),
         ("sps:", "margin: {q_limits: [30, 4]}\nsps:", "line 14, margin.q_limits: .*no generator at bus 4"),
+        ("sps:", "contingencies: {outages: [branch 3, line 4]}\nsps:", r"line 14, .*\[1\]: 'line 4' is not"),
+        ("sps:", "contingencies:\n  outages:\n  - branch 47\nsps:", "line 16, .*no branch row 47"),
         ("sps:", "  B: {station: bus 39, id: 5, bus: 1, voltage: V}\nsps:", "line 14, .*'V' is already used"),
         ("case39", "case14", "case14 has no bus 39"),
     ],

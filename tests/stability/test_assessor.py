@@ -8,13 +8,13 @@ import pytest
 from nosepoint.estimation.state import State
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage, single_outages
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.growth import growth_along, proportional_growth
 from nosepoint.stability.loading import walk
-from nosepoint.stability.outages import apply_outage, single_outages
-from nosepoint.stability.results import Outage
+from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import Goal

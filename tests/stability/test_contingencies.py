@@ -4,13 +4,12 @@ import pytest
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.islands import bridges_of, islands_of
+from nosepoint.grid.outage import Outage, describe_outage, single_outages
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import read_outage_list
-from nosepoint.stability.outages import describe_outage, single_outages
 from nosepoint.stability.remains import remains_of
-from nosepoint.stability.results import Outage
 from nosepoint_kernels import load_backend
 from tests.stability.cases import GENERATOR, LOAD, SLACK, changed, network_of, published
 

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from nosepoint.grid.cases import BUNDLED_CASES, load_case
+from nosepoint.grid.outage import Outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.growth import parse_growth
-from nosepoint.stability.results import Outage
 from tests.stability.cases import published
 
 with (Path(__file__).parent / "reference_values" / "loadability.csv").open() as table:

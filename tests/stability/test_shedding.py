@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import Outage
 from nosepoint.stability import shedding
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.results import Outage
 from nosepoint.stability.shedding import shed
 from tests.stability.cases import changed, radial
 

@@ -16,8 +16,9 @@ import numpy as np
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import single_outages
 from nosepoint.stability.growth import proportional_growth
-from nosepoint.stability.outages import apply_outage, single_outages
+from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import load_backend
 from tools.benchmarks.speed.common import print_heading, print_row

@@ -16,8 +16,9 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.estimation import tracker
 from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.islands import bridges_of
+from nosepoint.grid.outage import single_outages
 from nosepoint.grid.plants import plants_of
-from nosepoint.stability.outages import apply_outage, single_outages
+from nosepoint.stability.outages import apply_outage
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses, faulted
 from tools.cases import case_named
 

@@ -10,13 +10,13 @@ from nosepoint.estimation.estimator import Estimator
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.islands import closed_branches
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.grid.plants import plants_of
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.estimation import EstimationSettings
 from nosepoint.site.measurements import Measurements
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 
 RAMP39_PMUS = (2, 8, 10, 13, 14, 17, 19, 20, 22, 23, 25, 29, 31, 39)

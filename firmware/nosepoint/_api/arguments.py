@@ -9,13 +9,12 @@ from nosepoint._api.names import FileName
 from nosepoint.errors import InputError
 from nosepoint.grid import cases
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import NO_OUTAGE, parse_outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.growth import parse_growth
-from nosepoint.stability.outages import parse_outage
-from nosepoint.stability.results import NO_OUTAGE
 
 Item = TypeVar("Item")
 Case = FileName | Network

@@ -8,10 +8,10 @@ from nosepoint.cli._options import BackendChoice, open_backend, parse_buses
 from nosepoint.cli._output import note
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.outage import Outage
 from nosepoint.site.margin import MarginSettings, ZipShares
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.growth import parse_growth
-from nosepoint.stability.results import Outage
 
 GrowOption = Annotated[
     str,

@@ -19,12 +19,12 @@ from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, J
 from nosepoint.cli._output import note, print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import Outage, describe_outage, parse_outage, single_outages
 from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import read_outage_list
-from nosepoint.stability.outages import describe_outage, parse_outage, single_outages
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.stability.results import Contingency
 
 _COLUMNS = {
     "outage": ("outage", "s"),

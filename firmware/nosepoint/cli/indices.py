@@ -16,8 +16,8 @@ from nosepoint.cli._cases import (
 from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import json_record, print_json
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.contingencies import OutageStudy
-from nosepoint.stability.results import Outage
 
 _BUS_COLUMNS = {"bus": ("bus", "d"), **INDEX_COLUMNS, "margin_percent": ("power margin %", ".1f")}
 _LINE_COLUMNS = {"branch": ("branch", "d"), "from": ("from", "d"), "to": ("to", "d"), "vcpi": ("VCPI", ".4f")}

@@ -5,11 +5,11 @@ from nosepoint.cli._output import print_json, with_progress
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.estimation.state import State
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import parse_outage, single_outages
 from nosepoint.protection.thresholds import Proposal, propose_thresholds
 from nosepoint.site.loader import load_site
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.contingencies import OutageStudy
-from nosepoint.stability.outages import parse_outage, single_outages
 from nosepoint.stability.slow_work import InlineScheduler
 
 

@@ -8,12 +8,13 @@ from pydantic import Field
 
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.islands import islands_of
+from nosepoint.grid.outage import Outage, parse_outage
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.site.section import Section
 from nosepoint.stability.growth import carried_to, growth_along, total_load_pu
-from nosepoint.stability.outages import parse_outage, rebalanced
+from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.remains import remains_of
-from nosepoint.stability.results import Basis, Margin, Outage
+from nosepoint.stability.results import Basis, Margin
 from nosepoint.stability.solver import MarginSolver
 
 _LARGEST_STEP = 1e6

@@ -14,8 +14,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nosepoint.errors import NoSolutionError
+from nosepoint.grid.outage import Outage
 from nosepoint.site.sps import DEFAULT_TRIP_PERCENT, LEAST_DEFAULT_WARNING_PERCENT
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.stability.results import Contingency
 
 _LEAST_TRIP_PERCENT = 2.0  # any lower leaves no room for the delay and the error of the estimate
 

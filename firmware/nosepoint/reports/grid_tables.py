@@ -10,11 +10,11 @@ from nosepoint.arrays import FloatArray
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, OperatingPoint, drawn_load_pu
+from nosepoint.grid.outage import Outage, describe_outage
 from nosepoint.grid.plants import plants_of
 from nosepoint.reports.table import Column, Row, Table, rows_of
 from nosepoint.stability.indices import INDEX_NAMES, Indices
-from nosepoint.stability.outages import describe_outage
-from nosepoint.stability.results import Contingency, Margin, Outage, Thevenin
+from nosepoint.stability.results import Contingency, Margin, Thevenin
 
 if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load
     from nosepoint.instant import Instant

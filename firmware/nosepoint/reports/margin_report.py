@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
+from nosepoint.grid.outage import NO_OUTAGE
 from nosepoint.reports.curves import boundary_figure, pq_boundary, pv_curve, pv_figure
 from nosepoint.reports.diagram import diagram_figure
 from nosepoint.reports.drawing import PAPER
@@ -15,7 +16,7 @@ from nosepoint.reports.page import Page
 from nosepoint.reports.table import Table
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.indices import multi_node_indices
-from nosepoint.stability.results import NO_OUTAGE, Basis, Margin
+from nosepoint.stability.results import Basis, Margin
 
 
 def case_bus_table(study: CaseStudy, margin: Margin) -> Table:

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from nosepoint.arrays import BoolArray
 from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.outage import Outage
 from nosepoint.site.section import Section
-from nosepoint.stability.results import Outage
 
 BusChoice = Literal["all", "odd", "even"] | Annotated[list[int], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]

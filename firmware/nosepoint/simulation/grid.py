@@ -18,6 +18,7 @@ from nosepoint.grid.operating_point import (
     nominal_load_pu,
     stored_point,
 )
+from nosepoint.grid.outage import Outage
 from nosepoint.grid.plants import plants_of
 from nosepoint.protection.decision import Trip
 from nosepoint.simulation.controls import ExcitationLimiters, TapControl
@@ -25,7 +26,7 @@ from nosepoint.simulation.events import OutageEvent, ShuntSwitching, chosen_buse
 from nosepoint.simulation.loads import Demand, RecoveringLoads, with_shares
 from nosepoint.simulation.scenario import Response, Scenario
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Margin, Outage
+from nosepoint.stability.results import Margin
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import by_parts
 

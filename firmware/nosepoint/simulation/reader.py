@@ -7,6 +7,7 @@ from pathlib import Path
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import BUNDLED_CASES, load_case
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plants import plants_of
 from nosepoint.simulation import events
 from nosepoint.simulation.controls import controlled_rows
@@ -16,8 +17,6 @@ from nosepoint.simulation.pmus import channels_on
 from nosepoint.simulation.scenario import Scenario
 from nosepoint.site.measurements import Channels
 from nosepoint.site.settings_file import SettingsFile
-from nosepoint.stability.outages import check_rows
-from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.textfiles import path_in
 from nosepoint_kernels import Backend

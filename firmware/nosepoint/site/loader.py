@@ -9,7 +9,7 @@ from nosepoint.grid.cases import BUNDLED_CASES, case_in, load_case
 from nosepoint.grid.network import Network
 from nosepoint.site.board import Board, on_board, read_board
 from nosepoint.site.channel_map import ChannelMap
-from nosepoint.site.margin import check_margin
+from nosepoint.site.margin import check_contingencies, check_margin
 from nosepoint.site.measurements import Channels
 from nosepoint.site.method_channels import check_method_channels
 from nosepoint.site.schema import Site
@@ -59,6 +59,7 @@ def _load(file: SettingsFile, network: Network | None, path: Path | None) -> Loa
         _refuse_what_needs_a_network(settings, file)
     else:
         check_margin(settings.margin, network, file)
+        check_contingencies(settings.contingencies, network, file)
         check_sps(settings.sps, network, file)
         network = _with_impedances(network, settings, file) if settings.impedances else network
     wiring = resolve_wiring(settings, network, file)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import parse_outage
 from nosepoint.site.section import Section
 from nosepoint.site.settings_file import SettingsFile
 
@@ -69,3 +70,9 @@ def check_margin(settings: MarginSettings, network: Network, file: SettingsFile)
         if bus not in buses.number[network.generators.bus]:
             problem = f"{network.name} has no generator at bus {bus}. Remove it from the list."
             raise file.error(["margin", "q_limits"], problem)
+
+
+def check_contingencies(settings: ContingencySettings, network: Network, file: SettingsFile) -> None:
+    for position, text in enumerate(settings.outages or ()):
+        with file.blaming(["contingencies", "outages", position]):
+            parse_outage(text, network)

@@ -10,13 +10,14 @@ from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
+from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.extrapolation import Extrapolator
 from nosepoint.stability.growth import growth_weights, proportional_growth
 from nosepoint.stability.load_model import ZipLoads
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import NO_OUTAGE, Contingency, Margin, Outage, Thevenin
+from nosepoint.stability.results import Contingency, Margin, Thevenin
 from nosepoint.stability.shedding import Advice, advise_shedding
 from nosepoint.stability.solver import REASONS, MarginSolver, q_limit_mask, starts_on_lower_half
 from nosepoint.stability.thevenin import TheveninReducer

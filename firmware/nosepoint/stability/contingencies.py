@@ -9,10 +9,11 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
-from nosepoint.stability.outages import check_rows, rebalanced
+from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.remains import remains_of
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.stability.results import Contingency
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint_kernels.problem import Goal, Problem, Trace, net_load
 

@@ -11,11 +11,11 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_currents_pu
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.grid.outage import Outage, parse_outage, single_outages
 from nosepoint.site.margin import ContingencySettings
 from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.growth import Growth
-from nosepoint.stability.outages import parse_outage, single_outages
-from nosepoint.stability.results import Contingency, Outage, Sweep
+from nosepoint.stability.results import Contingency, Sweep
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
 from nosepoint.stability.solver import MarginSolver
 

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
-from nosepoint.stability.outages import parse_outage, single_outages
-from nosepoint.stability.results import Outage
+from nosepoint.grid.outage import Outage, parse_outage, single_outages
 from nosepoint.textfiles import decode_text, path_in, read_bytes
 from nosepoint.wording import quoted
 

@@ -13,7 +13,7 @@ from nosepoint.arrays import BoolArray
 from nosepoint.grid.islands import Islands, bridges_of, closed_branches, islands_of
 from nosepoint.grid.network import BusKind, Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint
-from nosepoint.stability.results import Outage
+from nosepoint.grid.outage import Outage
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.growth import Growth
 
 LimitKind = Literal["saddle-node", "limit-induced"]
@@ -60,21 +61,6 @@ class Thevenin:
     e_th_pu: ComplexArray
     z_load_pu: ComplexArray
     impedance_margin: FloatArray  # 1 − |Z_th|/|Z_L|
-
-
-@dataclass(frozen=True, order=True)
-class Outage:
-    """Rows of the case's tables, counted from 1."""
-
-    branches: tuple[int, ...] = ()
-    generators: tuple[int, ...] = ()
-
-    def __str__(self) -> str:
-        parts = [f"branch {row}" for row in self.branches] + [f"generator {row}" for row in self.generators]
-        return " + ".join(parts)
-
-
-NO_OUTAGE = Outage()
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from importlib.metadata import version
 
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import Outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import OutageStudy
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.stability.results import Contingency
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import case_in, load_case
 from nosepoint.grid.network import Network
+from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.stability.outage_list import outages_named
-from nosepoint.stability.results import NO_OUTAGE, Outage
 from nosepoint.stability.solver import q_limit_mask
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nosepoint.errors import InputError
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.backends import choose_backend
-from nosepoint.stability.results import Outage
 from nosepoint.study.batch import Batch, Solved, Subject, solve_batch
 from nosepoint.study.cluster import cluster_workers
 from nosepoint.study.plan import Plan

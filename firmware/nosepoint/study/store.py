@@ -11,7 +11,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from nosepoint.errors import InputError
-from nosepoint.stability.results import Contingency, Outage
+from nosepoint.grid.outage import Outage
+from nosepoint.stability.results import Contingency
 from nosepoint.study.batch import Solved
 
 _APPLICATION_ID = int.from_bytes(b"NPst", "big")

@@ -4,9 +4,9 @@ import pytest
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import BusKind
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.indices import INDEX_NAMES, compute_indices, least
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from nosepoint.stability.vcpi import line_indices
 from tests.stability.cases import changed
 from tests.stability.estimates.rigs import PAPER_LOAD, PAPER_NOSE, PAPER_Z, two_bus, two_bus_limit

@@ -10,6 +10,7 @@ from nosepoint.estimation.state import State
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.generate import generate_site
@@ -19,7 +20,6 @@ from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.indicators import IndicatorTracker
 from nosepoint.stability.loading import walk
 from nosepoint.stability.outages import apply_outage
-from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 from tests.stability.estimates.rigs import two_bus_limit
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import single_outages
 from nosepoint.site.margin import GrowthWeights
 from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.growth import growth_weights, proportional_growth
 from nosepoint.stability.loading import walk
-from nosepoint.stability.outages import apply_outage, single_outages
+from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver
 from tools.cases import case_named
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.boundary import stability_boundary
 from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.noses import bus_noses, critical_bus, load_buses
-from nosepoint.stability.results import Outage
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.stability.vcpi import line_indices
 from tools.cases import case_named

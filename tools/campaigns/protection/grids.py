@@ -8,11 +8,12 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import single_outages
 from nosepoint.grid.plants import plants_of
 from nosepoint.simulation.grid import SimulatedGrid
 from nosepoint.simulation.scenario import Scenario
 from nosepoint.stability.backends import choose_backend
-from nosepoint.stability.outages import apply_outage, single_outages
+from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver
 
 COVERAGES = ("seen once", "seen twice", "every bus")
