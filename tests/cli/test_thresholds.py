@@ -42,7 +42,7 @@ def test_the_text_can_be_pasted_into_the_site_file(nosepoint, site):
 
 def test_a_wrong_outage_is_named_with_its_line(nosepoint, site):
     finished = nosepoint("thresholds", site(contingencies={"outages": ["branch 99"]}))
-    assert (finished.status, "line 3, contingencies.outages: " in finished.err) == (2, True)
+    assert (finished.status, "line 4, contingencies.outages[0]: " in finished.err) == (2, True)
 
 
 def test_a_site_with_no_network_is_refused(nosepoint, tmp_path):

@@ -22,10 +22,7 @@ def command(
     if network is None:
         raise InputError(f"{path} has no network to take outages from. Add 'network: ...'.")
     listed = settings.contingencies.outages
-    with site.file.blaming(["contingencies", "outages"]):
-        outages = (
-            single_outages(network) if listed is None else [parse_outage(one, network) for one in listed]
-        )
+    outages = single_outages(network) if listed is None else [parse_outage(one, network) for one in listed]
 
     assessor = Assessor(network, open_backend(backend), settings.margin, None, InlineScheduler())
     intact = assessor.assess(State(0.0, assessor.solver.power_flow(stored_point(network))))
