@@ -119,10 +119,12 @@ def test_stamps_that_keep_to_the_rate_show_the_gaps_that_the_numbers_hide(read, 
     assert [s.time_ns for s in read(data=rows)] == [START_NS + 20_000_000 * frame for frame in expected]
 
 
-def test_one_wild_stamp_moves_no_other_sample(read):
-    rows = "".join(f"{k + 1},{20_000 * (k + 500 * (k == 5))},1,1,1,1,1,0\n" for k in range(10))
-    frames = [(sample.time_ns - START_NS) / 20e6 for sample in read(data=rows)]
-    assert frames == [0, 1, 2, 3, 4, 505, 6, 7, 8, 9]
+@pytest.mark.parametrize("place", [5, 1023])  # the second ends a block
+@pytest.mark.parametrize("frames_ahead", [500, 200_000])  # the way back from the second is like a wrap
+def test_one_wild_stamp_moves_no_other_sample(read, place, frames_ahead):
+    frames = [k + frames_ahead * (k == place) for k in range(1100)]
+    rows = "".join(f"{n},{20_000 * frame},1,1,1,1,1,0\n" for n, frame in enumerate(frames, 1))
+    assert [(sample.time_ns - START_NS) / 20e6 for sample in read(data=rows)] == frames
 
 
 def with_digitals(lines):

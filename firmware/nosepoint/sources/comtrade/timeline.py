@@ -24,6 +24,7 @@ class Timeline:
         self._last: tuple[float, float] | None = None  # the number and the stamp that ended the block before
         self._frames = 0.0  # from the first sample to that one
         self._stamps_keep_the_rate = False
+        self._has_just_leapt = False
         self.count = 0  # of the samples so far
 
     @np.errstate(all="ignore")
@@ -45,8 +46,7 @@ class Timeline:
     def _frames_since_start(self, numbers: FloatArray, stamps: FloatArray, period_ns: float) -> FloatArray:
         last_number, last_stamp = self._last or (numbers[0], np.nan)
         steps = np.diff(numbers, prepend=last_number)
-        counts = np.diff(stamps, prepend=last_stamp)
-        counts[counts < -_STAMP_RANGE / 2] += _STAMP_RANGE
+        counts = self._unwrapped(np.diff(stamps, prepend=last_stamp))
         stamp_steps = np.rint(counts * self._configuration.stamp_ns / period_ns)
         if self._last is None:
             self._require_counting(steps[1:])
@@ -56,6 +56,12 @@ class Timeline:
         frames: FloatArray = self._frames + np.cumsum(steps)
         self._last, self._frames = (numbers[-1], stamps[-1]), frames[-1]
         return frames
+
+    def _unwrapped(self, counts: FloatArray) -> FloatArray:
+        """A long way back is a wrap, unless it returns from one wild stamp."""
+        leaps = np.append(self._has_just_leapt, counts > _STAMP_RANGE / 2)
+        self._has_just_leapt = bool(leaps[-1])
+        return np.where((counts < -_STAMP_RANGE / 2) & ~leaps[:-1], counts + _STAMP_RANGE, counts)
 
     def _require_counting(self, steps: FloatArray) -> None:
         if 2 * np.count_nonzero((steps <= 0) | (steps > _LONGEST_USUAL_STEP)) > len(steps):
