@@ -32,12 +32,25 @@ def received(listener):
         yield frame[:12] + b"\x81\0" + tag.to_bytes(2, "big") + frame[12:]
 
 
+def refusal(**settings):
+    try:
+        GooseOutput(GooseSettings(**settings)).close()
+    except OSError as error:
+        return str(error)
+    return None
+
+
 def publish(capture):
     assert "near" not in dict(socket.if_nameindex()).values()
     ip("link add name near address 02:00:00:00:00:01 type veth peer name far")
     ip("link set dev near up")
     output = GooseOutput(GooseSettings(interface="near", vlan=5, app_id=0x1234, revision=200))
-    unplugged = output.drive(signals(), 0).problem
+    problems = {
+        "unplugged": output.drive(signals(), 0).problem,
+        "twin": refusal(interface="near"),
+        "other_block": refusal(interface="near", control_block="Other/LLN0$GO$Trip"),
+        "other_interface": refusal(interface="far"),
+    }
     ip("link set dev far up")
     listener = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(EVERY_PROTOCOL))
     listener.bind(("far", EVERY_PROTOCOL))
@@ -52,12 +65,13 @@ def publish(capture):
         output.drive(Signals(armed=True), now_s)
     output.drive(signals(2, armed=False), 6)
     output.close()
+    problems["successor"] = refusal(interface="near")
 
     with capture.open("wb") as file:
         writer = dpkt.pcap.Writer(file)
         for frame in received(listener):
             writer.writepkt(frame)
-    print(json.dumps(unplugged))
+    print(json.dumps(problems))
 
 
 if __name__ == "__main__":

@@ -25,11 +25,11 @@ def wire(tmp_path_factory, pytestconfig):
         pytest.skip("may not make a network namespace with a veth pair here")
     capture = tmp_path_factory.mktemp("goose") / "far.pcap"
     publisher = [*UNSHARE, sys.executable, "-m", "tests.outputs.goose_on_veth", capture]
-    unplugged = json.loads(subprocess.check_output(publisher, cwd=pytestconfig.rootpath))
+    problems = json.loads(subprocess.check_output(publisher, cwd=pytestconfig.rootpath))
     decoder = ["tshark", "-r", capture, "-Y", "goose", "-T", "fields", *(f"-e{field}" for field in FIELDS)]
     lines = subprocess.check_output(decoder, text=True, env={"TZ": "UTC", "PATH": "/usr/bin:/usr/local/bin"})
     frames = [dict(zip(FIELDS, line.split("\t"), strict=True)) for line in lines.splitlines()]
-    return SimpleNamespace(unplugged=unplugged, frames=frames)
+    return SimpleNamespace(frames=frames, **problems)
 
 
 def in_state(wire, number):
@@ -94,3 +94,8 @@ def test_a_test_is_marked_and_sets_no_trip(wire):
 
 def test_a_pulled_cable_is_reported(wire):
     assert wire.unplugged == "the interface has no link"
+
+
+def test_a_control_block_has_one_publisher_on_an_interface(wire):
+    assert "is being published there already" in wire.twin
+    assert (wire.other_block, wire.other_interface, wire.successor) == (None, None, None)

@@ -1,11 +1,14 @@
 """A GOOSE publisher. It repeats only while the pipeline runs, so subscribers time out when that stops."""
 
+import errno
 import fcntl
+import hashlib
 import math
 import socket
 import struct
 import sys
 import time
+from contextlib import ExitStack
 
 from nosepoint.outputs.goose_frame import GooseHeader, GooseState, goose_frame
 from nosepoint.outputs.signals import Outcome, Signals
@@ -22,16 +25,12 @@ class GooseOutput:
         if sys.platform != "linux":
             raise OSError("GOOSE is sent from Linux only")
         self._settings = settings
-        try:
-            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)  # protocol 0 receives nothing
-        except PermissionError:
-            raise OSError("sending GOOSE needs the capability CAP_NET_RAW") from None
-        try:
+        with ExitStack() as opened:
+            self._socket = opened.enter_context(_raw_socket())
             self._socket.setblocking(False)
             self._socket.bind((settings.interface, 0))
-        except OSError:
-            self._socket.close()
-            raise
+            _claim(opened.enter_context(socket.socket(socket.AF_UNIX)), settings)
+            self._opened = opened.pop_all()
         self._source: bytes = self._socket.getsockname()[4]
         self._state: GooseState | None = None
         self._changed_at_s = 0.0
@@ -50,11 +49,9 @@ class GooseOutput:
         return Outcome(signals.pulses, again_s=again_s)
 
     def close(self) -> None:
-        try:
+        with self._opened:
             if self._state and self._state.valid:
                 self._change(self._state_of(Signals(armed=not self._state.test)), time.time(), 0)
-        finally:
-            self._socket.close()
 
     def _state_of(self, signals: Signals) -> GooseState:
         """A test never sets a trip value, because some subscribers ignore the test flags."""
@@ -81,6 +78,27 @@ class GooseOutput:
         request = struct.pack("16s24x", self._settings.interface.encode())
         (flags,) = struct.unpack_from("H", fcntl.ioctl(self._socket, _SIOCGIFFLAGS, request), 16)
         return bool(flags & _IFF_RUNNING)
+
+
+def _raw_socket() -> socket.socket:
+    try:
+        return socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)  # protocol 0 receives nothing
+    except PermissionError:
+        raise OSError("sending GOOSE needs the capability CAP_NET_RAW") from None
+
+
+def _claim(lock: socket.socket, settings: GooseSettings) -> None:
+    """A second publisher, such as a self-test, would spoil the first one's counters at every subscriber.
+
+    An abstract socket's name belongs to the interface's network namespace, and is freed with its process.
+    """
+    digest = hashlib.sha256(f"{settings.interface} {settings.control_block}".encode()).hexdigest()
+    try:
+        lock.bind(f"\0nosepoint-goose-{digest}")
+    except OSError as error:
+        if error.errno != errno.EADDRINUSE:
+            raise
+        raise OSError(f"{settings.control_block} is being published there already") from None
 
 
 def _next_number(number: int) -> int:
