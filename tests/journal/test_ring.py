@@ -1,5 +1,6 @@
 import io
 import os
+import sys
 
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.grid.cases import load_case
@@ -54,7 +55,7 @@ def test_the_ring_stays_within_its_size_and_keeps_the_newest_frames(tmp_path):
     segments = Ring(tmp_path / "ring").segments()
     assert 0.5e6 < sum(path.stat().st_size for path in (tmp_path / "ring").iterdir()) <= 1e6
     assert segments[0].number > 1
-    assert outline(list(read_segment(io.BytesIO(segments[-1].path.read_bytes())))[-1]) == outline(entry)
+    assert outline(list(read_segment(io.BytesIO(segments[-1].read())))[-1]) == outline(entry)
 
 
 def test_a_bundle_takes_segments_of_one_setup_and_one_run_of_the_clock(tmp_path):
@@ -78,6 +79,18 @@ def test_a_bundle_takes_segments_of_one_setup_and_one_run_of_the_clock(tmp_path)
     assert starts_s(55, 100, 0) == [50]
     assert starts_s(5, 10, 10) == []
     assert starts_s(905, 10, 10) == [900]
+
+
+def test_no_segments_name_is_interned_since_python_3_12_would_keep_it(tmp_path, monkeypatch):
+    interned, ring = [], Ring(tmp_path)
+    monkeypatch.setattr(sys, "intern", lambda text: interned.append(text) or text)
+    for start_s in range(10, 100, 10):
+        ring.start_segment(start_s * 10**9, {}, SETUP, 200)
+    ring.give_up_oldest(0)
+    ring.close()
+    assert [len(segment.read()) > 0 for segment in ring.around(95, 10, 0)] == [True, True]
+    assert ring.segments()[0].number > 2
+    assert [text for text in interned if text.endswith(".segment")] == []
 
 
 def test_alarms_never_push_out_the_bundle_of_a_trip(tmp_path):

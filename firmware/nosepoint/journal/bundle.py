@@ -56,7 +56,7 @@ def write_bundle(path: Path, event: Event, segments: Sequence[Segment], give_way
         add(_SETTINGS, _indented_json(setup.settings, give_way))
         add(_MODEL, setup.model)
         for segment in segments:
-            add(f"frames/{segment.number:010d}.segment", segment.path.read_bytes())
+            add(f"frames/{segment.number:010d}.segment", segment.read())
         manifest = {
             "format": _FORMAT,
             "version": _VERSION,
@@ -83,7 +83,7 @@ def trim_bundles(newest: Path, limit_bytes: float) -> None:
         leftover.unlink()
     older = [path for path in newest.parent.glob("*.zip") if path != newest]
     older.sort(key=lambda path: (path.name.endswith("-trip.zip"), path.stat().st_mtime_ns))
-    trim_oldest({path: path.stat().st_size for path in [*older, newest]}, limit_bytes)
+    trim_oldest({str(path): path.stat().st_size for path in [*older, newest]}, limit_bytes)
 
 
 def saved_bundle(journal: Path, event: Event) -> Path | None:

@@ -1,5 +1,7 @@
 """Where a site's journal lives, and how it is kept within its room."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 from nosepoint.errors import InputError
@@ -15,10 +17,11 @@ def journal_directory(site: LoadedSite) -> Path:
     return Path(chosen).expanduser().absolute()
 
 
-def trim_oldest(sizes: dict[Path, int], limit_bytes: float) -> None:
+def trim_oldest(sizes: dict[str, int], limit_bytes: float) -> None:
     """Deletes files, from the disk and from the front of `sizes`, until the rest fit. The last one stays."""
     total = sum(sizes.values())
     while total > limit_bytes and len(sizes) > 1:
         oldest = next(iter(sizes))
         total -= sizes.pop(oldest)
-        oldest.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(oldest)  # noqa: PTH108  # see `ring` for why these are strings

@@ -1,7 +1,9 @@
 """The most recent raw frames, in a bounded ring of segment files.
 
 A segment is named `NUMBER_TIME_SETUP.segment`, and `SETUP.setup` holds the settings and model in force.
+A segment's path stays a string: `pathlib` interns each name, and Python 3.12 never frees those.
 """
+# ruff: noqa: PTH
 
 import hashlib
 import os
@@ -27,7 +29,11 @@ class Segment:
     number: int  # orders the ring, since frame time can step back
     start_ns: int
     setup_path: Path
-    path: Path
+    path: str
+
+    def read(self) -> bytes:
+        with open(self.path, "rb") as file:
+            return file.read()
 
 
 class Ring:
@@ -36,16 +42,20 @@ class Ring:
         self._directory = directory
         self._file: BinaryIO | None = None
         self._encoder = SegmentEncoder()
-        self._sizes: dict[Path, int] = {}  # the oldest first
+        self._sizes: dict[str, int] = {}  # the oldest first
         self._setup: Setup | None = None
         self._setup_name = ""
 
     def segments(self) -> list[Segment]:
+        names = os.listdir(self._directory) if self._directory.is_dir() else []
         return sorted(
-            Segment(int(parts[1]), int(parts[2]), path.with_name(f"{parts[3]}.setup"), path)
-            for path in self._directory.glob("*.segment")
-            if (parts := _SEGMENT_NAME.fullmatch(path.name))
+            Segment(int(parts[1]), int(parts[2]), self._directory / f"{parts[3]}.setup", self._path_of(name))
+            for name in names
+            if (parts := _SEGMENT_NAME.fullmatch(name))
         )
+
+    def _path_of(self, name: str) -> str:
+        return os.path.join(self._directory, name)
 
     def start_segment(self, time_ns: int, state: SavedState, setup: Setup, keep_bytes: float) -> None:
         """Older segments are first cut down to `keep_bytes`."""
@@ -55,14 +65,14 @@ class Ring:
         if not sizes or setup is not self._setup:
             self._directory.mkdir(parents=True, exist_ok=True)
             self._store(setup)
-            sizes = {segment.path: segment.path.stat().st_size for segment in self.segments()}
+            sizes = {segment.path: os.path.getsize(segment.path) for segment in self.segments()}
         number = 1
         if newest := next(reversed(sizes), None):
-            sizes[newest] = newest.stat().st_size
-            number += int(newest.name.partition("_")[0])
+            sizes[newest] = os.path.getsize(newest)
+            number += int(os.path.basename(newest).partition("_")[0])
         trim_oldest(sizes, keep_bytes)
-        path = self._directory / f"{number:010d}_{time_ns}_{self._setup_name}.segment"
-        self._file, self._encoder = path.open("xb"), SegmentEncoder()
+        path = self._path_of(f"{number:010d}_{time_ns}_{self._setup_name}.segment")
+        self._file, self._encoder = open(path, "xb"), SegmentEncoder()  # noqa: SIM115
         self.latest_number = number
         self._write(self._encoder.start(state))
         self._sizes = sizes | {path: 0}
@@ -140,5 +150,5 @@ class Ring:
         """Frees room on a full disk, but never the frames that the next bundle would need."""
         segments = self.segments()
         if len(segments) > 1 and segments[-1].start_ns - segments[1].start_ns >= window_s * 1e9:
-            segments[0].path.unlink()
+            os.unlink(segments[0].path)
             self._sizes.pop(segments[0].path, None)
