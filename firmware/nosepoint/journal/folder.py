@@ -24,4 +24,4 @@ def trim_oldest(sizes: dict[str, int], limit_bytes: float) -> None:
         oldest = next(iter(sizes))
         total -= sizes.pop(oldest)
         with suppress(FileNotFoundError):
-            os.unlink(oldest)  # noqa: PTH108  # see `ring` for why these are strings
+            os.unlink(oldest)

@@ -3,7 +3,6 @@
 A segment is named `NUMBER_TIME_SETUP.segment`, and `SETUP.setup` holds the settings and model in force.
 A segment's path stays a string: `pathlib` interns each name, and Python 3.12 never frees those.
 """
-# ruff: noqa: PTH
 
 import hashlib
 import os
