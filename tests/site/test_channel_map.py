@@ -1,5 +1,6 @@
 import cmath
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -54,6 +55,15 @@ def test_primary_values_become_per_unit():
     assert measured.phasor_pu == pytest.approx([1.03, 2j])
     assert (measured.time_s, measured.frequency_hz[0], measured.pmu_state[0]) == (1, 59.98, PmuState.GOOD)
     assert np.isnan(measured.branch_closed).sum() == 46
+
+
+def test_the_layouts_of_past_connections_are_let_go():
+    mapped, alive = channel_map(A=PLAIN), weakref.WeakSet()
+    for _ in range(500):
+        reconnected = sample(("A", {"I": AMPERES, "V": VOLTS}))
+        alive.add(reconnected.layout)
+        assert measure(mapped, reconnected).phasor_pu == pytest.approx([1, 1])
+    assert len(alive) < 50
 
 
 def test_an_accent_matches_however_it_is_encoded():

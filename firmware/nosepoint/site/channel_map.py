@@ -1,8 +1,8 @@
 """From a snapshot's volts and amperes to the site's positive-sequence channels, per unit."""
 
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,9 @@ from nosepoint.site.measurements import ChannelKind, Measurements, PmuState
 from nosepoint.site.mismatches import Mismatch, find_mismatches
 from nosepoint.site.wiring import Wiring
 
-_REMEMBERED_LAYOUTS = 4096
 _REMEMBERED_COMBINATIONS = 32
 _REMEMBERED_STATIONS = 20_000
 _GOOD, _MISSING, _INVALID = int(PmuState.GOOD), int(PmuState.MISSING), int(PmuState.INVALID)
-
-Key = TypeVar("Key")
 
 
 class ChannelMap:
@@ -29,7 +26,7 @@ class ChannelMap:
         self.channels = wiring.channels
         self._wiring = wiring
         self._matcher = Matcher(wiring)
-        self._by_layout: OrderedDict[Layout, Match] = OrderedDict()
+        self._by_layout: WeakKeyDictionary[Layout, Match] = WeakKeyDictionary()  # each connection brings one
         self._by_combination: OrderedDict[tuple[Layout, ...], Match] = OrderedDict()
         self._seen: dict[Station, None] = {}
         self._matched = np.zeros(len(wiring.pmus), bool)
@@ -96,19 +93,26 @@ class ChannelMap:
         self._to_per_unit = 1 / self._wiring.unit_values(base_kv)
 
     def _match(self, samples: tuple[Sample, ...]) -> Match:
-        layouts = tuple(sample.layout for sample in samples)
-        return _recall(self._by_combination, layouts, self._match_together, _REMEMBERED_COMBINATIONS)
+        layouts, recent = tuple(sample.layout for sample in samples), self._by_combination
+        if layouts in recent:
+            recent.move_to_end(layouts)
+        else:
+            recent[layouts] = self._match_together(layouts)
+            if len(recent) > _REMEMBERED_COMBINATIONS:
+                recent.popitem(last=False)
+        return recent[layouts]
 
     def _match_together(self, layouts: tuple[Layout, ...]) -> Match:
-        matches = [_recall(self._by_layout, one, self._match_one, _REMEMBERED_LAYOUTS) for one in layouts]
-        match = join(matches, self._slot_station)
+        match = join([self._match_one(layout) for layout in layouts], self._slot_station)
         self._matched[match.stations[:, 0]] = True
         return match
 
     def _match_one(self, layout: Layout) -> Match:
-        if len(self._seen) < _REMEMBERED_STATIONS:
-            self._seen.update(dict.fromkeys(layout.stations))
-        return self._matcher.match(layout)
+        if layout not in self._by_layout:
+            if len(self._seen) < _REMEMBERED_STATIONS:
+                self._seen.update(dict.fromkeys(layout.stations))
+            self._by_layout[layout] = self._matcher.match(layout)
+        return self._by_layout[layout]
 
     def _discard_filler(self, slots: ComplexArray, state: IntArray, frequency_hz: FloatArray) -> None:
         """A current of zero is an open line only when a voltage vouches for the PMU."""
@@ -147,13 +151,3 @@ class ChannelMap:
 def _joined(samples: tuple[Sample, ...], field: str) -> NDArray[Any]:
     arrays = [getattr(sample, field) for sample in samples]
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _recall(memory: OrderedDict[Key, Match], key: Key, work_out: Callable[[Key], Match], size: int) -> Match:
-    if key in memory:
-        memory.move_to_end(key)
-    else:
-        memory[key] = work_out(key)
-        if len(memory) > size:
-            memory.popitem(last=False)
-    return memory[key]
