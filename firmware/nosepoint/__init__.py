@@ -54,14 +54,14 @@ if TYPE_CHECKING:
     from nosepoint._api.margins import Margin, advise_shedding, contingencies, margin
     from nosepoint._api.replaying import replay
     from nosepoint._api.studies import run_study
-    from nosepoint.estimation.commissioning.findings import CheckResult
-    from nosepoint.estimation.placement import Placement
+    from nosepoint.commissioning.findings import CheckResult
+    from nosepoint.commissioning.placement import Placement
     from nosepoint.grid.network import Network
-    from nosepoint.stability.boundary import Boundary
-    from nosepoint.stability.noses import BusNoses
+    from nosepoint.methods.boundary import Boundary
+    from nosepoint.methods.noses import BusNoses
+    from nosepoint.methods.zip_fit import ZipLoad
     from nosepoint.stability.results import Contingency
     from nosepoint.stability.shedding import Advice
-    from nosepoint.stability.zip_fit import ZipLoad
     from nosepoint.study.table import StudyRow
 else:
     _HOMES = {
@@ -73,14 +73,14 @@ else:
         "_api.margins": ["Margin", "advise_shedding", "contingencies", "margin"],
         "_api.replaying": ["replay"],
         "_api.studies": ["run_study"],
-        "estimation.commissioning.findings": ["CheckResult"],
-        "estimation.placement": ["Placement"],
+        "commissioning.findings": ["CheckResult"],
+        "commissioning.placement": ["Placement"],
         "grid.network": ["Network"],
-        "stability.boundary": ["Boundary"],
-        "stability.noses": ["BusNoses"],
+        "methods.boundary": ["Boundary"],
+        "methods.noses": ["BusNoses"],
         "stability.results": ["Contingency"],
         "stability.shedding": ["Advice"],
-        "stability.zip_fit": ["ZipLoad"],
+        "methods.zip_fit": ["ZipLoad"],
         "study.table": ["StudyRow"],
     }
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nosepoint.estimation.state import State
+from nosepoint.measurements.records import Measurements, PmuState
+from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.decision import Decision
-from nosepoint.site.measurements import Measurements, PmuState
-from nosepoint.stability.indicators import Indicators
 from nosepoint.stability.results import Assessment, Contingency, Margin, Sweep
 from nosepoint.unknowns import finite_or_none
 

@@ -6,12 +6,13 @@ from typing import Protocol
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.estimator import Estimator
 from nosepoint.instant import Instant
+from nosepoint.measurements.channel_map import ChannelMap
+from nosepoint.measurements.records import Measurements
+from nosepoint.methods.indicators import IndicatorTracker
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.scheme import Scheme
 from nosepoint.site.loader import LoadedSite
-from nosepoint.site.measurements import Measurements
 from nosepoint.stability.assessor import Assessor
-from nosepoint.stability.indicators import IndicatorTracker
 from nosepoint.stability.slow_work import InlineScheduler, Scheduler
 from nosepoint_kernels import Backend
 
@@ -35,7 +36,7 @@ class Pipeline:
         outages = settings.contingencies if contingencies else None
         scheduler = scheduler or InlineScheduler()
         self.backend = backend
-        self.channel_map = site.new_channel_map()
+        self.channel_map = ChannelMap(site.wiring)
         channels = self.channel_map.channels
         self.estimator = network and Estimator(network, channels, settings.estimation, backend)
         self.assessor = network and Assessor(network, backend, settings.margin, outages, scheduler)

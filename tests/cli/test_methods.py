@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.stability.estimates.rigs import PAPER_LOAD, PAPER_NOSE, PAPER_Z, two_bus_limit
+from tests.methods.rigs import PAPER_LOAD, PAPER_NOSE, PAPER_Z, two_bus_limit
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def test_a_reader_that_leaves_is_no_failed_check(flags):
 def test_a_question_about_a_case_does_not_load_the_pipeline(name):
     script = f"import sys, nosepoint.cli.{name}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"nosepoint.instant", "nosepoint.stability.boundary", "rich.console"} & set(loaded)
+    assert not {"nosepoint.instant", "nosepoint.methods.boundary", "rich.console"} & set(loaded)
 
 
 def test_an_interrupt_during_start_up_is_no_traceback(nosepoint, monkeypatch):

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.pdc.live import LiveInput
 from nosepoint.site.loader import load_site
@@ -88,7 +89,7 @@ def test_it_serves_its_streams_obeys_a_trip_and_tidies_up(tmp_path):
 
 
 def wait_for_load(live, site, expected_pu):
-    channels, channel_map = site.channels, site.new_channel_map()
+    channels, channel_map = site.channels, ChannelMap(site.wiring)
     names = [
         (channels.stations[station], name)
         for station, name in zip(channels.station, channels.name, strict=True)

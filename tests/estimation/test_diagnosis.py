@@ -8,7 +8,7 @@ import pytest
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import BusKind
 from nosepoint.grid.plants import plants_of
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 from tools.campaigns.estimation import scattered
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nosepoint.estimation.placement import place_pmus
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING, stored_point
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 from tools.campaigns.estimation import ramp_errors, scattered
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses, faulted
 from tools.cases import case_named

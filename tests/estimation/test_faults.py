@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nosepoint.estimation.placement import place_pmus
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import drawn_load_pu, nominal_load_pu, stored_point
 from nosepoint.grid.outage import Outage
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 from nosepoint.stability.outages import apply_outage
 from tools.campaigns.estimation_rig import Rig, covering_buses, faulted
 

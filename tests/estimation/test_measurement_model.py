@@ -6,7 +6,7 @@ import pytest
 from nosepoint.estimation.measurement_model import measurement_matrix, terminals_of, zero_injection_buses
 from nosepoint.estimation.observability import observed_buses
 from nosepoint.simulation.pmus import SimulatedPmus, true_phasors_pu
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 from tools.campaigns.estimation_rig import Rig
 
 

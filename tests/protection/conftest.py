@@ -7,12 +7,13 @@ import pytest
 from nosepoint.estimation.state import State
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.measurements.records import Measurements, PmuState
+from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.scheme import Scheme
 from nosepoint.simulation.pmus import SimulatedPmus
-from nosepoint.site.measurements import ChannelKind, Measurements, PmuState
+from nosepoint.site.channels import ChannelKind
 from nosepoint.site.sps import SpsSettings
 from nosepoint.stability.backends import choose_backend
-from nosepoint.stability.indicators import Indicators
 from nosepoint.stability.results import Assessment
 from nosepoint.stability.solver import MarginSolver
 

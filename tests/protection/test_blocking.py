@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nosepoint.site.measurements import PmuState
+from nosepoint.measurements.records import PmuState
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import pytest
 
 from nosepoint.estimation.state import State
 from nosepoint.grid.plants import plants_of
+from nosepoint.measurements.records import PmuState
 from nosepoint.protection.reserve import Reserve
-from nosepoint.site.measurements import PmuState
 
 
 def test_a_limit_induced_collapse_at_normal_voltage_is_confirmed_by_the_reserve(new_rig):

@@ -5,11 +5,11 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from nosepoint.grid.outage import Outage
+from nosepoint.measurements.records import PmuState
+from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.decision import Trip
 from nosepoint.protection.scheme import Scheme
-from nosepoint.site.measurements import PmuState
 from nosepoint.site.sps import SpsSettings
-from nosepoint.stability.indicators import Indicators
 from nosepoint.stability.results import Contingency, Sweep
 
 

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from nosepoint.estimation.commissioning.findings import CheckResult, Finding
+from nosepoint.commissioning.findings import CheckResult, Finding
 from nosepoint.reports import replay_report
 from nosepoint.reports.check_report import check_report
 from nosepoint.site.loader import site_from_mapping

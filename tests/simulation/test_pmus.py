@@ -3,9 +3,10 @@ import pytest
 
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.errors import InputError
+from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus, true_phasors_pu
+from nosepoint.site.channels import ChannelKind
 from nosepoint.site.generate import generate_site
-from nosepoint.site.measurements import ChannelKind
 from nosepoint.sources.c37_file import read_c37
 from tests.simulation.support import case, start
 
@@ -46,8 +47,8 @@ def test_a_generated_site_reads_the_bytes_of_several_streams_back(name):
     encoder, sent = SampleEncoder(pmus.layouts), pmus.snapshot(point, pmus.time_ns(0))
     samples = StreamDecoder().feed(encoder.configuration() + encoder.data(sent.samples))
     assert [sample.layout.stream_id for sample in samples] == list(range(7, 7 + -(-len(buses) // 5)))
-    measured = (
-        generate_site(network, buses).new_channel_map().measure(type(sent)(sent.time_ns, tuple(samples)))
+    measured = ChannelMap(generate_site(network, buses).wiring).measure(
+        type(sent)(sent.time_ns, tuple(samples))
     )
     assert measured.phasor_pu == pytest.approx(true_phasors_pu(point, measured.channels), abs=1e-5)
 

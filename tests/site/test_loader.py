@@ -5,9 +5,9 @@ import pytest
 
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import load_case
+from nosepoint.site.channels import ChannelKind
 from nosepoint.site.generate import generate_site, inline, site_mapping, site_yaml
 from nosepoint.site.loader import load_site, site_from_mapping
-from nosepoint.site.measurements import ChannelKind
 from nosepoint.site.yaml_tree import parse_yaml
 
 EXAMPLE = """\

@@ -12,9 +12,9 @@ from unittest import mock
 
 import numpy as np
 
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation import tracker
-from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.outage import single_outages
 from nosepoint.grid.plants import plants_of

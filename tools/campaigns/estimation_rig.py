@@ -12,9 +12,9 @@ from nosepoint.grid.islands import closed_branches
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
 from nosepoint.grid.plants import plants_of
+from nosepoint.measurements.records import Measurements
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.estimation import EstimationSettings
-from nosepoint.site.measurements import Measurements
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver

@@ -14,15 +14,15 @@ from functools import cache
 
 import numpy as np
 
+from nosepoint.commissioning.check import check_site
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.commissioning.check import check_site
 from nosepoint.estimation.measurement_model import measurement_matrix
-from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.simulation.pmus import SimulatedPmus, true_phasors_pu
+from nosepoint.site.channels import ChannelKind
 from nosepoint.site.generate import generate_site
-from nosepoint.site.measurements import ChannelKind
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.solver import MarginSolver
 

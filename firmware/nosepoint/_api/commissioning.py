@@ -5,10 +5,10 @@ from pathlib import Path
 
 from nosepoint._api.arguments import Case, list_of, load_case
 from nosepoint._api.names import FileName, names_of
-from nosepoint.estimation import placement
-from nosepoint.estimation.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
-from nosepoint.estimation.commissioning.findings import CheckResult
-from nosepoint.estimation.placement import DEFAULT_SEARCH_S, Placement
+from nosepoint.commissioning import placement
+from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
+from nosepoint.commissioning.findings import CheckResult
+from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement
 from nosepoint.site.loader import load_site
 from nosepoint.sources.recordings import read_recordings
 

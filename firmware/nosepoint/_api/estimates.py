@@ -11,13 +11,13 @@ from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, list_of, 
 from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.operating_point import OperatingPoint
-from nosepoint.stability import zip_fit
-from nosepoint.stability.boundary import Boundary, stability_boundary
-from nosepoint.stability.case_indices import case_indices
-from nosepoint.stability.noses import DEFAULT_REACH, BusNoses, bus_noses, load_buses
+from nosepoint.methods import zip_fit
+from nosepoint.methods.boundary import Boundary, stability_boundary
+from nosepoint.methods.case_indices import case_indices
+from nosepoint.methods.noses import DEFAULT_REACH, BusNoses, bus_noses, load_buses
+from nosepoint.methods.vcpi import line_indices
+from nosepoint.methods.zip_fit import ZipLoad
 from nosepoint.stability.solver import MarginSolver
-from nosepoint.stability.vcpi import line_indices
-from nosepoint.stability.zip_fit import ZipLoad
 from nosepoint.unknowns import finite_or_none
 
 

@@ -11,10 +11,10 @@ from nosepoint.instant import Instant
 from nosepoint.journal.bundle import Bundle, is_bundle
 from nosepoint.journal.playback import Playback
 from nosepoint.journal.segments import Outcome
+from nosepoint.measurements.records import PmuState
 from nosepoint.pdc.alignment import align
 from nosepoint.pipeline import Pipeline
 from nosepoint.site.loader import LoadedSite, load_site
-from nosepoint.site.measurements import PmuState
 from nosepoint.sources.recordings import read_recordings
 from nosepoint.stability.backends import choose_backend
 from nosepoint_kernels import Backend

@@ -15,8 +15,8 @@ from typing import Any, NoReturn, TypeVar
 
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.status import Status
+from nosepoint.commissioning.check import check_site
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.commissioning.check import check_site
 from nosepoint.grid.cases import load_case
 from nosepoint.journal.passes import record_result
 from nosepoint.simulation.feed import Feed

@@ -9,10 +9,11 @@ from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import START_TIME_NS, true_phasors_pu
+from nosepoint.site.channels import ChannelKind
 from nosepoint.site.loader import LoadedSite
-from nosepoint.site.measurements import ChannelKind, Measurements, PmuState
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import Backend
 

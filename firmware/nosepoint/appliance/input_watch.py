@@ -6,9 +6,9 @@ from weakref import WeakSet
 
 from nosepoint.appliance.alarms import Alarms
 from nosepoint.c37118.samples import Layout, Sample
+from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.pdc.health import Health
 from nosepoint.pdc.live import LiveInput
-from nosepoint.site.channel_map import ChannelMap
 
 GRACE_S = 3.0  # for the streams to connect
 HEALTH_EVERY_S = 1.0

@@ -16,7 +16,7 @@ from nosepoint.cli._cases import (
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import print_json
-from nosepoint.stability.boundary import Boundary, LimitPoint, stability_boundary
+from nosepoint.methods.boundary import Boundary, LimitPoint, stability_boundary
 
 _COLUMNS = {
     "direction_deg": ("direction °", "g"),

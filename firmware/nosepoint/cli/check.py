@@ -11,9 +11,9 @@ from nosepoint.cli._options import JsonOption, SiteArgument
 from nosepoint.cli._output import note, print_json, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.cli._sampling import first_seconds, listen
+from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
+from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked
 from nosepoint.errors import InputError
-from nosepoint.estimation.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
-from nosepoint.estimation.commissioning.findings import CheckResult, Finding, Unchecked
 from nosepoint.journal.passes import record_result
 from nosepoint.reports.check_report import FINDING_COLUMNS, check_report, finding_table
 from nosepoint.site.loader import load_site

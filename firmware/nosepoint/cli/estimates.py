@@ -11,9 +11,9 @@ from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import note, print_json, printable
 from nosepoint.instant import Instant
+from nosepoint.methods.boundary import boundary_of_equivalents
+from nosepoint.methods.measured.corridor_tracker import CorridorReading
 from nosepoint.site.loader import load_site
-from nosepoint.stability.boundary import boundary_of_equivalents
-from nosepoint.stability.measured.corridor_tracker import CorridorReading
 from nosepoint.wording import utc_text
 
 _CURVE_INDICES = np.geomspace(0.01, 10, 61, dtype=np.float64)

@@ -13,8 +13,8 @@ from nosepoint.cli._options import JsonOption
 from nosepoint.cli._output import note, print_json
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
 from nosepoint.cli._sampling import first_seconds, listen
+from nosepoint.commissioning.drafting.draft import MARK, draft_site
 from nosepoint.errors import InputError, NoSolutionError
-from nosepoint.estimation.commissioning.drafting.draft import MARK, draft_site
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
 from nosepoint.site.generate import case_reference

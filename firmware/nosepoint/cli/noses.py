@@ -21,7 +21,7 @@ from nosepoint.cli._options import (
     parse_buses,
 )
 from nosepoint.cli._output import print_json, with_progress
-from nosepoint.stability.noses import DEFAULT_REACH, bus_noses, critical_bus, load_buses
+from nosepoint.methods.noses import DEFAULT_REACH, bus_noses, critical_bus, load_buses
 
 _COLUMNS = {
     "bus": ("bus", "d"),

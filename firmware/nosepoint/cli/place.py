@@ -9,7 +9,7 @@ import typer
 from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
 from nosepoint.cli._output import note, print_json, print_table
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
-from nosepoint.estimation.placement import DEFAULT_SEARCH_S, Placement, place_pmus
+from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement, place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import Network
 from nosepoint.site.circuits import circuits_of

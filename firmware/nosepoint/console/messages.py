@@ -10,9 +10,9 @@ from nosepoint.grid.network import Network
 from nosepoint.instant import Instant, Line
 from nosepoint.pdc.health import Health
 from nosepoint.reports.history import Moment
+from nosepoint.site.channels import Channels
 from nosepoint.site.console import ConsoleSettings
 from nosepoint.site.margin import MarginSettings
-from nosepoint.site.measurements import Channels
 from nosepoint.site.sps import SpsSettings
 
 

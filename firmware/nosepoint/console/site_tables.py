@@ -8,11 +8,11 @@ from nosepoint.console.messages import StationFacts, Update
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.journal.bundle import saved_bundle
 from nosepoint.journal.events import read_events
+from nosepoint.methods.indicators import Indicators
 from nosepoint.pdc.health import Health, PmuHealth
 from nosepoint.pdc.quality import Quality
 from nosepoint.reports.grid_tables import INDEX_COLUMNS
 from nosepoint.reports.table import Column, Row, Table
-from nosepoint.stability.indicators import Indicators
 from nosepoint.stability.shedding import Advice
 from nosepoint.wording import utc_text
 

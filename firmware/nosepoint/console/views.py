@@ -17,6 +17,7 @@ from nosepoint.console.messages import SiteFacts
 from nosepoint.console.what_if import Question, what_if
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.network import Network
+from nosepoint.methods.boundary import Boundary
 from nosepoint.reports.bars import outage_figure, reserve_figure
 from nosepoint.reports.curves import PvCurve, boundary_figure, pq_boundary, pv_curve, pv_figure
 from nosepoint.reports.diagram import diagram_figure
@@ -25,7 +26,6 @@ from nosepoint.reports.grid_tables import live_bus_table, outage_table, reserve_
 from nosepoint.reports.history import Moment, history_figure, thinned
 from nosepoint.reports.layout import lay_out
 from nosepoint.reports.table import Table
-from nosepoint.stability.boundary import Boundary
 from nosepoint.stability.shedding import Advice, advise_shedding
 from nosepoint.stability.solver import MarginSolver
 

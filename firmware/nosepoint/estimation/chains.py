@@ -11,7 +11,7 @@ from nosepoint.estimation.fit import Fit, trial_fit
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.silence import Evidence, dead_buses
 from nosepoint.estimation.topology import Doubt, with_flags
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 _CLEARLY_WORSE = 12.0  # in cost
 _SAME_CHARGING_PU = 0.05

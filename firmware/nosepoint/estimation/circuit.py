@@ -13,8 +13,8 @@ from nosepoint.estimation.prior import Prior, model_prior
 from nosepoint.estimation.topology import Topology
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.plants import plants_of
+from nosepoint.site.channels import Channels
 from nosepoint.site.estimation import EstimationSettings
-from nosepoint.site.measurements import Channels
 from nosepoint_kernels import Backend
 
 

@@ -24,7 +24,7 @@ from nosepoint.estimation.load_response import with_loads_responding
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.screening import Screen
 from nosepoint.estimation.silence import Evidence, dead_buses, plain_to_see
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 # For a rejection threshold of 6 σ. They scale with its square.
 _PRICES = {

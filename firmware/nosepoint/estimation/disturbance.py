@@ -11,7 +11,7 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, SavedState
 from nosepoint.estimation.circuit import Guess, Wiring
 from nosepoint.estimation.problem import Problem
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 
 _JUMP_SIGMAS = 6.0
 _LEAST_CURRENT_JUMP_PU = 0.02

@@ -12,8 +12,9 @@ from nosepoint.estimation.tracker import Tracker
 from nosepoint.estimation.uncertainty import Uncertainty
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import Sensitivity
+from nosepoint.measurements.records import Measurements
+from nosepoint.site.channels import Channels
 from nosepoint.site.estimation import EstimationSettings
-from nosepoint.site.measurements import Channels, Measurements
 from nosepoint_kernels import Backend
 
 

@@ -20,7 +20,7 @@ from nosepoint.estimation.hypotheses import Cause, Hypothesis, largest_shunt_pu,
 from nosepoint.estimation.intake import Frame
 from nosepoint.estimation.linearisation import Evaluation, Linearisation, error_scale, evaluate
 from nosepoint.estimation.silence import Evidence, silenced
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 _RIVAL_CAUSES = frozenset({Cause.CHANNEL, Cause.STATION, Cause.TERMINAL, Cause.BRANCH})
 _AS_GOOD, _MOST = 0.99, 0.5  # shares of a fall in cost

@@ -8,7 +8,8 @@ from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Save
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.circuit import Guess, Wiring
 from nosepoint.estimation.problem import Problem
-from nosepoint.site.measurements import ChannelKind, Measurements
+from nosepoint.measurements.records import Measurements
+from nosepoint.site.channels import ChannelKind
 
 _LOWEST_PLAUSIBLE_PU, _HIGHEST_PLAUSIBLE_PU = 0.2, 1.7
 _NO_VOLTAGE_PU, _HIGHEST_USUAL_PU = 0.02, 1.3

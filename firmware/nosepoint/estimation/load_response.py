@@ -7,7 +7,7 @@ import numpy as np
 from nosepoint.estimation.fit import Fit, fit_afresh
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.silence import Evidence
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 _SLIGHT_CHANGE = 0.01
 

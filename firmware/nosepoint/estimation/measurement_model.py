@@ -20,7 +20,7 @@ from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.grid.admittance import branch_admittances
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.plants import plants_of
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 
 
 def zero_injection_buses(network: Network) -> BoolArray:

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from nosepoint.arrays import BoolArray, IntArray
 from nosepoint.estimation.measurement_model import buses_with, terminals_of
 from nosepoint.grid.network import BusKind, Network
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 
 
 def known_injections(network: Network, channels: Channels, live: BoolArray | None = None) -> BoolArray:

@@ -12,7 +12,7 @@ from nosepoint.estimation.measurement_model import buses_with
 from nosepoint.estimation.observability import known_injections, observed_buses, with_neighbours
 from nosepoint.estimation.prior import LOAD_LEVEL, Prior, Recent
 from nosepoint.estimation.topology import Topology
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 _LEAST_NOISE, MOST_NOISE = 1e-5, 0.03
 

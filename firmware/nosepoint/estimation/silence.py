@@ -15,7 +15,7 @@ from nosepoint.estimation.intake import Frame
 from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
 from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.topology import with_flags
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 
 _SILENT_PU, _FLOWING_PU = 0.002, 0.02
 _MOST_SINGLES = 3

@@ -19,7 +19,7 @@ from nosepoint.estimation.problem import Problem
 from nosepoint.estimation.review import review, reweighted
 from nosepoint.estimation.silence import Evidence, unresponsive_plants
 from nosepoint.estimation.tolerance import Tolerance
-from nosepoint.site.measurements import Measurements
+from nosepoint.measurements.records import Measurements
 
 _OLDEST_BASELINE_S = 2.5
 _DEEPEST_OUTAGE = 0.5  # the share of a voltage that switching alone can take

@@ -7,7 +7,7 @@ from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
 from nosepoint.protection.readings import Readings
 from nosepoint.protection.reserve import Reserve
-from nosepoint.site.measurements import Channels
+from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
 
 _LEAST_PMUS = 2

@@ -6,9 +6,10 @@ from enum import IntEnum
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
+from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.protection.decision import Block
 from nosepoint.protection.readings import Readings
-from nosepoint.site.measurements import ChannelKind, Channels, Measurements, PmuState
+from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.sps import BlockingSettings
 
 _DEAD_PU = 0.2

@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
-from nosepoint.site.measurements import ChannelKind, Channels, Measurements
+from nosepoint.measurements.records import Measurements
+from nosepoint.site.channels import ChannelKind, Channels
 
 _SMOOTHING_S = 0.15
 _USUAL_S = 600.0

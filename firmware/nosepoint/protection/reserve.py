@@ -21,7 +21,7 @@ from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.plants import plants_of
-from nosepoint.site.measurements import Channels
+from nosepoint.site.channels import Channels
 
 _DROOP = 0.05
 _WIDEST_RANGE_PU = 20.0  # cases write "no limit" as 9999

@@ -7,15 +7,16 @@ from dataclasses import replace
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
+from nosepoint.measurements.records import Measurements
+from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.confirmation import Confirmation
 from nosepoint.protection.decision import Block, Decision
 from nosepoint.protection.machine import Evidence, Machine
 from nosepoint.protection.stages import least_shedding, trip_of
 from nosepoint.protection.supervision import Findings, Remembers, Supervision
 from nosepoint.protection.witnesses import Witnesses
-from nosepoint.site.measurements import Channels, Measurements
+from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
-from nosepoint.stability.indicators import Indicators
 from nosepoint.stability.results import Assessment, Margin
 from nosepoint.unknowns import finite_or_none
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from nosepoint.arrays import BoolArray
 from nosepoint.estimation.state import State
+from nosepoint.measurements.records import Measurements
 from nosepoint.protection.causes import Causes
 from nosepoint.protection.decision import Block
 from nosepoint.protection.estimate import Estimate, outages_of
@@ -18,7 +19,7 @@ from nosepoint.protection.sags import Sags
 from nosepoint.protection.stalls import Stalls
 from nosepoint.protection.suspects import Suspects
 from nosepoint.protection.swings import Swings
-from nosepoint.site.measurements import Channels, Measurements
+from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
 
 _LEAST_CURRENT_PU = 0.05

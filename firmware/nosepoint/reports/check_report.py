@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from nosepoint.estimation.commissioning.findings import CheckResult
+from nosepoint.commissioning.findings import CheckResult
 from nosepoint.reports.drawing import PAPER, Figure, figure, plain, titled
 from nosepoint.reports.page import Page
 from nosepoint.reports.table import Column, Table

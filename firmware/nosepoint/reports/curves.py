@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nosepoint.methods.boundary import Boundary, stability_boundary
 from nosepoint.reports.drawing import Figure, Palette, Part, figure, labelled, line, markers, rule, titled
-from nosepoint.stability.boundary import Boundary, stability_boundary
 from nosepoint.stability.growth import total_load_pu
 from nosepoint.stability.results import Basis, LimitKind, Margin
 from nosepoint.stability.solver import MarginSolver

@@ -12,8 +12,8 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, OperatingPoint, drawn_load_pu
 from nosepoint.grid.outage import Outage, describe_outage
 from nosepoint.grid.plants import plants_of
+from nosepoint.methods.indices import INDEX_NAMES, Indices
 from nosepoint.reports.table import Column, Row, Table, rows_of
-from nosepoint.stability.indices import INDEX_NAMES, Indices
 from nosepoint.stability.results import Contingency, Margin, Thevenin
 
 if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load

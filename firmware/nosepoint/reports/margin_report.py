@@ -7,6 +7,7 @@ import numpy as np
 
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.outage import NO_OUTAGE
+from nosepoint.methods.indices import multi_node_indices
 from nosepoint.reports.curves import boundary_figure, pq_boundary, pv_curve, pv_figure
 from nosepoint.reports.diagram import diagram_figure
 from nosepoint.reports.drawing import PAPER
@@ -15,7 +16,6 @@ from nosepoint.reports.layout import lay_out
 from nosepoint.reports.page import Page
 from nosepoint.reports.table import Table
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.indices import multi_node_indices
 from nosepoint.stability.results import Basis, Margin
 
 

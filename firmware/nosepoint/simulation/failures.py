@@ -9,7 +9,7 @@ from nosepoint.c37118.status import DATA_INVALID, PMU_ERROR, SYNC_LOST
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
 from nosepoint.simulation.events import PmuFailure, chosen_buses
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 
 _ONE_FUSE_OF_THREE = 2 / 3  # of the positive-sequence voltage is left
 

@@ -19,8 +19,8 @@ from nosepoint.grid.admittance import branch_currents_pu
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.generate import ASSUMED_BASE_KV
-from nosepoint.site.measurements import ChannelKind, Channels
 
 START_TIME_NS = 1_767_225_600 * SECOND_NS  # 2026-01-01 00:00 UTC
 

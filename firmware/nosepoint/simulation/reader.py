@@ -15,7 +15,7 @@ from nosepoint.simulation.failures import Failure
 from nosepoint.simulation.playback import Simulation
 from nosepoint.simulation.pmus import channels_on
 from nosepoint.simulation.scenario import Scenario
-from nosepoint.site.measurements import Channels
+from nosepoint.site.channels import Channels
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.textfiles import path_in

@@ -8,9 +8,8 @@ from nosepoint.errors import InputError
 from nosepoint.grid.cases import BUNDLED_CASES, case_in, load_case
 from nosepoint.grid.network import Network
 from nosepoint.site.board import Board, on_board, read_board
-from nosepoint.site.channel_map import ChannelMap
+from nosepoint.site.channels import Channels
 from nosepoint.site.margin import check_contingencies, check_margin
-from nosepoint.site.measurements import Channels
 from nosepoint.site.method_channels import check_method_channels
 from nosepoint.site.schema import Site
 from nosepoint.site.section import suggest
@@ -31,9 +30,6 @@ class LoadedSite:
     @property
     def channels(self) -> Channels:
         return self.wiring.channels
-
-    def new_channel_map(self) -> ChannelMap:
-        return ChannelMap(self.wiring)
 
 
 def load_site(path: str | Path) -> LoadedSite:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nosepoint.c37118.samples import folded
 from nosepoint.errors import InputError
-from nosepoint.site.measurements import ChannelKind, Channels
+from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.schema import Site
 from nosepoint.site.section import suggest
 from nosepoint.site.settings_file import SettingsFile

@@ -10,8 +10,8 @@ from nosepoint.arrays import FloatArray
 from nosepoint.c37118.samples import folded
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
+from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.circuits import circuits_of
-from nosepoint.site.measurements import ChannelKind, Channels
 from nosepoint.site.pmus import BranchEnd, PmuSettings, Signal, turn
 from nosepoint.site.schema import Site
 from nosepoint.site.settings_file import Keys, SettingsFile

@@ -17,7 +17,7 @@ import numpy as np
 
 from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.c37118.decoder import StreamDecoder
-from nosepoint.estimation.placement import place_pmus
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.pdc.snapshot import Snapshot

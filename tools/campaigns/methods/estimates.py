@@ -4,16 +4,17 @@ import numpy as np
 
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_currents_pu
+from nosepoint.measurements.channel_map import ChannelMap
+from nosepoint.methods.indicators import IndicatorTracker
+from nosepoint.methods.indices import INDEX_NAMES
+from nosepoint.methods.measured.load_tracker import LoadTracker
+from nosepoint.methods.power_margin import system_margin_pu
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.generate import generate_site
 from nosepoint.site.methods import MethodSettings
 from nosepoint.stability.growth import proportional_growth
-from nosepoint.stability.indicators import IndicatorTracker
-from nosepoint.stability.indices import INDEX_NAMES
 from nosepoint.stability.loading import walk
-from nosepoint.stability.measured.load_tracker import LoadTracker
-from nosepoint.stability.power_margin import system_margin_pu
 from tools.campaigns.methods.ramps import RATE
 
 LOAD_BEFORE_EVENT = 0.7
@@ -94,7 +95,7 @@ def as_a_corridor(ramp, noise):
     site = generate_site(
         network, buses, corridors={"feed": corridor}, methods={"angle_reference": "frequency"}
     )
-    settings, channel_map = site.settings, site.new_channel_map()
+    settings, channel_map = site.settings, ChannelMap(site.wiring)
     tracker = IndicatorTracker(
         site.channels, network, ramp.solver.backend, settings.methods, settings.corridors
     )

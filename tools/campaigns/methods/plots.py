@@ -5,7 +5,7 @@ import numpy as np
 
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
-from nosepoint.stability.boundary import stability_boundary
+from nosepoint.methods.boundary import stability_boundary
 from nosepoint.stability.solver import MarginSolver
 from tools.campaigns.methods.report import METHODS, NOISE, those
 

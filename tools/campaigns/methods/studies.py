@@ -5,11 +5,11 @@ from scipy.stats import spearmanr
 
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
-from nosepoint.stability.boundary import stability_boundary
+from nosepoint.methods.boundary import stability_boundary
+from nosepoint.methods.noses import bus_noses, critical_bus, load_buses
+from nosepoint.methods.vcpi import line_indices
 from nosepoint.stability.contingencies import OutageStudy, worst_first
-from nosepoint.stability.noses import bus_noses, critical_bus, load_buses
 from nosepoint.stability.solver import MarginSolver
-from nosepoint.stability.vcpi import line_indices
 from tools.cases import case_named
 
 DIRECTIONS_DEG = list(range(0, 91, 10))

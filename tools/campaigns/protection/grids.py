@@ -4,8 +4,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import single_outages

@@ -4,7 +4,7 @@ import numpy as np
 
 from nosepoint.protection.machine import Evidence, Machine
 from nosepoint.protection.stages import trip_of
-from nosepoint.site.measurements import ChannelKind
+from nosepoint.site.channels import ChannelKind
 
 UNDERVOLTAGE_PU = 0.9
 IMPEDANCE_MARGIN = 0.5

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
+from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.playback import Simulation
@@ -90,7 +91,7 @@ def _dynamic(number, random, watch):
 def _false_trips(draw, snapshots, watch):
     """`unsupervised` is the exact margin and the delay alone: what the supervision has to stop."""
     site = _site(draw)
-    pipeline, raw = Pipeline(site, draw.grid.backend), site.new_channel_map()
+    pipeline, raw = Pipeline(site, draw.grid.backend), ChannelMap(site.wiring)
     names = ("undervoltage", "impedance", "unsupervised")
     relays = {name: Relay(site.settings.sps, draw.pmus["frames_per_second"]) for name in names}
     tripped, blocks = dict.fromkeys(("nosepoint", *names), False), Counter()
@@ -132,7 +133,7 @@ def _collapse(number, random, watch):
 
 def _plain_schemes(draw, site):
     """The impedance relay is given the true state, which favours it."""
-    rate, channel_map = draw.pmus["frames_per_second"], site.new_channel_map()
+    rate, channel_map = draw.pmus["frames_per_second"], ChannelMap(site.wiring)
     by_voltage, by_impedance = Relay(site.settings.sps, rate), Relay(site.settings.sps, rate)
     reducer = TheveninReducer(draw.grid.network, draw.grid.backend)
     return {

@@ -1,0 +1,74 @@
+"""The channels that no other can vouch for, and the little that the case can say about them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nosepoint.arrays import ComplexArray
+from nosepoint.commissioning import suspects
+from nosepoint.commissioning.equations import Fit
+from nosepoint.commissioning.findings import Finding, Unchecked
+from nosepoint.commissioning.likeness import MOST_COST, unlikeness
+from nosepoint.commissioning.plausibility import Readings
+from nosepoint.commissioning.verdicts import SIGNIFICANT
+from nosepoint.site.channels import ChannelKind
+
+CHECKED_PERCENT = 20  # a channel is checked when an error of this size would be found
+_HOPELESS_PERCENT = 200  # even a reversal
+_SIZEABLE_PU = 0.2
+
+
+def smallest_errors_percent(fit: Fit, tried: list[suspects.Suspect]) -> list[float]:
+    exposure = fit.exposure(suspects.weighted_directions(tried, fit))
+    return list(100 * np.sqrt(SIGNIFICANT / np.maximum(exposure, 1e-300)))
+
+
+def find_unchecked(fit: Fit) -> Iterator[tuple[int | None, Unchecked]]:
+    """Each with its channel's position, or None for a clock."""
+    channels = fit.equations.channels
+    tried = suspects.single_channels(fit) + suspects.clocks(fit)
+    for suspect, percent in zip(tried, smallest_errors_percent(fit, tried), strict=True):
+        if percent > CHECKED_PERCENT:
+            row = suspect.rows[0] if suspect.fault is suspects.Fault.GAIN else None
+            station = channels.stations[channels.station[suspect.rows[0]]]
+            smallest = round(float(percent)) if percent < _HOPELESS_PERCENT else None
+            yield row, Unchecked(station, None if row is None else channels.name[row], smallest)
+
+
+def doubt_swaps(fit: Fit, scale: ComplexArray, case_power_pu: ComplexArray) -> Iterator[str]:
+    """A swap leaves a station's current balance intact, so only the far ends can expose it."""
+    channels = fit.equations.channels
+    pairs = list(suspects.swaps(fit, scale, ()))
+    for pair, percent in zip(pairs, smallest_errors_percent(fit, pairs), strict=True):
+        if percent > 100 and unlikeness(pair, 1, fit, case_power_pu) == -MOST_COST:
+            one, other = (channels.name[row] for row in pair.rows)
+            yield (
+                f"'{one}' and '{other}' of {channels.stations[channels.station[pair.rows[0]]]} would match "
+                "the case's flows better if swapped, and no other channel can tell. Trace their wires."
+            )
+
+
+def judge_by_the_case(row: int, readings: Readings, fit: Fit, case_power_pu: complex) -> Finding | None:
+    """For an unchecked current, only what no ordinary day could explain."""
+    channels, network = fit.equations.channels, fit.equations.network
+    kind = channels.kind[row]
+    if kind == ChannelKind.VOLTAGE or readings.silent[row] or row in readings.corrections:
+        return None
+    voltage = fit.state[channels.bus[row]]
+    # Without a measured voltage only the size of the power is known.
+    power = voltage * np.conj(fit.phasors[row]) if 0.5 < abs(voltage) < 1.5 else abs(fit.phasors[row])
+    is_branch = kind == ChannelKind.BRANCH
+    drop_pu = abs(fit.phasors[row] * network.branches.impedance_pu[channels.branch[row]]) if is_branch else 0
+    sizeable = abs(case_power_pu) > _SIZEABLE_PU
+    if drop_pu > 1.5 or (not is_branch and sizeable and abs(power) > 30 * abs(case_power_pu)):
+        label, problem = "ratio", "it reads far more than could flow there. Check its ratio and unit."
+    elif sizeable and abs(power) < abs(case_power_pu) / 50 and kind != ChannelKind.GENERATOR:
+        label = "secondary"
+        problem = "it reads under 2 % of the case's flow: probably secondary values. Add its 'ratio'."
+    elif not is_branch and case_power_pu.real > _SIZEABLE_PU and power.real < -case_power_pu.real / 2:
+        readings.corrections[row].gain = -1
+        readings.corrections[row].alternatives.append("its power really flows the other way than in the case")
+        return None
+    else:
+        return None
+    return Finding(channels.stations[channels.station[row]], channels.name[row], label, problem)

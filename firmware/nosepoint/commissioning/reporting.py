@@ -1,0 +1,108 @@
+"""Findings about whether the data arrive at all: names, flags, time stamps and frozen values."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timezone
+
+import numpy as np
+
+from nosepoint.commissioning.findings import Finding
+from nosepoint.commissioning.stamps import Stamps
+from nosepoint.commissioning.survey import Survey
+from nosepoint.measurements.matching import Matcher
+from nosepoint.measurements.records import PmuState
+from nosepoint.site.loader import LoadedSite
+
+_MOST_FLAGGED_SHARE = 0.1
+_FLAGS = {
+    PmuState.INVALID: (
+        "invalid",
+        "are flagged as bad, or are a concentrator's filler. Check the PMU and its link.",
+    ),
+    PmuState.UNSYNCHRONISED: (
+        "unsynchronised",
+        "are flagged as unsynchronised. Check its clock and antenna.",
+    ),
+}
+
+
+def find_silences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) -> Iterator[Finding]:
+    """At most one finding for a station or a phasor: the most basic."""
+    matcher = Matcher(site.wiring)
+    stamps_of = {
+        entry: stream
+        for stream in stamps
+        for source in stream.layout.stations
+        for entry in matcher.entries_for(source)
+    }
+    unmatched = {(mismatch.station, mismatch.channel): mismatch.problem for mismatch in survey.mismatches}
+    owner = site.channels.station[survey.slot_channel]
+    has_values = ~np.isnan(survey.steady.mean) | (survey.frozen_s > 0)
+    alive = np.bincount(owner, has_values, len(site.wiring.pmus)) > 0
+    names = [name for wire in site.wiring.wires for name in wire.phasor_names]
+    for entry, station in enumerate(site.channels.stations):
+        absent = {channel: problem for (name, channel), problem in unmatched.items() if name == station}
+        own = np.flatnonzero(owner == entry).tolist()
+        slots = {names[slot]: slot for slot in own if names[slot] not in absent}
+        if finding := _skewed(station, stamps_of.get(entry), site.settings.concentrator.clock_tolerance_s):
+            yield finding
+            continue
+        yield from (Finding(station, channel, "name", problem) for channel, problem in absent.items())
+        if None in absent:
+            continue
+        if finding := _flagged(station, survey.state_counts[entry].tolist()):
+            yield finding
+        elif not alive[entry] and slots:
+            yield _apart(station, stamps_of.get(entry))
+        else:
+            yield from _still(station, slots, survey)
+
+
+def note_gaps(site: LoadedSite, survey: Survey) -> Iterator[str]:
+    """No finding, since recordings need not start and end together."""
+    missing = survey.state_counts[:, PmuState.MISSING].tolist()
+    for station, count in zip(site.channels.stations, missing, strict=True):
+        if _MOST_FLAGGED_SHARE * survey.frames < count < survey.frames:
+            yield f"{station} is missing from {count} of {survey.frames} frames."
+
+
+def _skewed(station: str, stamps: Stamps | None, tolerance_s: float) -> Finding | None:
+    if stamps is None or abs(stamps.skew_s) <= tolerance_s:
+        return None
+    problem = (
+        f"clock offset: its time stamps are {stamps.skew_s:+,.1f} s from those that arrive with them. "
+        "Set its clock, and theirs, to UTC."
+    )
+    return Finding(station, None, "clock", problem)
+
+
+def _flagged(station: str, counts: list[int]) -> Finding | None:
+    reported = sum(counts) - counts[PmuState.MISSING]
+    for state, (kind, problem) in _FLAGS.items():
+        if counts[state] > _MOST_FLAGGED_SHARE * reported:
+            return Finding(station, None, kind, f"{counts[state]} of its {reported} frames {problem}")
+    return None
+
+
+def _apart(station: str, stamps: Stamps | None) -> Finding:
+    problem = "it has no data for the time in which most PMUs report."
+    if stamps:
+        problem += f" Its stamps run from {_utc(stamps.first_ns)} to {_utc(stamps.last_ns)}."
+    problem += " Check for a clock offset, a time zone or a wrong file."
+    return Finding(station, None, "missing", problem)
+
+
+def _still(station: str, slots: dict[str, int], survey: Survey) -> Iterator[Finding]:
+    for name, slot in slots.items():
+        if survey.frozen_s[slot]:
+            problem = (
+                f"frozen: it repeats one value for {survey.frozen_s[slot]:.1f} s or more, while the "
+                "grid moves. Check the PMU, and whether a concentrator holds the last value."
+            )
+            yield Finding(station, name, "frozen", problem)
+        elif np.isnan(survey.steady.mean[slot]):
+            problem = "it has no value, or a voltage of exactly zero, while its PMU reports. Check its input."
+            yield Finding(station, name, "missing", problem)
+
+
+def _utc(time_ns: int) -> str:
+    return datetime.fromtimestamp(time_ns / 1e9, timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC")
