@@ -16,6 +16,8 @@ from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.slow_work import InlineScheduler, Scheduler
 from nosepoint_kernels import Backend
 
+STATE_VERSION = 2
+
 
 class Stage(Protocol):
     def save(self) -> SavedState: ...
@@ -59,7 +61,7 @@ class Pipeline:
         return Instant(measurements, state, assessment, indicators, decision, self.backend.name)
 
     def save(self) -> SavedState:
-        return {name: stage.save() for name, stage in self.stages().items()}
+        return {"version": STATE_VERSION} | {name: stage.save() for name, stage in self.stages().items()}
 
     def restore(self, saved: SavedState) -> None:
         """A stage that `saved` leaves out stays as it is."""

@@ -157,7 +157,7 @@ def test_an_export_that_takes_long_holds_up_neither_a_trip_nor_the_journal(rig, 
     ("member", "old", "new", "message"),
     [
         ("settings.json", b'"delay_s": 0.1', b'"delay_s": 0.2', "settings.json has changed"),
-        ("manifest.json", b'"version": 1', b'"version": 2', "Upgrade Nosepoint"),
+        ("manifest.json", b'"version": 2', b'"version": 3', "Upgrade Nosepoint"),
         ("manifest.json", b'"sha256"', b'"other"', "is damaged"),
     ],
 )

@@ -14,6 +14,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.errors import InputError
+from nosepoint.grid.controls import Machines, TapChangers
 
 Derived = TypeVar("Derived")
 
@@ -108,6 +109,8 @@ class Network:
     branches: Branches
     generators: Generators
     notes: tuple[str, ...] = ()  # what the reader ignored or assumed
+    machines: Machines | None = None
+    tap_changers: TapChangers | None = None
 
     @cached_property
     def _positions(self) -> dict[int, int]:

@@ -29,7 +29,7 @@ from nosepoint.writing import PARTIAL_SUFFIX, replacing
 
 FOLDER = "bundles"
 
-_FORMAT, _VERSION = "nosepoint bundle", 1
+_FORMAT, _VERSION = "nosepoint bundle", 2
 _MANIFEST, _SETTINGS, _MODEL = "manifest.json", "settings.json", "model.arrays"
 _LARGEST_MEMBER_BYTES = 2**30
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
@@ -116,7 +116,7 @@ class Bundle:
         if any(member.file_size > _LARGEST_MEMBER_BYTES for member in archive.infolist()):
             raise ValueError("a member is larger than 1 GB")
         manifest: dict[str, Any] = json.loads(archive.read(_MANIFEST))
-        if (manifest["format"], manifest["version"]) != (_FORMAT, _VERSION):
+        if manifest["format"] != _FORMAT or manifest["version"] > _VERSION:
             raise InputError(f"{self.path} is a bundle of version {manifest['version']}. Upgrade Nosepoint.")
         for name in {_SETTINGS, _MODEL, *manifest["sha256"]}:
             with archive.open(name) as member:

@@ -5,11 +5,15 @@ import time
 from pathlib import Path
 from typing import Literal, get_args
 
+from pydantic import ValidationError
+
 from nosepoint.errors import InputError
+from nosepoint.journal import format_1
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import provide_latch
 from nosepoint.journal.setup import Setup
 from nosepoint.site.loader import LoadedSite
+from nosepoint.site.outputs import OutputSettings
 from nosepoint.writing import replacing
 
 Check = Literal["commissioning", "selftest"]
@@ -48,13 +52,19 @@ def record_result(site: LoadedSite, check: Check, passed: bool) -> str | None:
 
 
 def missing_passes(site: LoadedSite) -> list[Check]:
-    fingerprint = Setup.of(site).fingerprint
-    return [check for check in get_args(Check) if _last_pass(site, check).get("fingerprint") != fingerprint]
+    known = [each for each in (Setup.of(site).fingerprint, format_1.fingerprint(site)) if each]
+    return [check for check in get_args(Check) if _last_pass(site, check).get("fingerprint") not in known]
 
 
 def outputs_have_passed(site: LoadedSite) -> bool:
     """Whether the last self-test to pass had these very outputs, whatever else has changed."""
-    return _last_pass(site, "selftest").get("outputs") == site.settings.outputs.model_dump(mode="json")
+    try:
+        return (
+            OutputSettings.model_validate(_last_pass(site, "selftest").get("outputs"))
+            == site.settings.outputs
+        )
+    except ValidationError:
+        return False
 
 
 def _last_pass(site: LoadedSite, check: Check) -> dict[str, object]:

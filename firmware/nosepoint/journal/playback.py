@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import Bundle
+from nosepoint.journal.format_1 import migrated_state
 from nosepoint.journal.segments import Entry, Outcome
 from nosepoint.journal.setup import Setup
 from nosepoint.pdc.snapshot import Snapshot
@@ -38,7 +39,7 @@ class Playback:
             if isinstance(record, Entry):
                 yield self.pipeline.step(self._as_it_was_met(record)), record.outcome
             elif self.as_recorded:
-                self.pipeline.restore(record)
+                self.pipeline.restore(record if "version" in record else migrated_state(record))
 
     def _as_it_was_met(self, entry: Entry) -> Snapshot:
         if not self.as_recorded:

@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from nosepoint.arrays import SavedState
-from nosepoint.grid.network import Branches, Buses, Generators, Network
+from nosepoint.grid.network import Network
+from nosepoint.journal.format_1 import migrated_model
 from nosepoint.journal.packing import pack, unpack
+from nosepoint.saved import from_plain, to_plain
 from nosepoint.site.loader import LoadedSite
-
-_TABLES = {"buses": Buses, "branches": Branches, "generators": Generators}
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Setup:
     def of(cls, site: LoadedSite) -> "Setup":
         # The console has no say in a decision, and its token must not travel in a bundle.
         settings = site.settings.model_dump(mode="json", by_alias=True, exclude={"console"})
-        return cls(settings, pack(_network_tree(site.network)) if site.network else b"")
+        return cls(settings, pack(to_plain(replace(site.network, notes=()))) if site.network else b"")
 
     @cached_property
     def fingerprint(self) -> str:
@@ -32,11 +31,7 @@ class Setup:
         return hashlib.sha256(json.dumps(settings).encode() + self.model).hexdigest()
 
     def network(self) -> Network | None:
-        if not self.model:
-            return None
-        tree = unpack(self.model)
-        tables = {name: table(**_with_tuples(tree[name])) for name, table in _TABLES.items()}
-        return Network(name=tree["name"], base_mva=tree["base_mva"], **tables)
+        return from_plain(Network, migrated_model(unpack(self.model))) if self.model else None
 
     def to_bytes(self) -> bytes:
         return json.dumps(self.settings).encode() + b"\n" + self.model
@@ -45,15 +40,3 @@ class Setup:
     def from_bytes(cls, content: bytes) -> "Setup":
         settings, _, model = content.partition(b"\n")
         return cls(json.loads(settings), model)
-
-
-def _network_tree(network: Network) -> SavedState:
-    tables = {
-        name: {column.name: getattr(getattr(network, name), column.name) for column in fields(table)}
-        for name, table in _TABLES.items()
-    }
-    return {"name": network.name, "base_mva": network.base_mva, **tables}
-
-
-def _with_tuples(columns: SavedState) -> SavedState:
-    return {name: tuple(column) if isinstance(column, list) else column for name, column in columns.items()}

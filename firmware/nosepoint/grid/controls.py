@@ -1,0 +1,46 @@
+"""The slow controls that decide where a grid settles: its machines and its tap changers."""
+
+from dataclasses import dataclass
+
+from nosepoint.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Machines:
+    """One entry for each row of `Generators`, and NaN for what is not known.
+
+    Reactances are per unit on the unit's rating, and field current is per unit on the air-gap line. The main
+    reactances are divided by 1 + saturation_m |V + j xl I|^saturation_n.
+    """
+
+    rating_pu: FloatArray
+    xd_pu: FloatArray
+    xq_pu: FloatArray
+    xl_pu: FloatArray
+    saturation_m: FloatArray
+    saturation_n: FloatArray
+    field_limit_pu: FloatArray  # where the OEL acts; without it the unit keeps the case's Qmax
+    limiter_delay_s: FloatArray  # of a fixed-time OEL
+    limiter_delay_pu_s: FloatArray  # of an inverse-time one: the integral of the excess
+    avr_gain: FloatArray  # field current over voltage error; without it there is no droop
+    turbine_pu: FloatArray  # on the network's base; without it the case's Pmax holds
+    governor_participation: FloatArray  # a weight, on any scale; 0 for a unit with constant power
+
+
+@dataclass(frozen=True, eq=False)
+class TapChangers:
+    """Load tap changers (LTCs). Each moves the size of `Branches.tap`, at its branch's from end."""
+
+    branch: IntArray
+    controlled_bus: IntArray
+    raises_with_ratio: BoolArray  # the controlled bus is on the from side
+    ratio_min: FloatArray
+    ratio_max: FloatArray
+    ratio_step: FloatArray
+    v_min_pu: FloatArray  # the dead band
+    v_max_pu: FloatArray
+    first_delay_s: FloatArray  # NaN where it is not known, as in a RAW file
+    next_delay_s: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.branch)

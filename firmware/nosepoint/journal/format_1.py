@@ -1,0 +1,78 @@
+"""Everything that opens what a release of format 1 stored: its saved states, its models and its passes."""
+
+import hashlib
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from nosepoint.arrays import SavedState
+from nosepoint.journal.packing import pack
+from nosepoint.site.loader import LoadedSite
+
+_COLUMNS = {
+    "buses": """number name kind base_kv voltage_pu load_pu current_share impedance_share fixed_injection_pu
+        shunt_pu v_min_pu v_max_pu area zone""",
+    "branches": """from_bus to_bus impedance_pu charging_pu from_shunt_pu to_shunt_pu tap is_transformer
+        in_service label""",
+    "generators": """bus power_pu p_max_pu q_min_pu q_max_pu setpoint_pu regulated_bus q_share in_service
+        label""",
+}
+_KEYS = """
+    acknowledge_s active_low after_s alarm_below_percent alarm_index alarm_line angle_reference app_id areas
+    b_pu backlog_frames base_kv batch_frames baud before_s blocking branches breakers bundles_megabytes bus
+    buses certificate_file channel chip choose circuit clock_tolerance_s closed_when concentrator
+    configuration confirm_every_frames confirmation console contingencies control_block corridor_index_above
+    corridors current data_set data_url delay_s destination directory enabled estimation event_percent
+    fault_s frames_per_second gap_s generation_deviation_percent generator generator_buses generators goose
+    goose_id gpio grow healthy_percent heartbeat_line hold_s host host_names hysteresis_percent id impedance
+    impedances infer_topology interface journal jump_percent key_file line line_to_line load
+    load_deviation_percent local_port margin max_events max_uncertainty_percent messages methods
+    min_change_percent modbus mode n1_alarm_below_percent name network noise_percent outages output_stream
+    outputs per_batch phases pmus port priority pulse_s q_limits r_pu ratio read_back read_back_s receiving
+    recovery_s reject_above_sigmas reserve_below_percent reversed revision ring_megabytes sag_percent sender
+    sending serial settle_s settled_percent shed_mw shift_deg silence_s source_angle_deg source_impedance_pu
+    span_percent sps stage stages stale_s stall_s station streams swing_degrees swing_s timeout_s to
+    token_file trend_s trip_below_percent trip_line trips unit url vlan voltage voltage_below_pu
+    voltage_fall_percent wait_s window_s x_pu zip zip_voltage_pu zones
+"""
+
+
+def migrated_state(saved: SavedState) -> SavedState:
+    """A stage that is left out starts afresh."""
+    return saved
+
+
+def migrated_model(tree: SavedState) -> SavedState:
+    """Fills in the columns that came later."""
+    return tree
+
+
+def fingerprint(site: LoadedSite) -> str | None:
+    """The one that a pass of format 1 holds for this site. None if it has a setting that came later."""
+    dumped = site.settings.model_dump(mode="json", exclude={"console"})
+    try:
+        settings = _without_later_keys(site.settings, dumped)
+    except KeyError:
+        return None
+    settings["sps"]["mode"] = settings["journal"] = None
+    model = b""
+    if network := site.network:
+        tables = {
+            table: {column: getattr(getattr(network, table), column) for column in columns.split()}
+            for table, columns in _COLUMNS.items()
+        }
+        model = pack({"name": network.name, "base_mva": network.base_mva, **tables})
+    return hashlib.sha256(json.dumps(settings).encode() + model).hexdigest()
+
+
+def _without_later_keys(given: object, dumped: Any, keys: frozenset[str] = frozenset(_KEYS.split())) -> Any:
+    """Raises KeyError at one that is not at its default."""
+    if isinstance(given, BaseModel):
+        for key in dumped.keys() - keys:
+            if getattr(given, key) != type(given).model_fields[key].default:
+                raise KeyError(key)
+        return {key: _without_later_keys(getattr(given, key), dumped[key]) for key in dumped if key in keys}
+    if isinstance(given, dict):
+        return dict(zip(dumped, map(_without_later_keys, given.values(), dumped.values()), strict=True))
+    return list(map(_without_later_keys, given, dumped)) if isinstance(given, list) else dumped
