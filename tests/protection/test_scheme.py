@@ -33,6 +33,14 @@ def test_a_restart_with_the_latch_sends_nothing_again(new_rig):
     assert not decisions.trip_frames
 
 
+def test_a_latched_trip_is_called_for_only_while_the_margin_is_low_and_nothing_blocks(new_rig):
+    rig = new_rig()
+    rig.scheme.latch([1])
+    assert rig.run(1, true=3)[-1].trip_called_for
+    assert not rig.run(0.1, true=3, told=8)[-1].trip_called_for
+    assert not rig.run(0.1, true=3, told=np.nan)[-1].trip_called_for
+
+
 def test_the_outage_alarm_leaves_the_state_alone(new_rig):
     worst = Contingency(Outage(generators=(10,)), 0.9)
     decisions = new_rig(n1_alarm_below_percent=4).run(1, true=20, sweep=Sweep((worst,), 1, worst, 0))

@@ -51,6 +51,7 @@ class Decision:
     confirmations: tuple[str, ...] = ()  # "low-voltage", "voltage-fall", "reactive-reserve", "corridor-index"
     failed_pmus: tuple[tuple[str, str], ...] = ()  # station and problem; these have no say
     timer_s: float = 0.0  # how much of the delay has run
+    trip_called_for: bool = False  # a trip element is picked up, so a trip that has not arrived is sent again
 
     @property
     def commands(self) -> tuple[Trip, ...]:

@@ -80,7 +80,11 @@ class Scheme:
             confirmations=signs,
             failed_pmus=self._supervision.health.failures(),
             timer_s=machine.memory.low_s or 0.0,
+            trip_called_for=bool(verdict.stages) or (not blocks and self._is_low(exact)),
         )
+
+    def _is_low(self, percent: float | None) -> bool:
+        return percent is not None and percent < self._settings.trip_percent
 
     def _cross_examine(
         self, findings: Findings, state: State, margin: Margin, assessment: Assessment, indicators: Indicators
