@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.estimation.state import State
+from nosepoint.estimation.state import NO_MARGIN, State
 from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.decision import Decision
@@ -31,6 +31,16 @@ class Instant:
     @property
     def margin(self) -> Margin | None:
         return self.assessment.margin if self.assessment else None
+
+    @property
+    def distrust_reasons(self) -> tuple[str, ...]:
+        """Why the margin may be further off than stated. An unknown margin always has one."""
+        stated = self.assessment.distrust_reasons if self.assessment else ()
+        return stated if stated or self.margin else (NO_MARGIN,)
+
+    @property
+    def margin_trusted(self) -> bool:
+        return not self.distrust_reasons
 
     @property
     def sweep(self) -> Sweep | None:
@@ -69,6 +79,8 @@ class Instant:
             "margin_mw": finite_or_none(margin.margin_mw) if margin else None,
             "margin_percent": finite_or_none(margin.margin_percent) if margin else None,
             "uncertainty_percent": finite_or_none(assessment.uncertainty_percent) if assessment else None,
+            "margin_trusted": self.margin_trusted,
+            "distrust_reasons": list(self.distrust_reasons),
             "side": margin.side if margin else None,
             "limit": margin.limit if margin else None,
             "critical_buses": list(margin.critical_buses) if margin else [],

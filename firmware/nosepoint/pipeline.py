@@ -5,6 +5,7 @@ from typing import Protocol
 
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.estimator import Estimator
+from nosepoint.estimation.state import NO_MARGIN
 from nosepoint.instant import Instant
 from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.measurements.records import Measurements
@@ -56,6 +57,8 @@ class Pipeline:
             if assessment.margin:
                 uncertainty = self.estimator.margin_uncertainty(assessment.margin.sensitivity)
                 assessment = replace(assessment, uncertainty_percent=uncertainty)
+            reasons = state.distrust_reasons or (() if assessment.margin else (NO_MARGIN,))
+            assessment = replace(assessment, distrust_reasons=reasons)
         indicators = self.tracker.update(measurements, state, assessment)
         decision = self.scheme.decide(measurements, state, assessment, indicators)
         return Instant(measurements, state, assessment, indicators, decision, self.backend.name)

@@ -39,6 +39,7 @@ def test_a_ramp_on_case118_has_its_margin_on_every_instant(nosepoint, tmp_path, 
     assert np.percentile(errors, share, method="lower") < tolerance
     assert np.mean(errors <= [line["uncertainty_percent"] + 1e-3 for line in lines]) >= 0.85
     assert {line["side"] for line in lines} == {"upper"}
+    assert all(line["margin_trusted"] and not line["distrust_reasons"] for line in lines)
 
 
 @pytest.mark.parametrize(("name", "tolerance", "share"), [("clean", 0.01, 100), ("noisy", 0.3, 99)])

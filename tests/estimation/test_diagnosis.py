@@ -7,6 +7,7 @@ import pytest
 
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import BusKind
+from nosepoint.grid.outage import Outage
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind
 from tools.campaigns.estimation import scattered
@@ -54,6 +55,7 @@ def test_a_trip_and_its_reclosure_are_followed_whether_or_not_the_branch_is_mete
     rig.see(before, 3)
     states = [rig.see(after) for _ in range(6)]
     assert states[-1].changes == (f"branch {row} open",)
+    assert states[-1].outages == Outage(branches=(row,))
     assert len({id(state.point.network) for state in states if state.point}) == 1
     assert all(rig.error(state, after) < 0.5 for state in states)
     assert rig.see(before, 2).point.network is case39
@@ -201,6 +203,7 @@ def test_a_condenser_that_was_off_before_the_first_frame_is_found(bus, row):
     true = rig.without(rig.truth(1.4), generators=(row,))
     state = rig.see(true)
     assert state.changes == (f"plant at bus {bus} off",)
+    assert state.outages == Outage(generators=(row,))
     assert rig.error(state, true) < 0.5
 
 

@@ -7,7 +7,7 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.circuit import Wiring
 from nosepoint.estimation.reading import Reading, read_point
 from nosepoint.estimation.regulation import Regulation
-from nosepoint.estimation.state import State
+from nosepoint.estimation.state import NO_STATE, State
 from nosepoint.estimation.tracker import Tracker
 from nosepoint.estimation.uncertainty import Uncertainty
 from nosepoint.grid.network import Network
@@ -33,7 +33,7 @@ class Estimator:
         try:
             fit, frame = self._tracker.track(measurements)
         except NoSolutionError as error:
-            return State(measurements.time_s, None, str(error))
+            return State(measurements.time_s, None, str(error), distrust_reasons=(NO_STATE,))
         if last is None or fit.linearisation is not last.linearisation:
             self._uncertainty.expire()
         tracker = self._tracker
@@ -49,6 +49,7 @@ class Estimator:
             model_share=float(load.sum(where=problem.load_from_model) / max(load.sum(), 1e-9)),
             dropped_channels=tuple(np.flatnonzero(rejected).tolist()),
             changes=problem.changes,
+            outages=problem.circuit.topology.outages,
             noise_percent=100 * tracker.tolerance.shown_noise,
         )
 

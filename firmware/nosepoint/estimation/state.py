@@ -3,6 +3,11 @@
 from dataclasses import dataclass
 
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.grid.outage import NO_OUTAGE, Outage
+
+# The published reasons for which a margin is not trusted.
+NO_STATE = "no-state"
+NO_MARGIN = "no-margin"
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,4 +19,6 @@ class State:
     model_share: float = 0.0  # the share of the load that comes from the model, not from PMUs
     dropped_channels: tuple[int, ...] = ()  # positions in `Channels`, rejected by their residuals
     changes: tuple[str, ...] = ()  # how the network now differs from the case, such as "branch 3 open"
+    outages: Outage = NO_OUTAGE  # the branches and units that are out, though in service in the case
+    distrust_reasons: tuple[str, ...] = ()  # why a margin from this state may be further off than stated
     noise_percent: float | None = None  # rms error of a phasor, as the residuals show it

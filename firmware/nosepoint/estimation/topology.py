@@ -9,6 +9,7 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
 from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.outage import Outage
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,15 @@ class Topology:
     def new_reactors(self) -> BoolArray:
         """Per bus."""
         return np.asarray(self.shunt_pu.imag < np.minimum(self.case.buses.shunt_pu.imag, 0))
+
+    @cached_property
+    def outages(self) -> Outage:
+        """A unit is also out when its bus is cut off."""
+        units, cut_off = self.case.generators, self.network.buses.kind == BusKind.ISOLATED
+        stopped = self.stopped | (cut_off & islands_of(self.case).main)
+        branches = np.flatnonzero(self.case.branches.in_service & ~self.closed) + 1
+        generators = np.flatnonzero(units.in_service & stopped[units.bus]) + 1
+        return Outage(tuple(branches.tolist()), tuple(generators.tolist()))
 
     @cached_property
     def changes(self) -> tuple[str, ...]:

@@ -115,3 +115,4 @@ class Assessment:
     lambda_extrapolated: float | None = None  # the spline estimate; never a ground for a trip
     sweep: Sweep | None = None
     basis: Basis | None = None
+    distrust_reasons: tuple[str, ...] = ()  # why the margin may be further off than stated, or is unknown
