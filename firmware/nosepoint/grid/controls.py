@@ -1,6 +1,10 @@
 """The slow controls that decide where a grid settles: its machines and its tap changers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, get_type_hints
+
+import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
 
@@ -27,6 +31,21 @@ class Machines:
     governor_participation: FloatArray  # a weight, on any scale; 0 for a unit with constant power
 
 
+class TapChanger(NamedTuple):
+    """A row of `TapChangers`."""
+
+    branch: int
+    controlled_bus: int
+    raises_with_ratio: bool
+    ratio_min: float
+    ratio_max: float
+    ratio_step: float
+    v_min_pu: float
+    v_max_pu: float
+    first_delay_s: float = np.nan
+    next_delay_s: float = np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class TapChangers:
     """Load tap changers (LTCs). Each moves the size of `Branches.tap`, at its branch's from end."""
@@ -41,6 +60,11 @@ class TapChangers:
     v_max_pu: FloatArray
     first_delay_s: FloatArray  # NaN where it is not known, as in a RAW file
     next_delay_s: FloatArray
+
+    @classmethod
+    def of(cls, rows: Sequence[TapChanger]) -> "TapChangers":
+        kinds = get_type_hints(TapChanger)
+        return cls(**{name: np.array([getattr(row, name) for row in rows], kinds[name]) for name in kinds})
 
     def __len__(self) -> int:
         return len(self.branch)

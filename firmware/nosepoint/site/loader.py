@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import BUNDLED_CASES, case_in, load_case
+from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
 from nosepoint.site.board import Board, on_board, read_board
 from nosepoint.site.channels import Channels
@@ -16,6 +17,9 @@ from nosepoint.site.section import suggest
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.sps import check_sps
 from nosepoint.site.wiring import Wiring, resolve_wiring
+from nosepoint.textfiles import path_in
+
+_CONTROL_KEYS = ("machines", "tap_changers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ def load_site(path: str | Path) -> LoadedSite:
 def site_from_mapping(
     values: Mapping[str, object], network: Network | None = None, path: Path | None = None
 ) -> LoadedSite:
-    """A network in hand takes the place of the one that the mapping names."""
+    """A network in hand takes the place of the one that the mapping names, and of its controls' files."""
     return _load(SettingsFile.of_mapping(values, str(path or "the site")), network, path)
 
 
@@ -51,6 +55,10 @@ def _load(file: SettingsFile, network: Network | None, path: Path | None) -> Loa
         settings = on_board(settings, board, file)
     if network is None and settings.network is not None:
         network = _open_network(settings.network, folder, file)
+        for key in _CONTROL_KEYS:
+            if name := getattr(settings, key):
+                with file.blaming([key]):
+                    network = with_controls(network, **{key: path_in(folder, name)})
     if network is None:
         _refuse_what_needs_a_network(settings, file)
     else:
@@ -78,6 +86,9 @@ def _refuse_what_needs_a_network(settings: Site, file: SettingsFile) -> None:
         raise file.error(["sps", "mode"], problem)
     if settings.impedances:
         raise file.error(["impedances"], "there is no network to correct. Add 'network: ...'.")
+    for key in _CONTROL_KEYS:
+        if getattr(settings, key):
+            raise file.error([key], "there is no network for these to belong to. Add 'network: ...'.")
 
 
 def _with_impedances(network: Network, settings: Site, file: SettingsFile) -> Network:

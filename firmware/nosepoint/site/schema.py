@@ -16,6 +16,8 @@ from nosepoint.site.streams import ConcentratorSettings, OutputStreamSettings, S
 
 class Site(Section):
     network: str | None = Field(default=None, min_length=1, max_length=1024)
+    machines: str | None = Field(default=None, min_length=1, max_length=1024)
+    tap_changers: str | None = Field(default=None, min_length=1, max_length=1024)
     # Left out of dumps, which hold what it resolved to.
     board: str | None = Field(default=None, min_length=1, max_length=1024, exclude=True)
     base_kv: BaseKv | None = None  # for the buses to which the case gives none
