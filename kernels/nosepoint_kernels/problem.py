@@ -9,13 +9,18 @@ At every bus but a reference bus, with loading λ:
 that regulate one bus follow one demand u, each with Q = clip(q_share u, q_min, q_max). That bus stays at its
 set point while any of them is inside its limits. It is below only when all are at q_max, and above only when
 all are at q_min. A reference bus keeps the voltage that it starts with.
+
+controls.py adds droop, field-current limits, tap changers and a shared balance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from nosepoint_kernels.controls import Controls, MachineData
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -34,8 +39,18 @@ class Pattern:
 
     links: Integers  # pairs of distinct buses, each pair once; also each plant with the bus that it regulates
     regulated_bus: Integers  # for each bus: the one that its plant regulates, or itself
-    plant_buses: Integers  # every bus that may have a regulating plant
+    plant_buses: Integers  # in order, every bus that may have a plant or be held by tap changers
     control_links: frozenset[tuple[int, int]] = frozenset()  # the links that no branch lies on
+    # For each transformer that may move: its from bus, its to bus, and the one of them that it regulates.
+    taps: Integers = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+
+    @cached_property
+    def idle_controls(self) -> Controls:
+        """Those that change nothing, to `replace` fields of."""
+        zeros, taps = np.zeros(len(self.plant_buses)), np.zeros((len(self.taps), 3), complex)
+        return Controls(
+            zeros, zeros, zeros, MachineData(*[zeros] * 6), zeros > 0, taps, zeros, zeros + np.inf
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +60,9 @@ class Position:
     loading: float
     angle: Floats
     magnitude: Floats
-    reactive: Floats  # each plant's output
+    reactive: Floats  # each plant's output, which controls can make another quantity than Q
     limit: Floats  # −1 or 1 for a plant at q_min or q_max, else 0
+    balance: float = 0.0  # k, where the balance is shared
 
     @property
     def voltage(self) -> Complexes:
@@ -80,6 +96,7 @@ class Problem:
     floor: Floats | None = None  # report the loading at which a magnitude first falls to this
     mode: Complexes | None = None
     wants_impedances: bool = False
+    controls: Controls | None = None
 
 
 class Ending(IntEnum):

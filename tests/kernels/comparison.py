@@ -11,16 +11,19 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from nosepoint.grid.cases import load_case
-from nosepoint.grid.outage import single_outages
+from nosepoint.grid.outage import Outage, single_outages
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
+from nosepoint.stability.growth import proportional_growth
+from nosepoint.stability.long_term import long_term_point
+from nosepoint.stability.outages import apply_outage
 from nosepoint_kernels import BusKernel, bus, load_backend
 from nosepoint_kernels.compiled.cuda import CudaBackend
 from nosepoint_kernels.compiled.native import NativeBackend
 from nosepoint_kernels.known_answers import check_known_answers
 from nosepoint_kernels.problem import Goal
 from tests.kernels.cupy_double import CupyDouble
-from tests.stability.cases import with_remote_control, with_zip_loads
+from tests.stability.cases import with_remote_control, with_slow_controls, with_zip_loads
 
 NUMPY = load_backend("numpy")
 BUS_KERNELS = {
@@ -71,6 +74,26 @@ def compare_every_goal(backend):
             assert found.impedances == pytest.approx(expected.impedances, abs=1e-9)
 
 
+def compare_slow_controls(backend):
+    """In one batch, so that members with every mix of controls run in lock step."""
+    network = with_slow_controls(with_remote_control(load_case("case39"), {30: 2, 35: 22, 36: 22}))
+    ours, theirs = (CaseStudy(network, each) for each in (backend, NUMPY))
+    point = long_term_point(theirs.solved)
+    points = [point, theirs.solved, *(apply_outage(point, Outage(generators=(row,))) for row in (2, 5))]
+    problems = [ours.solver.nose_problem(each, proportional_growth(each)) for each in points]
+    converters = ours.solver.formulation.pattern.idle_controls
+    share = converters.droop + 0.5
+    problems.append(
+        replace(problems[1], controls=replace(converters, current_share=share, impedance_share=share))
+    )
+    for found, expected in zip(*(each.solver.plan.trace(problems) for each in (ours, theirs)), strict=True):
+        assert found.ending is expected.ending
+        assert found.nose.position.loading == pytest.approx(expected.nose.position.loading, abs=1e-6)
+        assert found.nose.position.balance == pytest.approx(expected.nose.position.balance, abs=1e-3)
+        assert found.nose.multipliers == pytest.approx(expected.nose.multipliers, abs=1e-3)
+        assert found.nose.by_magnitude == pytest.approx(expected.nose.by_magnitude, abs=2e-2)
+
+
 def compare_symmetric_solver(backend):
     random = np.random.default_rng(0)
     for size, columns in ((1, ()), (40, ()), (41, (3,))):
@@ -88,6 +111,7 @@ def compare_all(backend):
     check_known_answers(backend)
     compare_outage_batch(backend)
     compare_every_goal(backend)
+    compare_slow_controls(backend)
     for kernel in BUS_KERNELS.values():
         compare_bus_kernel(backend, kernel)
 

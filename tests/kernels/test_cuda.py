@@ -21,7 +21,7 @@ from tests.conftest import backend_or_skip
 from tests.kernels.comparison import BUS_KERNELS, NUMPY, compare_all
 from tests.kernels.cupy_double import CupyDouble, compile_for_the_double
 
-STAGE_COUNT = 9
+STAGE_COUNT = 10
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,8 @@ def test_cupy_compiles_every_kernel_for_the_orin_with_no_spill(monkeypatch):
     compiler.compile_using_nvrtc(cuda_source(), options, log_stream=report)
     log = report.getvalue()
     spills = re.findall(r"(\d+) bytes spill stores, (\d+) bytes spill loads", log)
-    assert spills == [("0", "0")] * (STAGE_COUNT + len(BUS_KERNELS))
+    assert set(spills) == {("0", "0")}
+    assert log.count("Compiling entry function") == STAGE_COUNT + len(BUS_KERNELS)
     assert "warning" not in log
 
 

@@ -111,6 +111,7 @@ class Network:
     notes: tuple[str, ...] = ()  # what the reader ignored or assumed
     machines: Machines | None = None
     tap_changers: TapChangers | None = None
+    long_term: bool = False  # those controls act, as in stability/long_term.py
 
     @cached_property
     def _positions(self) -> dict[int, int]:

@@ -31,8 +31,10 @@ class OutageStudy:
         self._solver, self._point = solver, point
         self._growth = growth or proportional_growth(point)
         intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
-        self._intact = replace(intact, wants_impedances=True)
-        self._bridges = bridges_of(point.network)
+        self._intact = replace(intact, wants_impedances=not point.network.long_term)
+        self._changes_more = bridges_of(point.network).copy()  # than its own four admittances
+        if point.network.long_term and point.network.tap_changers:
+            self._changes_more[point.network.tap_changers.branch] = True
 
     def solve(
         self, outages: Sequence[Outage], give_way: Callable[[], None] = lambda: None
@@ -61,7 +63,11 @@ class OutageStudy:
         """Or the result itself, where there is nothing left to trace."""
         before, network, formulation = self._point, self._point.network, self._solver.formulation
         check_rows(outage, network)
-        if len(outage.branches) == 1 and not outage.generators and not self._bridges[outage.branches[0] - 1]:
+        if (
+            len(outage.branches) == 1
+            and not outage.generators
+            and not self._changes_more[outage.branches[0] - 1]
+        ):
             problem = formulation.without_branch(self._intact, network, outage.branches[0] - 1)
             return _Member(problem, Contingency(outage, None))
         remains = remains_of(network, outage)
@@ -73,7 +79,7 @@ class OutageStudy:
             return replace(unsolved, reason=str(error))
         growth = carried_to(after, self._growth, remains.islands.main)
         problem = formulation.problem(Goal.NOSE, after, growth, equipment)
-        return _Member(replace(problem, wants_impedances=True), unsolved)
+        return _Member(replace(problem, wants_impedances=not network.long_term), unsolved)
 
     def _result(self, member: _Member, trace: Trace) -> Contingency:
         network = self._point.network

@@ -11,9 +11,12 @@ from nosepoint.grid.admittance import branch_admittances
 from nosepoint.grid.islands import Islands, closed_branches, islands_of
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
+from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
+from nosepoint.stability.controls import HeldBuses, held_buses, long_term_controls, tap_buses, within_p_max
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.remains import Remains
+from nosepoint_kernels.controls import NO_BALANCE, Controls
 from nosepoint_kernels.problem import Goal, Pattern, Position, Problem
 
 
@@ -30,6 +33,8 @@ class Equipment:
     q_share: FloatArray
     q_pinned: BoolArray  # plants whose limits leave them one output
     setpoint_weight: FloatArray  # of each plant's set point, in the voltage that is held
+    controls: Controls | None
+    taps: HeldBuses | None  # None unless the network is long-term
 
 
 class Formulation:
@@ -49,7 +54,8 @@ class Formulation:
         on_no_branch = np.setdiff1d(keys, pairs[: len(branches)])
         control_links = frozenset(divmod(key, count) for key in on_no_branch.tolist())
         links = np.column_stack(np.divmod(keys, count))
-        self.pattern = Pattern(links, regulated_bus, np.unique(units.bus), control_links)
+        taps = tap_buses(network)
+        self.pattern = Pattern(links, regulated_bus, np.union1d(units.bus, taps[:, 2]), control_links, taps)
         # Where each branch's four terms go, in the self admittances followed by the mutual ones.
         start, end = branches.from_bus, branches.to_bus
         link = count + 2 * np.searchsorted(keys, pairs[: len(branches)])
@@ -69,7 +75,10 @@ class Formulation:
         fixed_q = np.where(equipment.q_pinned, equipment.q_min, point.generation_pu.imag * ~regulating)
         magnitude = np.where(equipment.holds_own_voltage, point.setpoint_pu, np.abs(point.voltage_pu))
         nothing = np.zeros(len(buses), complex)
-        return Problem(
+        q_max = equipment.q_max
+        if point.most_output_pu is not None:
+            q_max = np.where(np.isnan(point.most_output_pu) | np.isinf(q_max), q_max, point.most_output_pu)
+        problem = Problem(
             goal=goal,
             self_admittance=equipment.self_admittance,
             mutual_admittance=equipment.mutual_admittance,
@@ -80,7 +89,7 @@ class Formulation:
             injection=point.generation_pu.real + 1j * fixed_q + buses.fixed_injection_pu,
             injection_growth=nothing.real if growth is None else growth.generation_pu,
             q_min=equipment.q_min,
-            q_max=equipment.q_max,
+            q_max=q_max,
             q_share=equipment.q_share,
             setpoint=point.setpoint_pu,
             is_reference=equipment.is_reference,
@@ -92,9 +101,39 @@ class Formulation:
                 limit=point.limit.astype(np.float64),
             ),
         )
+        return self._with_controls(problem, point, equipment)
+
+    def _with_controls(self, problem: Problem, point: OperatingPoint, equipment: Equipment) -> Problem:
+        controls, taps, plants, start = (
+            equipment.controls,
+            equipment.taps,
+            self.pattern.plant_buses,
+            problem.start,
+        )
+        if controls is None:
+            return problem
+        output = start.reactive.copy()
+        output[plants] = controls.output_for(
+            point.generation_pu.real[plants], output[plants], start.magnitude[plants]
+        )
+        if controls.balance_bus != NO_BALANCE:
+            room_pu = plant_controls_of(point.network).p_max_pu - point.generation_pu.real
+            controls = within_p_max(controls, room_pu[plants])
+        if taps is not None:
+            # Under its dead band a tap changer raises the voltage, and within it, it stays where it is.
+            present = np.minimum(
+                0.0 if point.tap_output is None else point.tap_output, taps.most_output - 1e-6
+            )
+            output = np.where(taps.held, present, output)
+            problem = replace(
+                problem,
+                q_min=np.where(taps.held, present, problem.q_min),
+                setpoint=np.where(taps.held, taps.setpoint_pu, problem.setpoint),
+            )
+        return replace(problem, controls=controls, start=replace(start, reactive=output))
 
     def without_branch(self, problem: Problem, network: Network, branch: int) -> Problem:
-        """An outage that splits nothing is an edit of four coefficients."""
+        """An outage that splits nothing, and is of no tap changer, is an edit of four coefficients."""
         own, mutual = self._admittances_without(network, np.array([branch]))
         return replace(problem, self_admittance=own, mutual_admittance=mutual)
 
@@ -110,7 +149,12 @@ class Formulation:
         currents = problem.self_admittance * voltage
         np.add.at(currents, links.ravel(), (problem.mutual_admittance * voltage[links[:, ::-1]]).ravel())
         balance = voltage * currents.conj() + drawn_load_pu(solved)
-        generation = np.where(islands.slack, balance, supplied) - network.buses.fixed_injection_pu
+        from_network = islands.slack
+        if problem.controls is not None:  # a plant's output may then be another quantity than its Q
+            from_network = from_network | plants_of(network).regulates
+            supplied = problem.injection + 0j
+            supplied[self.pattern.plant_buses] += problem.controls.added_power(at.balance)
+        generation = np.where(from_network, balance, supplied) - network.buses.fixed_injection_pu
         return replace(solved, generation_pu=generation * islands.live)
 
     def equipment(self, network: Network) -> Equipment:
@@ -137,14 +181,25 @@ class Formulation:
         if not islands.slack[islands.main].any():
             raise NoSolutionError("no generator is left in the island with the most load")
         is_reference, target = islands.slack | ~islands.live, self.pattern.regulated_bus
-        q_min = np.where(self._q_limits, plants.q_min_pu, -np.inf)
-        q_max = np.where(self._q_limits, plants.q_max_pu, np.inf)
+        q_min, q_max, controls, taps = plants.q_min_pu, plants.q_max_pu, None, None
+        if network.long_term:
+            machines, taps = plant_controls_of(network), held_buses(network, islands)
+            controls = long_term_controls(network, islands, self.pattern, taps.held)
+            unlimited = islands.slack & ~machines.has_oel
+            q_min = np.where(machines.has_oel | unlimited, -np.inf, q_min)
+            q_max = np.where(unlimited, np.inf, machines.most_output_pu)
+            if controls.balance_bus != NO_BALANCE:
+                is_reference = is_reference & ~islands.main
+        q_min, q_max = np.where(self._q_limits, q_min, -np.inf), np.where(self._q_limits, q_max, np.inf)
         # A plant that cannot move the voltage that it watches keeps its output.
         reaches_target = ~is_reference[target] & (islands.label == islands.label[target])
         able = plants.regulates & ~is_reference & reaches_target
         q_share = np.where(able & (q_min < q_max), plants.q_share, 0.0)
-        holds_own_voltage = islands.slack & (target == np.arange(count))
+        holds_own_voltage = islands.slack & is_reference & (target == np.arange(count))
         group_share = np.bincount(target, q_share, count)[target]
+        setpoint_weight = np.divide(q_share, group_share, out=holds_own_voltage * 1.0, where=q_share > 0)
+        if taps is not None:
+            q_share, q_max = np.where(taps.held, 1.0, q_share), np.where(taps.held, taps.most_output, q_max)
         return Equipment(
             self_admittance=own,
             mutual_admittance=mutual,
@@ -154,7 +209,9 @@ class Formulation:
             q_max=q_max,
             q_share=q_share,
             q_pinned=able & (q_min >= q_max),
-            setpoint_weight=np.divide(q_share, group_share, out=holds_own_voltage * 1.0, where=q_share > 0),
+            setpoint_weight=setpoint_weight,
+            controls=controls,
+            taps=taps,
         )
 
 

@@ -1,7 +1,7 @@
 """The direction in which the grid is stressed.
 
 Loads grow by `load_pu` for each unit of λ. Every plant but the slack raises its output by the same fraction
-as the total load. Only the main island grows.
+as the total load, unless governors share it. Only the main island grows.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.site.margin import GrowthPattern, GrowthWeights
+from nosepoint.stability.controls import is_governed
 
 LARGEST_WEIGHT = 1e9  # beyond it, λ_max − 1 is lost in rounding
 
@@ -58,6 +59,8 @@ def _along(point: OperatingPoint, load_pu: ComplexArray, main: BoolArray) -> Gro
 
 
 def _following(point: OperatingPoint, load_growth_pu: ComplexArray, main: BoolArray) -> FloatArray:
+    if is_governed(point.network):
+        return np.zeros(len(main))
     total_pu = point.load_pu.real.sum(where=main)
     fraction = load_growth_pu.real.sum() / total_pu if total_pu else 0.0
     return np.asarray(point.generation_pu.real * main * fraction)

@@ -4,7 +4,8 @@ The island with the most load survives, and its plants restore the balance, each
 
     surviving load / (load before − lost generation)
 
-An outage that takes the slack passes its role to the surviving unit of highest Pmax.
+Where governors share the balance, that is left to them. An outage that takes the slack passes its role to
+the surviving unit of highest Pmax.
 """
 
 from dataclasses import replace
@@ -18,6 +19,7 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plants import plants_of
+from nosepoint.stability.controls import is_governed
 from nosepoint.stability.growth import total_load_pu
 from nosepoint.stability.remains import Remains, remains_of
 
@@ -34,7 +36,7 @@ def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
         raise NoSolutionError("the outage splits the main island into parts with less load than another")
     generation, load = _surviving_generation_pu(point, remains.network) * kept, point.load_pu * kept
     lost_pu = (point.generation_pu - generation).real.sum(where=was_main)
-    if lost_pu or remains.islanding:
+    if (lost_pu or remains.islanding) and not is_governed(remains.network, remains.islands):
         covered_pu = total_load_pu(point) - lost_pu
         if covered_pu <= 0:
             raise NoSolutionError("the outage loses more generation than there is load")

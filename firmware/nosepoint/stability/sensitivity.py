@@ -1,10 +1,12 @@
 """How the nose moves with each input, from the left null vector y: dλ = −y · dF.
 
 With weights w, a load enters F as load (1 + (λ − 1) w) ∘ zip, and a plant as −P (1 + (λ − 1) f), where
-f = Σ wP / ΣP over the loads. A set point enters through its bus's |V|.
+f = Σ wP / ΣP over the loads. A set point enters through its bus's |V|. Where governors share the balance,
+f is 0. What a machine's active power does to its reactive limit is left out.
 """
 
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity, load_factor
+from nosepoint.stability.controls import is_governed
 from nosepoint.stability.formulation import Formulation
 from nosepoint.stability.growth import Growth, total_load_pu
 from nosepoint_kernels.problem import Nose, by_parts
@@ -18,9 +20,11 @@ def sensitivity_at(
     by_load = -by_parts(y, load_factor(buses, at.magnitude)) if buses.has_zip_loads else -y
     by_generation = y.real + 1j * y.imag * ((equipment.q_share == 0) & ~equipment.q_pinned)
     total_pu = total_load_pu(point)
-    if total_pu:
+    weights = 0.0 if growth.weights is None else growth.weights
+    if is_governed(network):
+        by_load = by_load * (1 + rise * weights)
+    elif total_pu:
         fraction = growth.load_pu.real.sum() / total_pu
-        weights = 0.0 if growth.weights is None else growth.weights
         by_fraction = rise * (y.real @ point.generation_pu.real)
         by_load = by_load * (1 + rise * weights) + by_fraction * (weights - fraction) / total_pu
         by_generation += y.real * rise * fraction

@@ -14,6 +14,7 @@ from nosepoint.arrays import FloatArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.stability.controls import is_governed
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth, total_load_pu
 from nosepoint.stability.results import Margin
 from nosepoint.stability.solver import MarginSolver
@@ -119,8 +120,10 @@ class _Search:
 
 
 def shed(point: OperatingPoint, shares: FloatArray) -> OperatingPoint:
-    """The point without those shares of its loads, and with every plant backed off in proportion."""
+    """The point without those shares of its loads. Plants back off in proportion, or by their governors."""
     lighter = replace(point, load_pu=point.load_pu * (1 - shares))
+    if is_governed(point.network):
+        return lighter
     scale = np.where(islands_of(point.network).main, total_load_pu(lighter) / total_load_pu(point), 1.0)
     return replace(lighter, generation_pu=point.generation_pu.real * scale + 1j * point.generation_pu.imag)
 
@@ -129,6 +132,7 @@ def shedding_gains(point: OperatingPoint, margin: Margin) -> FloatArray:
     """dλ_max by the share shed at each bus."""
     sensitivity = margin.sensitivity
     backing_off = sensitivity.generation.real @ point.generation_pu.real / total_load_pu(point)
+    backing_off *= not is_governed(point.network)
     return np.asarray(-(sensitivity.load.conj() * point.load_pu).real - backing_off * point.load_pu.real)
 
 

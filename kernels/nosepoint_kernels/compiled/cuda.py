@@ -82,7 +82,7 @@ class Device:
 
 class CudaPlan:
     def __init__(self, device: Device, pattern: Pattern, beside: Backend) -> None:
-        self._device, self._on_cpu = device, beside.plan(pattern)
+        self._device, self._pattern, self._on_cpu = device, pattern, beside.plan(pattern)
         table = structure_table(pattern)
         with device.stream():
             device.trim_memory()  # the blocks so far were sized for other networks
@@ -101,7 +101,7 @@ class CudaPlan:
 
     def _trace_batch(self, problems: Sequence[Problem]) -> list[Trace]:
         cupy, sizes, count = self._device.cupy, self._sizes, len(problems)
-        given = pack_problems(problems, np.empty((count, sizes.given_items)))
+        given = pack_problems(self._pattern, problems, np.empty((count, sizes.given_items)))
         with self._device.stream():
             returned = cupy.empty((count, sizes.returned_items), np.float64)
             memory = cupy.empty(math.ceil(count / WARP_SIZE) * WARP_SIZE * sizes.memory_items, np.float64)
@@ -116,7 +116,7 @@ class CudaPlan:
             run("begin")
             while any_unfinished.get()[0]:
                 any_unfinished.fill(0)
-                run("linearise", "correct", "curve", "predict")
+                run("form", "solve", "correct", "curve", "predict")
             run("look_back", "impedances", "report")
             rows = returned.get()
         return [unpack_trace(problem, row) for problem, row in zip(problems, rows, strict=True)]

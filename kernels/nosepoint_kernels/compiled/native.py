@@ -38,7 +38,7 @@ GROUPS_PER_CHUNK = 2
 
 class NativePlan:
     def __init__(self, library: ctypes.CDLL, pattern: Pattern) -> None:
-        self._library, self._table = library, structure_table(pattern)
+        self._library, self._pattern, self._table = library, pattern, structure_table(pattern)
         sizes = np.zeros(len(Sizes._fields), np.int64)
         library.nosepoint_measure(address(self._table), address(sizes))
         self._sizes, self._lane_count = Sizes(*sizes.tolist()), int(library.nosepoint_lane_count())
@@ -58,7 +58,7 @@ class NativePlan:
         except IndexError:
             memory = _aligned_zeros(width * sizes.memory_items)
             given = memory[None, : sizes.given_items] if width == 1 else np.empty((width, sizes.given_items))
-        pack_problems(problems, given[:count])
+        pack_problems(self._pattern, problems, given[:count])
         returned = np.empty((count, sizes.returned_items))
         self._library.nosepoint_trace(
             address(self._table), address(given), address(returned), address(memory), count

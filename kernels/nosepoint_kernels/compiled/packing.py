@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nosepoint_kernels.backend import BusKernel, Columns
-from nosepoint_kernels.problem import Complexes, Ending, Floats, Nose, Position, Problem, Trace
+from nosepoint_kernels.controls import Controls
+from nosepoint_kernels.problem import Complexes, Ending, Floats, Nose, Pattern, Position, Problem, Trace
 
 IMPEDANCE_TOLERANCE = 1e-8  # on the norm of diag(YZ) − 1
 _DOUBLES = {float: 1, complex: 2}
@@ -39,23 +40,33 @@ class _Cursor:
         return self.take(2 * self._bus_count).view(np.complex128)
 
     def position(self) -> Position:
-        return Position(float(self.take(1)[0]), self.reals(), self.reals(), self.reals(), self.reals())
+        loading, balance = self.take(2).tolist()
+        return Position(loading, self.reals(), self.reals(), self.reals(), self.reals(), balance)
 
 
-def pack_problems(problems: Sequence[Problem], given: Floats) -> Floats:
+def pack_problems(pattern: Pattern, problems: Sequence[Problem], given: Floats) -> Floats:
     """Fills a row of `given` for each. NumPy refuses a problem whose size is not the kernels'."""
     for problem, row in zip(problems, given, strict=True):
         start, count = problem.start, len(problem.load)
-        parts: list[ArrayLike] = [[problem.goal, problem.wants_impedances]]
+        parts: list[ArrayLike] = [[problem.goal, problem.wants_impedances, problem.controls is not None]]
         parts += map(_as_doubles, (problem.self_admittance, problem.mutual_admittance))
         parts += map(_as_doubles, (problem.load, problem.load_growth))
         parts += map(_as_doubles, (problem.current_share, problem.impedance_share, problem.injection))
         parts += (problem.injection_growth, problem.q_min, problem.q_max, problem.q_share, problem.setpoint)
         parts += (problem.is_reference, np.full(count, -np.inf) if problem.floor is None else problem.floor)
-        parts += ([start.loading], start.angle, start.magnitude, start.reactive, start.limit)
+        parts += _parts_of(problem.controls or pattern.idle_controls)
+        parts += ([start.loading, start.balance], start.angle, start.magnitude, start.reactive, start.limit)
         parts.append(np.zeros(2 * count) if problem.mode is None else _as_doubles(problem.mode))
         np.concatenate(parts, out=row)
     return given
+
+
+def _parts_of(controls: Controls) -> list[ArrayLike]:
+    return [
+        *([controls.balance_bus, controls.balance_ceiling], controls.balance_share, controls.balance_room),
+        *(controls.droop, controls.current_share, controls.impedance_share, controls.moves_taps),
+        *(*controls.machines, _as_doubles(controls.tap_admittance)),
+    ]
 
 
 def unpack_trace(problem: Problem, returned: Floats) -> Trace:

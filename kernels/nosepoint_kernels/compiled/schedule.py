@@ -33,6 +33,11 @@ def _analyse(pattern: Pattern) -> Table:
         wanted: Integers = np.minimum(one_step, other_step) * count + np.maximum(one_step, other_step)
         return np.searchsorted(keys, wanted)
 
+    def entry_at(row_bus: Integers, column_bus: Integers) -> Integers:
+        """−1 on the diagonal."""
+        row, column = step_of[row_bus], step_of[column_bus]
+        return np.where(row == column, -1, 2 * edge_between(row, column) + (row < column))
+
     # Every two edges of one pivot update the edge between their far ends.
     partners = column_start[early + 1] - np.arange(len(keys)) - 1
     to_pivot = np.repeat(np.arange(len(keys)), partners)
@@ -46,16 +51,31 @@ def _analyse(pattern: Pattern) -> Table:
 
     targets = pattern.regulated_bus[pattern.plant_buses]
     regulators, regulator_of = np.unique(targets, return_inverse=True)
-    plants = pattern.plant_buses[np.argsort(regulator_of, kind="stable")]
-    row, column = step_of[plants], step_of[pattern.regulated_bus[plants]]
-    plant_entry = np.where(row == column, -1, 2 * edge_between(row, column) + (row < column))
+    plant_row = np.argsort(regulator_of, kind="stable")
+    plants = pattern.plant_buses[plant_row]
+    plant_entry = entry_at(plants, pattern.regulated_bus[plants])
 
-    counts = [count, len(link_edge), len(keys), len(terms), len(fills), len(regulators), len(plants)]
+    start, end, regulated = pattern.taps.T
+    tap_entry, link_of_edge = entry_at(start, end), np.zeros(len(keys), np.int64)
+    link_of_edge[link_edge] = np.arange(len(link_edge))
+    tap_link = link_of_edge[tap_entry // 2]
+    tap_mutual = 2 * tap_link + (pattern.links[tap_link, 0] != start)
+    tap_columns = (
+        start,
+        end,
+        regulated,
+        tap_entry,
+        tap_mutual,
+        np.searchsorted(pattern.plant_buses, regulated),
+    )
+
+    counts = [count, *map(len, (link_edge, keys, terms, fills, regulators, plants, pattern.taps))]
     arrays = (
         *(counts, order, column_start, order[late]),
         *(_starts(late, count), np.argsort(late, kind="stable"), _starts(updated, len(keys)), terms),
         *(fills, link_edge, order[np.sort(link_steps)], link_steps[:, 0] > link_steps[:, 1]),
         *(pattern.regulated_bus, regulators, _starts(regulator_of, len(regulators)), plants, plant_entry),
+        *(plant_row, step_of, np.column_stack(tap_columns)),
     )
     return np.asarray(np.concatenate([np.ravel(array) for array in arrays]), np.int32)
 

@@ -193,7 +193,7 @@ class _Climb:
 
     def _mode(self) -> Complexes:
         equations, tangent = self._equations, self._tangent
-        magnitudes = tangent[equations.levels] * ~equations.regulators.held
+        magnitudes = tangent[equations.levels] * equations.regulators.magnitude_slope
         return np.asarray(tangent[: equations.count] + 1j * magnitudes, np.complex128)
 
     def _nose(self) -> Nose:

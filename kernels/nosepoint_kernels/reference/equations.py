@@ -23,6 +23,7 @@ from nosepoint_kernels.problem import (
     net_load,
     zip_factor,
 )
+from nosepoint_kernels.reference.controls import ControlTerms, Entries, Terms
 from nosepoint_kernels.reference.regulators import Regulators
 
 MOST_ITERATIONS = 15
@@ -50,27 +51,31 @@ class Equations:
         self.loading = 2 * count
         self.factorisations = 0
         self._regulated_bus = pattern.regulated_bus
-        self._admittance = admittance_matrix(pattern, problem)
-        self._solved = ~problem.is_reference
+        self._controls = ControlTerms(pattern, problem, admittance_matrix(pattern, problem))
+        self._solved = np.tile(~problem.is_reference, 2)
 
     def first_guess(self) -> Floats:
         start = self.problem.start
-        return np.concatenate([start.angle, self.regulators.first_level, [start.loading]])
+        angle = np.where(self._controls.balances, start.balance, start.angle)
+        return np.concatenate([angle, self.regulators.first_level, [start.loading]])
 
     def position(self, x: Floats) -> Position:
-        regulators, level = self.regulators, x[self.levels]
+        regulators, level, balances = self.regulators, x[self.levels], self._controls.balances
         return Position(
             loading=float(x[self.loading]),
-            angle=x[: self.count].copy(),
-            magnitude=np.where(regulators.held, regulators.setpoint, level),
+            angle=np.where(balances, self.problem.start.angle, x[: self.count]),
+            magnitude=np.where(regulators.held, regulators.setpoint + regulators.droop * level, level),
             reactive=regulators.q_fixed - regulators.q_slope * level[self._regulated_bus],
             limit=regulators.limit.copy(),
+            balance=float(x[: self.count][balances].sum()),
         )
 
     def sizes(self, change: Floats, x: Floats) -> Floats:
         """Each part of a change, as a voltage. Reactive demands do not count."""
         loading_weight = LOADING_WEIGHT / max(1, abs(x[self.loading]))
-        weights = np.concatenate([np.full(self.count, ANGLE_WEIGHT), ~self.regulators.held, [loading_weight]])
+        weights = np.concatenate(
+            [np.full(self.count, ANGLE_WEIGHT), self.regulators.magnitude_slope, [loading_weight]]
+        )
         return np.asarray(np.abs(change) * weights, np.float64)
 
     def correct(self, guess: Floats, pinned: int) -> Floats | None:
@@ -97,43 +102,46 @@ class Equations:
     def gradients(self, x: Floats, pinned: int) -> tuple[Complexes, Floats]:
         """y with dλ = −y · dF, and dλ/d|V|, while the pinned unknown stays put."""
         parts = self._linearise(x, pinned)[1].solve(self._last_unit_vector(), trans="T")
-        y = (parts[: self.count] + 1j * parts[self.levels]) * self._solved
-        rows, columns = self._admittance.coords
-        terms = (y[rows].conj() * self._derivatives(self.position(x))[2]).real
-        return y, -np.bincount(columns, terms).astype(np.float64)
+        y = parts[:-1] * self._solved
+        values, (rows, columns) = self._terms(self.position(x)).by_magnitude
+        products = y[rows] * values.real + y[self.count + rows] * values.imag
+        return y[: self.count] + 1j * y[self.levels], -np.bincount(columns, products).astype(np.float64)
 
     def _last_unit_vector(self) -> Floats:
         return np.eye(1, self.loading + 1, self.loading).ravel()
 
-    def _derivatives(self, at: Position) -> tuple[Complexes, Complexes, Complexes]:
-        """F by bus, then ∂F/∂θ and ∂F/∂|V| by entry of Y."""
-        problem, (rows, columns) = self.problem, self._admittance.coords
+    def _terms(self, at: Position) -> Terms:
+        problem, admittance = self.problem, self._controls.admittance(at)
+        rows, columns = admittance.coords
         unit = np.exp(1j * at.angle)
         voltage = at.magnitude * unit
-        own = unit * (self._admittance @ voltage).conj()
-        by_magnitude = voltage[rows] * (self._admittance.data * unit[columns]).conj()
+        own = unit * (admittance @ voltage).conj()
+        by_magnitude = voltage[rows] * (admittance.data * unit[columns]).conj()
         by_angle = -1j * by_magnitude * at.magnitude[columns]
         by_angle[: self.count] += 1j * at.magnitude * own
         load = problem.load + (at.loading - 1) * problem.load_growth
         zip_slope = problem.current_share + 2 * problem.impedance_share * at.magnitude
         by_magnitude[: self.count] += own + by_parts(load, zip_slope)
-        return (at.magnitude * own + net_load(problem, at)) * self._solved, by_angle, by_magnitude
+        buses = np.arange(self.count)
+        plain = Terms(
+            mismatch=at.magnitude * own + net_load(problem, at),
+            by_angle=Entries(by_angle, (rows, columns)),
+            by_magnitude=Entries(by_magnitude, (rows, columns)),
+            by_output=Entries(np.full(self.count, -1j), (buses, buses)),
+            by_loading=by_parts(problem.load_growth, zip_factor(problem, at.magnitude))
+            - problem.injection_growth,
+        )
+        return self._controls.amended(plain, at)
 
     def _linearise(self, x: Floats, pinned: int) -> tuple[Floats, SuperLU]:
-        problem, at, count = self.problem, self.position(x), self.count
-        rows, columns = self._admittance.coords
-        mismatch, by_angle, by_magnitude = self._derivatives(at)
-        drawn_growth = by_parts(problem.load_growth, zip_factor(problem, at.magnitude))
-        by_loading = drawn_growth - problem.injection_growth
-
-        buses = np.arange(count)
-        row = np.concatenate([rows, rows, buses, buses])
-        last_column = np.full(count, self.loading)
-        column = np.concatenate([columns, count + columns, count + self._regulated_bus, last_column])
-        by_level = by_magnitude * ~self.regulators.held[columns]
-        value = np.concatenate([by_angle, by_level, 1j * self.regulators.q_slope, by_loading])
-        value *= self._solved[row]
-        fixed = np.flatnonzero(np.tile(problem.is_reference, 2))
+        terms, count, regulators = self._terms(self.position(x)), self.count, self.regulators
+        by_angle, (by_magnitude, (_, moved)), (by_output, (_, plant)) = terms[1:4]
+        row = np.concatenate([*(entries.coords[0] for entries in terms[1:4]), np.arange(count)])
+        levels = count + np.concatenate([moved, self._regulated_bus[plant]])
+        column = np.concatenate([by_angle.coords[1], levels, np.full(count, self.loading)])
+        by_level = by_magnitude * regulators.magnitude_slope[moved], -by_output * regulators.q_slope[plant]
+        value = np.concatenate([by_angle.data, *by_level, terms.by_loading]) * self._solved[row]
+        fixed = np.flatnonzero(~self._solved)
         entries = np.concatenate([value.real, value.imag, np.ones(len(fixed) + 1)])
         where = (
             np.concatenate([row, count + row, fixed, [self.loading]]),
@@ -142,4 +150,5 @@ class Equations:
         jacobian = sparse.csc_array((entries, where), shape=(len(x), len(x)))
         jacobian.eliminate_zeros()
         self.factorisations += 1
-        return np.concatenate([mismatch.real, mismatch.imag, [0]]), splu(jacobian)
+        mismatch = np.concatenate([terms.mismatch.real, terms.mismatch.imag]) * self._solved
+        return np.append(mismatch, 0), splu(jacobian)

@@ -26,12 +26,20 @@ class Regulators:
         for plant in np.flatnonzero(problem.q_share > 0).tolist():
             self._plants[int(pattern.regulated_bus[plant])].append(plant)
         self.held = problem.is_reference.copy()
-        self.setpoint = problem.start.magnitude.copy()
+        self.setpoint, self.droop = problem.start.magnitude.copy(), np.zeros(count)
+        self._plant_droop = np.zeros(count)
+        if problem.controls:
+            self._plant_droop[pattern.plant_buses] = problem.controls.droop
         self.low, self.high = np.full(count, -np.inf), np.full(count, np.inf)
         self.q_fixed, self.q_slope, self.limit = np.zeros(count), np.zeros(count), np.zeros(count)
         self.first_level = problem.start.magnitude.copy()
         for bus in self._plants:
             self.first_level[bus] = self._begin(bus)
+
+    @property
+    def magnitude_slope(self) -> Floats:
+        """d|V|/dw."""
+        return np.where(self.held, self.droop, 1.0)
 
     def cross(self, bus: int, upwards: bool) -> float:
         """Enters the next segment, and returns the level at which that begins."""
@@ -48,6 +56,7 @@ class Regulators:
         problem, plants = self._problem, self._plants[bus]
         share, start = problem.q_share[plants], problem.start
         self.setpoint[bus] = share @ problem.setpoint[plants] / share.sum()
+        self.droop[bus] = share**2 @ self._plant_droop[plants] / share.sum()
         for side, limits in ((1, problem.q_max), (-1, problem.q_min)):
             if (start.limit[plants] == side).all() and np.isfinite(limits[plants]).all():
                 self._enter(bus, side * np.inf, side)
@@ -71,8 +80,9 @@ class Regulators:
         self.q_slope[plants] = np.where(limit == 0, share, 0)
         self.q_fixed[plants] = np.select([limit > 0, limit < 0], [q_max, q_min])
         if not self.held[bus]:
-            self.low[bus], self.high[bus] = sorted([self.setpoint[bus], -side * np.inf])
-            return float(self.setpoint[bus])
+            voltage = self.setpoint[bus] - self.droop[bus] * side * leaves.max()
+            self.low[bus], self.high[bus] = sorted([voltage, -side * np.inf])
+            return float(voltage)
         ends = np.concatenate([joins, leaves])
         behind, ahead = ends[ends <= place].max(), ends[ends > place].min()
         self.low[bus], self.high[bus] = sorted([-side * behind, -side * ahead])

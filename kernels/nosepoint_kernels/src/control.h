@@ -59,7 +59,7 @@ struct Tracer {
     NP_FUNCTION void finish(Ending ending) const { m.ending[0] = ending, control.phase = finished; }
 
     NP_FUNCTION double size_at(int bus, Phasor change) const {
-        return larger(angle_weight * fabs(change.re), m.is_free[bus] * fabs(change.im));
+        return larger(angle_weight * fabs(change.re), m.magnitude_slope[bus] * fabs(change.im));
     }
 
     NP_FUNCTION double loading_scale() const {
@@ -72,7 +72,15 @@ struct Tracer {
     }
 
     NP_FUNCTION double magnitude_at(int bus) const {
-        return m.is_free[bus] != 0 ? m.level[bus] : m.held_magnitude[bus];
+        return m.is_free[bus] != 0 ? m.level[bus] : held_magnitude_at(bus, m.level[bus]);
+    }
+
+    NP_FUNCTION double held_magnitude_at(int bus, double level) const {
+        return m.held_magnitude[bus] + m.held_droop[bus] * level;
+    }
+
+    NP_FUNCTION double anchor_magnitude_at(int bus) const {
+        return m.anchor_is_free[bus] != 0 ? m.anchor_level[bus] : held_magnitude_at(bus, m.anchor_level[bus]);
     }
 
     NP_FUNCTION void save_anchor() const {

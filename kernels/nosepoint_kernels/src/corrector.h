@@ -1,6 +1,7 @@
 // One Newton iteration's verdict. The factors gave J a = -F and J b = -dF/dloading, and the correction is
 // a + b dloading, with dloading from the pinned equation. That border keeps the system regular at the nose.
 #pragma once
+#include "balance.h"
 #include "predictor.h"
 
 constexpr int most_factorisations = 20000;
@@ -10,6 +11,7 @@ constexpr double longest_correction = 0.3;
 constexpr double settled_enough_to_judge = 2e-2;  // limits are never judged on a rougher state
 constexpr double waypoint_tolerance = 0.1, switched_waypoint_tolerance = 0.02;  // as shares of the step
 constexpr double short_step = 5e-3;  // within which passing a nose together with limits is safe
+constexpr double corner_step = 1e-5;
 constexpr double lowest_voltage = 0.05, highest_loading = 1e9;
 
 template <class M>
@@ -56,9 +58,9 @@ struct Corrector : Predictor<M> {
         const double normal = this->loading_normal();
         Plane sum{normal * (m.loading[0] - control.anchor_loading), 0, normal};
         for (int bus = 0; bus < structure.buses; ++bus) {
-            const Phasor normal = m.normal(bus), by_state{normal.re, normal.im * m.is_free[bus]};
-            sum.distance +=
-                dot(normal, {m.angle[bus] - m.anchor_angle[bus], m.magnitude[bus] - m.anchor_level[bus]});
+            const Phasor normal = m.normal(bus), by_state{normal.re, normal.im * m.magnitude_slope[bus]};
+            sum.distance += dot(normal, {m.angle[bus] - m.anchor_angle[bus],
+                                         m.magnitude[bus] - this->anchor_magnitude_at(bus)});
             sum.by_correction += dot(by_state, m.solutions(bus).first);
             sum.by_loading += dot(by_state, m.solutions(bus).second);
         }
@@ -116,7 +118,7 @@ struct Corrector : Predictor<M> {
         record_start();
         if (m.goal[0] == goal_power_flow) return this->finish(solved);
         for (int bus = 0; bus < structure.buses; ++bus) {
-            m.start_slope[bus] = m.solutions(bus).second.im * m.is_free[bus];
+            m.start_slope[bus] = m.solutions(bus).second.im * m.magnitude_slope[bus];
             if (m.is_free[bus] != 0 && m.level[bus] <= m.floor[bus]) pass_floor();
         }
         anchor(size, orientation());
@@ -133,10 +135,30 @@ struct Corrector : Predictor<M> {
     NP_FUNCTION bool has_strayed(Plane plane) const {
         const bool falling = plane.by_loading <= 0, folded = orientation() != control.orientation;
         const bool may_pass = control.pin == pin_plane && (!control.switched || control.step < short_step);
-        return falling != folded || (folded && !may_pass);
+        return falling != folded || (folded && !may_pass) || may_hide_a_fold();
+    }
+
+    // A load whose tap changer runs out of range gives way, so the curve can rise again behind a fold.
+    // That fold would be one that was in sight, or one that a plant's limit brought about.
+    NP_FUNCTION bool may_hide_a_fold() const {
+        if (m.has_controls[0] == 0 || structure.taps == 0 || control.step < corner_step) return false;
+        bool tap_ran_out = false,
+             fold_is_near = control.loading_rate + 2 * control.loading_bend * control.step < 0;
+        for (int index = 0; index < structure.plants; ++index) {
+            const int bus = structure.plant_bus[index], regulated = structure.regulated_bus[bus];
+            if (m.limit[bus] <= 0 || m.low[regulated] == m.anchor_low[regulated]) continue;
+            (m.moves_taps[structure.plant_row[index]] != 0 ? tap_ran_out : fold_is_near) = true;
+        }
+        return tap_ran_out && fold_is_near;
     }
 
     NP_FUNCTION void accept_step(bool folded, double size) const {
+        // Where a plant reaches Pmax the curve has a corner, and a nose there is only ever bracketed.
+        if (folded && !control.switched && control.step < corner_step &&
+            Balance<M>(structure, m).is_shared()) {
+            control.step = 0;
+            return this->finish(saddle_node);
+        }
         const double doubt = (1e-9 + 0.1 * control.anchor_error) * larger(1, control.anchor_loading);
         if (m.loading[0] < control.anchor_loading - doubt) return fail();
         if (control.watches_floor && aim_at_floor()) return;
@@ -185,7 +207,7 @@ struct Corrector : Predictor<M> {
         double earliest = NP_INFINITY;
         for (int bus = 0; bus < structure.buses; ++bus) {
             if (m.is_free[bus] == 0 || m.level[bus] >= m.floor[bus] - slack) continue;
-            const double before = m.anchor_is_free[bus] != 0 ? m.anchor_level[bus] : m.held_magnitude[bus];
+            const double before = this->anchor_magnitude_at(bus);
             const double share = (before - m.floor[bus]) / (before - m.level[bus]);
             if (share < earliest) earliest = share, first = bus;
         }
@@ -202,7 +224,7 @@ struct Corrector : Predictor<M> {
     NP_FUNCTION void pass_floor() const { m.floor_loading[0] = m.loading[0], control.watches_floor = false; }
 
     NP_FUNCTION int orientation() const {
-        int negative = 0;
+        int negative = Balance<M>(structure, m).schur() < 0;
         for (int bus = 0; bus < structure.buses; ++bus) negative ^= determinant(m.pivots(bus)) < 0;
         return negative ? -1 : 1;
     }

@@ -3,7 +3,8 @@
 //     dF_i/dangle_j = -j T_ij |V_j| + [i = j] j V_i conj(I_i)
 //     dF_i/d|V_j|   = T_ij + [i = j] (E_i conj(I_i) + load_i o zip'(|V_i|))
 //
-// Where a bus is held, its second column is instead the plants' j q_slope. A reference bus has the identity.
+// Where a bus is held, its second column is the plants' j q_slope, and their droop times the column by |V|.
+// A reference bus has the identity.
 // Every choice is a product with 0 or 1, so that members with different limits and outages run in lock step.
 #pragma once
 #include "factors.h"
@@ -29,8 +30,8 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
     using Number = Complex<Real>;
     m.rise[0] = m.loading[0] - 1.0;
     for (int bus = 0; bus < structure.buses; ++bus) {
-        const Real is_free = m.is_free[bus];
-        m.magnitude[bus] = is_free * m.level[bus] + (1.0 - is_free) * m.held_magnitude[bus];
+        m.magnitude[bus] =
+            m.magnitude_slope[bus] * m.level[bus] + (1.0 - m.is_free[bus]) * m.held_magnitude[bus];
         m.unit.set(bus, unit_phasor(m.angle[bus]));
         m.current.set(bus, m.self_admittance(bus) * m.unit(bus) * m.magnitude[bus]);
     }
@@ -39,7 +40,7 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
         m.current.add(row, per_magnitude * m.magnitude[column]);
         const Number term =
             m.unit(row) * conj(per_magnitude) * (m.magnitude[row] * (1.0 - m.is_reference[row]));
-        m.factors.set(entry, {times_j(term) * -m.magnitude[column], term * m.is_free[column]});
+        m.factors.set(entry, {times_j(term) * -m.magnitude[column], term * m.magnitude_slope[column]});
     });
     clear_fill(structure, m.factors);
     for (int bus = 0; bus < structure.buses; ++bus) {
@@ -48,7 +49,7 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
         const Number own = m.unit(bus) * conj(m.current(bus));
         const Number term = conj(m.self_admittance(bus)) * magnitude;
         Number by_angle = times_j(own - term) * (magnitude * solved);
-        Number by_level = (own + term + by_parts(load.nominal, load.slope)) * m.is_free[bus];
+        Number by_level = (own + term + by_parts(load.nominal, load.slope)) * m.magnitude_slope[bus];
         by_angle.re += fixed, by_level.im += fixed;
         m.pivots.set(bus, {by_angle, by_level});
 
@@ -61,9 +62,8 @@ NP_FUNCTION void assemble(const Structure& structure, const M& m) {
         m.solutions.set(bus, {surplus * solved, growth * solved});
     }
     for (int plant = 0; plant < structure.plants; ++plant) {
-        const int bus = structure.plant_bus[plant], entry = structure.plant_entry[plant];
-        const auto parts = (entry < 0 ? m.pivots : m.factors).columns.parts;
-        parts[4L * (entry < 0 ? bus : entry) + 3] += m.q_slope[bus];  // the block's dQ by level
+        const int bus = structure.plant_bus[plant];
+        reactive_by_level(m, bus, structure.plant_entry[plant]) += m.q_slope[bus];
     }
 }
 
@@ -78,7 +78,7 @@ NP_FUNCTION void differentiate_twice(const Structure& structure, const M& m) {
     using Number = Complex<Real>;
     const auto current_rates = m.solutions;  // free again by now
     for (int bus = 0; bus < structure.buses; ++bus) {
-        const Real turn = m.tangent(bus).re, rise = m.tangent(bus).im * m.is_free[bus];
+        const Real turn = m.tangent(bus).re, rise = m.tangent(bus).im * m.magnitude_slope[bus];
         const Real sweep = m.magnitude[bus] * turn;
         m.rate.set(bus, Number{rise, sweep} * m.unit(bus));
         m.second_rate.set(bus, Number{-sweep * turn, rise * turn * 2.0} * m.unit(bus));
@@ -91,7 +91,7 @@ NP_FUNCTION void differentiate_twice(const Structure& structure, const M& m) {
     });
     for (int bus = 0; bus < structure.buses; ++bus) {
         const BusLoad<M> load(m, bus);
-        const Real rise = m.tangent(bus).im * m.is_free[bus], solved = 1.0 - m.is_reference[bus];
+        const Real rise = m.tangent(bus).im * m.magnitude_slope[bus], solved = 1.0 - m.is_reference[bus];
         const Number voltage = m.unit(bus) * m.magnitude[bus], current = conj(m.current(bus));
         const Number current_rate = conj(current_rates(bus).first);
         const Number network = m.second_rate(bus) * current + m.rate(bus) * current_rate * (Real{} + 2.0) +

@@ -8,7 +8,7 @@
 
 // A network's pattern and its elimination schedule. An edge is a pair of off-diagonal entries of the factors.
 struct Structure {
-    int buses, links, edges, terms, fills, regulators, plants;
+    int buses, links, edges, terms, fills, regulators, plants, taps;
     const int *order, *column_start, *edge_bus;  // by pivot: its bus, and its edges to later buses
     const int *inbound_start, *inbound_edge;     // by pivot: the edges from earlier ones
     const int *term_start, *term_edges;          // by edge: the pairs of earlier edges that update it
@@ -16,6 +16,8 @@ struct Structure {
     const int *regulated_bus, *regulator_bus;  // by bus; and the buses that any plant regulates
     const int *plant_start, *plant_bus;        // by regulator: its plants
     const int* plant_entry;                    // the entry that couples a remote plant, or -1
+    const int *plant_row, *step_of;            // a plant's place in the controls; a bus's in the order
+    const int* tap_columns;                    // by tap changer, as `TapChanger` reads them
 
     NP_FUNCTION explicit Structure(const int* next)
         : buses(next[0]),
@@ -24,8 +26,9 @@ struct Structure {
           terms(next[3]),
           fills(next[4]),
           regulators(next[5]),
-          plants(next[6]) {
-        next += 7;
+          plants(next[6]),
+          taps(next[7]) {
+        next += 8;
         const auto take = [&next](int count) { return (next += count) - count; };
         order = take(buses), column_start = take(buses + 1), edge_bus = take(edges);
         inbound_start = take(buses + 1), inbound_edge = take(edges);
@@ -34,6 +37,7 @@ struct Structure {
         link_flipped = take(links);
         regulated_bus = take(buses), regulator_bus = take(regulators);
         plant_start = take(regulators + 1), plant_bus = take(plants), plant_entry = take(plants);
+        plant_row = take(plants), step_of = take(buses), tap_columns = take(6 * taps);
     }
 };
 
@@ -74,23 +78,35 @@ struct Member {
     using BlockArray = Blocks<Real, Stride>;
 
     // The problem, as problem.py describes it.
-    RealArray goal, wants_impedances;
+    RealArray goal, wants_impedances, has_controls;
     ComplexArray self_admittance, mutual_admittance, load, load_growth, current_share, impedance_share,
         injection;
     RealArray injection_growth, q_min, q_max, q_share, setpoint, is_reference, floor;
 
+    // Its controls, as controls.py describes them: by plant, or by tap changer.
+    RealArray balance_bus, balance_ceiling, balance_share, balance_room;
+    RealArray droop, output_current_share, output_impedance_share, moves_taps;
+    RealArray rating, xd, xq, xl, saturation_m, saturation_n;
+    ComplexArray tap_admittance;
+
     // Given as a guess, and returned at the nose. A change of state is written angle + j level.
-    RealArray loading, angle, magnitude, reactive, limit;
+    RealArray loading, balance, angle, magnitude, reactive, limit;
     ComplexArray mode;
 
     // Results only.
     RealArray ending, factorisations, floor_loading, impedance_error;
-    RealArray start_loading, start_angle, start_magnitude, start_reactive, start_limit;
+    RealArray start_loading, start_balance, start_angle, start_magnitude, start_reactive, start_limit;
     RealArray by_magnitude, start_slope;
     ComplexArray multipliers, impedances;
 
     // The state on the curve, with each bus's segment: see regulators.h. `is_free` is 1 where level is |V|.
-    RealArray level, is_free, held_magnitude, low, high, q_fixed, q_slope, is_source;
+    RealArray level, is_free, held_magnitude, held_droop, low, high, q_fixed, q_slope, is_source;
+    RealArray magnitude_slope;  // d|V|/dlevel
+
+    // The controls at the last linearisation. A plant's Q moves by its output, active power and voltage.
+    RealArray plant_active, plant_reactive, saturation, by_output, by_active, by_voltage, inverse_ratio;
+    RealArray balance_rate;
+    ComplexArray by_balance, balance_weights;
 
     // The last point accepted, the curve's first two derivatives there, and the next plane's normal.
     RealArray anchor_angle, anchor_level, anchor_is_free, anchor_low, anchor_high;
@@ -111,24 +127,35 @@ struct Member {
         };
         const auto reals = [&] { return take(buses); };
         const auto complexes = [&] { return ComplexArray{take(2 * buses)}; };
+        const auto by_plant = [&] { return take(structure.plants); };
 
-        goal = take(1), wants_impedances = take(1);
+        goal = take(1), wants_impedances = take(1), has_controls = take(1);
         self_admittance = complexes(), mutual_admittance = {take(4L * structure.links)};
         load = complexes(), load_growth = complexes(), current_share = complexes();
         impedance_share = complexes(), injection = complexes(), injection_growth = reals();
         q_min = reals(), q_max = reals(), q_share = reals(), setpoint = reals(), is_reference = reals();
         floor = reals();
+        balance_bus = take(1), balance_ceiling = take(1), balance_share = by_plant(),
+        balance_room = by_plant();
+        droop = by_plant(), output_current_share = by_plant(), output_impedance_share = by_plant();
+        moves_taps = by_plant(), rating = by_plant(), xd = by_plant(), xq = by_plant(), xl = by_plant();
+        saturation_m = by_plant(), saturation_n = by_plant(), tap_admittance = {take(6L * structure.taps)};
         returned_from = used;
-        loading = take(1), angle = reals(), magnitude = reals(), reactive = reals(), limit = reals();
-        mode = complexes();
+        loading = take(1), balance = take(1), angle = reals(), magnitude = reals(), reactive = reals();
+        limit = reals(), mode = complexes();
         given = used;
         ending = take(1), factorisations = take(1), floor_loading = take(1), impedance_error = take(1);
-        start_loading = take(1), start_angle = reals(), start_magnitude = reals(), start_reactive = reals();
-        start_limit = reals(), by_magnitude = reals(), start_slope = reals();
+        start_loading = take(1), start_balance = take(1), start_angle = reals(), start_magnitude = reals();
+        start_reactive = reals(), start_limit = reals(), by_magnitude = reals(), start_slope = reals();
         multipliers = complexes(), impedances = complexes();
         returned_to = used;
         level = reals(), is_free = reals(), held_magnitude = reals(), low = reals(), high = reals();
-        q_fixed = reals(), q_slope = reals(), is_source = reals();
+        q_fixed = reals(), q_slope = reals(), is_source = reals(), held_droop = reals(),
+        magnitude_slope = reals();
+        plant_active = by_plant(), plant_reactive = by_plant(), saturation = by_plant(),
+        by_output = by_plant();
+        by_active = by_plant(), by_voltage = by_plant(), inverse_ratio = take(structure.taps);
+        balance_rate = take(1), by_balance = complexes(), balance_weights = {take(2)};
         anchor_angle = reals(), anchor_level = reals(), anchor_is_free = reals();
         anchor_low = reals(), anchor_high = reals();
         tangent = complexes(), bend = complexes(), normal = complexes();
@@ -140,3 +167,9 @@ struct Member {
         size = used + (-used & 7);
     }
 };
+
+// The Jacobian's dQ at a plant's bus by the level of the bus that it regulates.
+template <class M>
+NP_FUNCTION typename M::Real& reactive_by_level(const M& m, int bus, int entry) {
+    return (entry < 0 ? m.pivots : m.factors).columns.parts[4L * (entry < 0 ? bus : entry) + 3];
+}

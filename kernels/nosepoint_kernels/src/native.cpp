@@ -21,15 +21,20 @@ void trace_group(const Structure& structure, const double* given, double* return
         each(count, [&](const auto& m, int lane) { found |= holds(m, controls[lane]); });
         return found;
     };
+    const auto each_member = [&](auto stage) { each(Width, [&](const auto& m, int) { stage(m); }); };
 
     each(Width, [&](const auto& m, int lane) {
         begin(structure, m, controls[lane], given + (lane < count ? lane : 0) * group.given);
     });
+    const bool controlled = any([](const auto& m, const Control&) { return has_controls(m); });
+    const bool balanced =
+        any([&](const auto& m, const Control&) { return Balance(structure, m).is_shared(); });
     while (any([](const auto&, const Control& control) { return control.phase != finished; })) {
-        linearise(structure, group);
+        form_equations(structure, group, controlled, each_member);
+        solve_equations(structure, group, balanced, each_member);
         each(count, [&](const auto& m, int lane) { correct(structure, m, controls[lane]); });
         if (!any([](const auto&, const Control& control) { return control.phase == anchoring; })) continue;
-        curve(structure, group);
+        curve(structure, group, controlled, balanced, each_member);
         each(count, [&](const auto& m, int lane) { predict(structure, m, controls[lane]); });
     }
     if (any([](const auto& m, const Control&) { return has_nose(m); })) {

@@ -32,8 +32,8 @@ struct Regulator {
             at_least = at_least && m.limit[plant] < 0 && is_finite(m.q_min[plant]);
         });
         if (shares == 0) return;
-        m.held_magnitude[bus] = setpoints / shares;
-        if (at_most || at_least) return exhaust(at_least);
+        m.held_magnitude[bus] = setpoints / shares, m.held_droop[bus] /= shares;
+        if (at_most || at_least) return void(exhaust(at_least));
         enter(-output / shares, true);
         if (m.is_free[bus] != 0) cross(false);
     }
@@ -48,6 +48,7 @@ struct Regulator {
 
     NP_FUNCTION void set_segment(bool is_free, double low, double high) const {
         m.is_free[bus] = is_free, m.low[bus] = low, m.high[bus] = high;
+        m.magnitude_slope[bus] = is_free ? 1 : m.held_droop[bus];
         for_each_plant([&](int plant) {
             const bool at_most = is_free ? !is_finite(low) : level_at(m.q_max, plant) >= high;
             const bool at_least = is_free ? is_finite(low) : level_at(m.q_min, plant) <= low;
@@ -68,9 +69,15 @@ struct Regulator {
         return -output[plant] / m.q_share[plant];
     }
 
-    NP_FUNCTION void exhaust(bool upwards) const {
-        const double setpoint = m.held_magnitude[bus];
-        set_segment(true, upwards ? setpoint : -NP_INFINITY, upwards ? NP_INFINITY : setpoint);
+    // Returns the voltage at which the last plant reaches its limit.
+    NP_FUNCTION double exhaust(bool upwards) const {
+        double last = upwards ? -NP_INFINITY : NP_INFINITY;
+        for_each_plant([&](int plant) {
+            last = upwards ? larger(last, level_at(m.q_min, plant)) : smaller(last, level_at(m.q_max, plant));
+        });
+        const double voltage = m.held_magnitude[bus] + m.held_droop[bus] * last;
+        set_segment(true, upwards ? voltage : -NP_INFINITY, upwards ? NP_INFINITY : voltage);
+        return voltage;
     }
 
     // The first segment on that side of a held level. Places are levels, measured in the direction of travel.
@@ -83,8 +90,8 @@ struct Regulator {
             if (leaves(plant) > place) first_joining = smaller(first_joining, joins(plant));
         });
         if (first_joining == NP_INFINITY) {
-            m.level[bus] = m.held_magnitude[bus];
-            return exhaust(upwards);
+            m.level[bus] = exhaust(upwards);
+            return;
         }
         place = larger(place, first_joining);
         double behind = -NP_INFINITY, ahead = NP_INFINITY;
