@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from nosepoint.console.entrance import TOKEN_VARIABLE
+from nosepoint.console.credentials import TOKEN_VARIABLE
 from tests.console.support import serving
 from tools.appliance_rig import ALARM, Rig
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from nosepoint.appliance.appliance import Appliance
-from nosepoint.console.entrance import open_entrance
 from nosepoint.console.host import Console
+from nosepoint.console.listener import open_listener
 from nosepoint.stability.backends import choose_backend
 from tools.waiting import wait_until
 
@@ -40,18 +40,18 @@ def request(url, path, method="GET", body=None, tls=None, **headers):
 class Served:
     """An appliance with its console, which decides the frames of a rig while `feeding` is set."""
 
-    def __init__(self, rig, site, low_priority=False):
+    def __init__(self, rig, site, low_priority=False, host=None):
         self.rig, self.feeding, self._stopping = rig, threading.Event(), False
         self.change = lambda snapshot: snapshot
         backend = choose_backend()
         with ExitStack() as opened:
-            entrance = opened.enter_context(closing(open_entrance(site, port=0)))
+            listener = opened.enter_context(closing(open_listener(site, host, port=0)))
             self.appliance = opened.enter_context(Appliance(site, backend, paced=False))
             self.console = opened.enter_context(
-                Console(self.appliance, entrance, backend.name, low_priority=low_priority)
+                Console(self.appliance, listener, backend.name, low_priority=low_priority)
             )
             assert self.console.serving.wait(PATIENCE_S)
-            self.url, self._opened = entrance.url, opened.pop_all()
+            self.url, self._opened = listener.url, opened.pop_all()
         self._feeder = threading.Thread(target=self._feed)
         self._feeder.start()
 
@@ -89,3 +89,7 @@ def serving(rig, site, **options):
     with closing(Served(rig, site, **options)) as served:
         served.feeding.set()
         yield served
+
+
+def eventually(condition):
+    return wait_until(condition, PATIENCE_S, poll_s=0.1)

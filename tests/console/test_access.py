@@ -1,14 +1,18 @@
+import shutil
 import socket
 import ssl
 import subprocess
-from contextlib import closing
+import sys
+from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
-from nosepoint.console import entrance
-from nosepoint.console.entrance import TOKEN_VARIABLE, open_entrance
+from nosepoint.console import listener
+from nosepoint.console.credentials import TOKEN_VARIABLE, read_credentials
+from nosepoint.console.listener import open_listener
 from nosepoint.errors import InputError
-from tests.console.support import request, serving
+from tests.console.support import eventually, request, serving
 
 TOKEN = "a-token-for-this-test-only"
 PATHS = ["/", "/api/status", "/api/stream", "/api/buses.csv", "/api/events/1/bundle", "/metrics", "/healthz"]
@@ -76,12 +80,73 @@ def test_a_token_over_tls(rig, tmp_path):
         assert TOKEN not in cookie
         assert get("/metrics", Cookie=cookie).status == 200
         assert get("/metrics", Cookie=cookie[:-1]).status == 401
+        other = get("/login", body=f"token={TOKEN}", **form).headers["Set-Cookie"].partition(";")[0]
+        assert get("/logout", method="POST", Cookie=cookie).status == 200
+        served.console.process.kill()
+        served.console.process.wait()
+        assert [get("/metrics", Cookie=each).status for each in (cookie, other)] == [401, 200]
+
+
+def test_off_loopback_a_site_file_with_only_a_token_gets_tls(tmp_path):
+    unshare = ["unshare", "--map-root-user", "--net"]
+    if not all(map(shutil.which, ["unshare", "ip", "curl"])) or subprocess.run([*unshare, "true"]).returncode:
+        pytest.skip("needs ip, curl, and the right to make a network namespace")
+    command = [*unshare, sys.executable, "-m", "tests.console.off_loopback", tmp_path]
+    finished = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+
+
+def test_its_own_certificate_lasts_until_a_name_is_added_or_it_is_damaged(rig, tmp_path, monkeypatch):
+    def certificate(**console):
+        return read_credentials(rig.write_site(live=False, console=console), "0.0.0.0", False).certificate
+
+    monkeypatch.setenv(TOKEN_VARIABLE, TOKEN)
+    first = certificate()
+    assert (rig.journal / "self-signed.key").stat().st_mode & 0o777 == 0o600
+    assert certificate() == first
+    second = certificate(host_names=["north.example", "10.1.2.3"])
+    assert certificate() == second != first
+    (rig.journal / "self-signed.key").write_bytes(first.key)
+    assert certificate() not in (first, second)
+    assert certificate(tls=False) is None
+    shutil.rmtree(rig.journal)
+    rig.journal.touch()
+    assert "for this run only" in certificate().remark
+
+
+def test_a_reload_applies_a_new_token_and_refuses_what_it_cannot_apply(rig, tmp_path):
+    def status_with(token, **more):
+        with suppress(ConnectionError):  # while the console starts again
+            return served.get("/metrics", Authorization=f"Bearer {token}", **more).status
+
+    def refusal_of(**console):
+        rig.write_site(console=settings | console)
+        before = served.appliance.alarms.active.get("reload")
+        served.appliance.reload()
+        return eventually(lambda: (now := served.appliance.alarms.active.get("reload")) != before and now)
+
+    (tmp_path / "token").write_text(TOKEN)
+    settings = {"token_file": "token"}
+    with serving(rig, rig.write_site(console=settings)) as served:
+        form = {"method": "POST", "Content_Type": "application/x-www-form-urlencoded"}
+        cookie = served.get("/login", body=f"token={TOKEN}", **form).headers["Set-Cookie"].partition(";")[0]
+        assert "console.port: it changes only at a restart" in refusal_of(port=1)
+        (tmp_path / "token").write_text("short")
+        assert "token must be one word" in refusal_of()
+        assert status_with(TOKEN) == 200
+
+        (tmp_path / "token").write_text(TOKEN.upper())
+        rig.write_site(console=settings | {"host_names": ["new.example"]})
+        served.appliance.reload()
+        eventually(lambda: status_with(TOKEN) == 401)
+        assert status_with(TOKEN.upper(), Host="new.example") == 200
+        assert served.get("/metrics", Cookie=cookie).status == 401
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::"])
 def test_off_loopback_it_does_not_listen_without_a_token(rig, host):
     with pytest.raises(InputError, match=f"needs a token.*{TOKEN_VARIABLE}"):
-        open_entrance(rig.write_site(live=False), host, 0)
+        open_listener(rig.write_site(live=False), host, 0)
 
 
 def test_bad_tokens_and_certificates_are_explained(rig, tmp_path, monkeypatch):
@@ -92,12 +157,13 @@ def test_bad_tokens_and_certificates_are_explained(rig, tmp_path, monkeypatch):
         ({"token_file": "one.pem"}, "one.pem: the console's token must be one word"),
         ({"certificate_file": "one.pem", "key_file": "other.key"}, "a certificate and its own key"),
         ({"key_file": "one.key"}, "key_file needs certificate_file"),
+        ({"certificate_file": "one.pem", "tls": False}, "certificate_file is for TLS"),
     ]:
         with pytest.raises(InputError, match=message):
-            open_entrance(rig.write_site(live=False, console=settings), port=0)
+            open_listener(rig.write_site(live=False, console=settings), port=0)
     monkeypatch.setenv(TOKEN_VARIABLE, "short")
     with pytest.raises(InputError, match=f"{TOKEN_VARIABLE}: .* 16 to 512"):
-        open_entrance(rig.write_site(live=False), port=0)
+        open_listener(rig.write_site(live=False), port=0)
 
 
 def test_a_port_that_is_taken_is_an_error_only_when_it_was_asked_for(rig, monkeypatch):
@@ -105,9 +171,9 @@ def test_a_port_that_is_taken_is_an_error_only_when_it_was_asked_for(rig, monkey
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"port {port}: Address already in use"):
-            open_entrance(site, port=port)
-        monkeypatch.setattr(entrance, "DEFAULT_PORT", port)
-        with closing(open_entrance(site)) as opened:
+            open_listener(site, port=port)
+        monkeypatch.setattr(listener, "DEFAULT_PORT", port)
+        with closing(open_listener(site)) as opened:
             assert opened.on_loopback
-            assert opened.listener.getsockname()[1] != port
+            assert opened.socket.getsockname()[1] != port
             assert opened.announcement.endswith(f"(port {port} is taken)")

@@ -10,8 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 from nosepoint.appliance.demo import Demo
-from nosepoint.console.entrance import TOKEN_VARIABLE, open_entrance
+from nosepoint.console.credentials import TOKEN_VARIABLE
 from nosepoint.console.host import Console
+from nosepoint.console.listener import open_listener
 from nosepoint.site.generate import site_mapping
 from nosepoint.site.loader import site_from_mapping
 from nosepoint.stability.backends import choose_backend
@@ -41,23 +42,23 @@ def test_it_follows_the_demo_and_goes_stale_when_the_stream_stops(browser):
     backend = choose_backend()
     with (
         Demo(backend, paced=False) as demo,
-        closing(open_entrance(demo.appliance.site, port=0)) as entrance,
-        watched_page(browser, entrance.url) as page,
+        closing(open_listener(demo.appliance.site, port=0)) as listener,
+        watched_page(browser, listener.url) as page,
     ):
         frames = demo.play()
 
         def advance(count):
             *_, status = islice(frames, count)
             time_s = status.instant.time_s
-            line = partial(request, entrance.url, "/api/status")
+            line = partial(request, listener.url, "/api/status")
             wait_until(lambda: line().json.get("time") == time_s, PATIENCE_S, 0.05)
 
         def expect_tiles(margin, scheme):
             expect(page.locator("#margin .value")).to_have_text(re.compile(margin))
             expect(page.locator("#scheme .value")).to_contain_text(scheme)
 
-        with Console(demo.appliance, entrance, backend.name, low_priority=False):
-            page.goto(entrance.url)
+        with Console(demo.appliance, listener, backend.name, low_priority=False):
+            page.goto(listener.url)
             advance(15)
             expect_tiles(r"^1[56]\.\d %", "Normal")
             expect(page.locator("#mode")).to_have_text("Armed")
@@ -134,12 +135,13 @@ def test_behind_a_token_outside_text_stays_text_and_silence_shows(browser, rig, 
         serving(rig, site_from_mapping(settings, network)) as served,
         watched_page(browser, served.url) as page,
     ):
-        page.goto(served.url)
+        page.goto(served.url + "#/reserves")
         page.get_by_label("Console token").press_sequentially("wrong\n")
         expect(page.get_by_role("alert")).to_be_visible()
         page.get_by_label("Console token").fill(token)
         page.keyboard.press("Enter")
         expect(page.locator("#site")).to_have_text(MARKUP)
+        expect(page.locator("#reserves")).to_be_visible()
         expect(page.locator("#data")).to_contain_text("39 of 40")
         for key, text in (("6", f"={MARKUP}"), ("3", MARKUP)):
             page.keyboard.press(key)
@@ -158,6 +160,12 @@ def test_behind_a_token_outside_text_stays_text_and_silence_shows(browser, rig, 
         served.change = lambda snapshot: snapshot
         await_every_panel(page)
         expect(page.locator("#banner")).not_to_contain_text("NO DATA")
+
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_label("Console token")).to_be_visible()
+        assert page.request.get(served.url + "api/status").status == 401
+        page.get_by_label("Console token").press_sequentially(f"{token}\n")
+        expect(page.locator("#network")).to_be_visible()
 
 
 def test_a_site_with_no_network_shows_what_it_has(browser, rig, tmp_path):

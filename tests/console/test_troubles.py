@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.console.support import PATIENCE_S, request, serving
+from tests.console.support import PATIENCE_S, eventually, request, serving
 from tools.appliance_rig import TRIP, Run
-from tools.waiting import wait_until
 
 GRID_VIEWS = [
     "/api/buses",
@@ -24,10 +23,6 @@ GRID_VIEWS = [
 ]
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="looks at processes through /proc")
-
-
-def eventually(condition):
-    return wait_until(condition, PATIENCE_S, poll_s=0.1)
 
 
 def state_and_parent(process_id):
@@ -43,7 +38,7 @@ def children_of(process_id):
     return [each for each in every if state_and_parent(each)[1] == process_id]
 
 
-def analyst_of(served):
+def solver_of(served):
     return children_of(served.console.process.pid)[0]
 
 
@@ -77,30 +72,30 @@ def test_what_is_unknown_or_stale_is_never_served_as_a_number(rig):
 def test_protection_outlives_a_console_that_freezes_and_dies(rig):
     with serving(rig, rig.write_site(live=False)) as served:
         served.fetch("/api/status")
-        analyst, server = analyst_of(served), served.console.process.pid
+        solver, server = solver_of(served), served.console.process.pid
         os.kill(server, signal.SIGSTOP)
         rig.target = TRIP
         eventually(lambda: served.appliance.status.instant.decision.state == "tripped")
         os.kill(server, signal.SIGKILL)
         assert served.fetch("/api/status")["sps"] == "tripped"
         assert served.console.process.pid != server
-        eventually(lambda: has_ended(analyst))
-        analyst, server = analyst_of(served), served.console.process.pid
-    eventually(lambda: has_ended(server) and has_ended(analyst))
+        eventually(lambda: has_ended(solver))
+        solver, server = solver_of(served), served.console.process.pid
+    eventually(lambda: has_ended(server) and has_ended(solver))
 
 
 @linux_only
 def test_what_ifs_wait_for_an_idle_core_and_hold_nothing_else_up(rig):
     with serving(rig, rig.write_site(live=False), low_priority=True) as served, ThreadPoolExecutor(5) as pool:
-        analyst = analyst_of(served)
-        eventually(lambda: os.sched_getscheduler(analyst) == os.SCHED_IDLE)
-        os.kill(analyst, signal.SIGSTOP)
+        solver = solver_of(served)
+        eventually(lambda: os.sched_getscheduler(solver) == os.SCHED_IDLE)
+        os.kill(solver, signal.SIGSTOP)
         try:
             assert len(served.fetch("/api/buses")["rows"]) == 39
             asked = [pool.submit(served.what_if, outage="branch 3") for _ in range(5)]
             assert next(as_completed(asked, PATIENCE_S)).result().status == 429
         finally:
-            os.kill(analyst, signal.SIGKILL)
+            os.kill(solver, signal.SIGKILL)
 
 
 def test_it_follows_a_reload(rig):

@@ -27,9 +27,9 @@ import numpy as np
 from yarl import URL
 
 from nosepoint.appliance.appliance import Appliance
-from nosepoint.console.analyst import step_back
-from nosepoint.console.entrance import open_entrance
 from nosepoint.console.host import Console
+from nosepoint.console.listener import open_listener
+from nosepoint.console.solver_process import lower_priority
 from nosepoint.grid.cases import BUNDLED_CASES
 from nosepoint.stability.backends import choose_backend
 from tools.appliance_rig import ALARM, Rig
@@ -95,7 +95,7 @@ def be_clients(url, branch_count, pipe):
 
     with stop_reading(URL(url), "/api/stream"), stop_reading(URL(url), "/static/plotly.js"):
         pipe.send("ready")
-        step_back(idle_cores_only=True)
+        lower_priority(idle_cores_only=True)
         pipe.send(asyncio.run(crowd()))
 
 
@@ -104,11 +104,11 @@ def busy_console(appliance, backend, answers):
     context = multiprocessing.get_context("spawn")
     pipe, theirs = context.Pipe()
     with (
-        closing(open_entrance(appliance.site, port=0)) as entrance,
-        Console(appliance, entrance, backend.name) as console,
+        closing(open_listener(appliance.site, port=0)) as listener,
+        Console(appliance, listener, backend.name) as console,
     ):
         console.serving.wait()
-        arguments = entrance.url, len(appliance.site.network.branches), theirs
+        arguments = listener.url, len(appliance.site.network.branches), theirs
         clients = context.Process(target=be_clients, args=arguments, daemon=True)
         clients.start()
         pipe.recv()

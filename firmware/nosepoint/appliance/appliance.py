@@ -3,6 +3,7 @@
 import gc
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
@@ -94,6 +95,10 @@ class Appliance:
 
     def reload(self) -> None:
         self._reloader.requested = True
+
+    def check_reloads_with(self, check: Callable[[LoadedSite], None]) -> None:
+        """It is called on another thread with each new site, and raises to keep the old one in force."""
+        self._reloader.checks.append(check)
 
     def run(self) -> None:
         """Decides what the site's streams send, until `stop`."""

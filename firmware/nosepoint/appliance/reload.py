@@ -1,5 +1,6 @@
 """Reads the site file again and builds its pipeline on another thread, while the old one goes on deciding."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from nosepoint.appliance.engine import Engine
@@ -17,6 +18,7 @@ def require_streams(site: LoadedSite) -> None:
 class Reloader:
     def __init__(self) -> None:
         self.requested = False  # a plain flag, so that a signal handler may set it
+        self.checks: list[Callable[[LoadedSite], None]] = []  # each raises to refuse the new settings
         self._builder = ThreadPoolExecutor(1, "nosepoint-reload", lower_thread_priority)
         self._building: Future[Engine] | None = None
 
@@ -25,7 +27,7 @@ class Reloader:
         building = self._building
         if building is None and self.requested:
             self.requested = False
-            self._building = self._builder.submit(_build, running)
+            self._building = self._builder.submit(_build, running, self.checks)
         if building is None or not building.done():
             return None
         self._building = None
@@ -35,11 +37,16 @@ class Reloader:
         self._builder.shutdown(wait=False)
 
 
-def _build(running: Engine) -> Engine:
+def _build(running: Engine, checks: list[Callable[[LoadedSite], None]]) -> Engine:
     if running.site.path is None:
         raise InputError("the site did not come from a file.")
     site = load_site(running.site.path)
     require_streams(site)
     if journal_directory(site) != journal_directory(running.site):
         raise site.file.error(["journal", "directory"], "it holds the latch, and changes only at a restart.")
+    for key in ("enabled", "host", "port"):
+        if getattr(site.settings.console, key) != getattr(running.site.settings.console, key):
+            raise site.file.error(["console", key], "it changes only at a restart.")
+    for check in checks:
+        check(site)
     return running.successor(site)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nosepoint.console.entrance import DEFAULT_PORT
+from nosepoint.console.listener import DEFAULT_PORT
 
 PortOption = Annotated[
     int | None,
@@ -17,7 +17,7 @@ PortOption = Annotated[
 ]
 HostOption = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Where the console listens. Off loopback it needs a token."),
+    typer.Option(metavar="ADDRESS", help="Where the console listens. Off loopback: TLS, and a token."),
 ]
 NoBrowserOption = Annotated[bool, typer.Option("--no-browser", help="Do not open the console in a browser.")]
 

@@ -13,8 +13,8 @@ from nosepoint.cli._instants import InstantTable
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json
-from nosepoint.console.entrance import open_entrance
 from nosepoint.console.host import Console
+from nosepoint.console.listener import open_listener
 
 
 def command(
@@ -56,12 +56,12 @@ def command(
 def _console(demo: Demo, backend: str, host: str | None, port: int | None, browse: bool) -> Iterator[None]:
     """The grid waits for each decision, so here the console need not give way."""
     with (
-        closing(open_entrance(demo.appliance.site, host, port)) as entrance,
-        Console(demo.appliance, entrance, backend, low_priority=False),
+        closing(open_listener(demo.appliance.site, host, port)) as listener,
+        Console(demo.appliance, listener, backend, low_priority=False),
     ):
-        note(entrance.announcement)
+        note(listener.announcement)
         if browse:
-            open_browser(entrance.url)
+            open_browser(listener.url)
         yield
 
 

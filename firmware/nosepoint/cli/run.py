@@ -15,8 +15,8 @@ from nosepoint.cli._console import HostOption, NoBrowserOption, PortOption, open
 from nosepoint.cli._instants import InstantTable
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import note, print_json
-from nosepoint.console.entrance import Entrance, open_entrance
 from nosepoint.console.host import Console
+from nosepoint.console.listener import Listener, open_listener
 from nosepoint.site.loader import LoadedSite, load_site
 
 log = logging.getLogger("nosepoint")
@@ -33,12 +33,12 @@ def command(
     """Run the appliance on the site's streams. SIGHUP reloads the site file, and SIGTERM stops it."""
     site = load_site(site_path)
     require_streams(site)
-    with logging_to(partial(_write_log, as_json)), _entrance(site, host, port) as entrance:
+    with logging_to(partial(_write_log, as_json)), _listener(site, host, port) as listener:
         kernels = open_backend(backend)
         with (
             Appliance(site, kernels) as appliance,
             _obeying_signals(appliance),
-            _console(appliance, entrance, kernels.name, not no_browser),
+            _console(appliance, listener, kernels.name, not no_browser),
         ):
             work = partial(_print, appliance.subscribe(), as_json)
             printer = threading.Thread(target=work, name="nosepoint-print", daemon=True)
@@ -49,24 +49,24 @@ def command(
         os._exit(0)  # stuck on a pipe that nobody reads, which would make Python abort as it shuts down
 
 
-def _entrance(
+def _listener(
     site: LoadedSite, host: str | None, port: int | None
-) -> AbstractContextManager[Entrance | None]:
+) -> AbstractContextManager[Listener | None]:
     """Asking for an address overrides `console.enabled`."""
     wanted = site.settings.console.enabled or host is not None or port is not None
-    return closing(open_entrance(site, host, port)) if wanted else nullcontext()
+    return closing(open_listener(site, host, port)) if wanted else nullcontext()
 
 
 def _console(
-    appliance: Appliance, entrance: Entrance | None, backend: str, browse: bool
+    appliance: Appliance, listener: Listener | None, backend: str, browse: bool
 ) -> AbstractContextManager[object]:
     """Frames do not wait for it to start."""
-    if entrance is None:
+    if listener is None:
         return nullcontext()
-    log.info("%s", entrance.announcement)
+    log.info("%s", listener.announcement)
     if browse:
-        open_browser(entrance.url)
-    return Console(appliance, entrance, backend)
+        open_browser(listener.url)
+    return Console(appliance, listener, backend)
 
 
 def _write_log(as_json: bool, record: logging.LogRecord) -> None:

@@ -1,17 +1,16 @@
 """Who may look: the Host and Origin checks, the token, and the headers that confine a page."""
 
-import hashlib
 import hmac
 import ipaddress
 import re
-import socket
 from pathlib import Path
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from nosepoint.console.api import refusal
-from nosepoint.console.messages import Start
+from nosepoint.console.messages import ServerSetup
+from nosepoint.console.sessions import Sessions
 
 STATIC = Path(__file__).parent / "static"
 
@@ -29,14 +28,10 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+?)\.?)(?::[0-9]{1,5})?")
 
 
 class Access:
-    def __init__(self, start: Start) -> None:
-        self._token, self._on_loopback = start.token, start.on_loopback
-        self._secure = start.certificate is not None
-        names = ["localhost", start.settings.host, *start.settings.host_names]
-        self._names = {name.lower() for name in names + ([] if start.on_loopback else [socket.gethostname()])}
-        # The browser keeps a digest, and not the token. Its name keeps two consoles on one computer apart.
-        digest = hmac.new((start.token or "").encode(), b"nosepoint session", hashlib.sha512).hexdigest()
-        self._cookie, self._session = f"nosepoint-{digest[:8]}", digest[64:]
+    def __init__(self, start: ServerSetup) -> None:
+        self._token, self._names = start.credentials.token, start.credentials.host_names
+        self._on_loopback, self._secure = start.on_loopback, start.credentials.certificate is not None
+        self._sessions = Sessions(start.journal, self._token or "")
 
     def install(self, app: web.Application) -> None:
         @web.middleware
@@ -46,7 +41,8 @@ class Access:
 
         app.middlewares.append(guard)
         app.on_response_prepare.append(_confine)
-        app.add_routes([web.get("/login", _login_page), web.post("/login", self._log_in)])
+        app.add_routes([web.get("/login", _login_page), web.post("/login", self._sign_in)])
+        app.router.add_post("/logout", self._sign_out)
 
     def _refusal(self, request: web.Request) -> web.Response | None:
         host = request.headers.get("Host", "").lower()
@@ -54,7 +50,7 @@ class Access:
             return refusal(403, "unknown Host; if it is the console's, add it to `console.host_names`")
         if _comes_from_elsewhere(request, host):
             return refusal(403, "requests from other sites are refused")
-        if request.path in _OPEN_PATHS or self._has_the_token(request):
+        if request.path in _OPEN_PATHS or self.admits(request):
             return None
         if request.path == "/" and "text/html" in request.headers.get("Accept", ""):
             return _see_other("/login")
@@ -74,30 +70,37 @@ class Access:
         except ValueError:
             return False
 
-    def _has_the_token(self, request: web.Request) -> bool:
+    def admits(self, request: web.Request) -> bool:
         if self._token is None:
             return True
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() == "bearer":
             return _same(given.strip(), self._token)
-        return _same(request.cookies.get(self._cookie, ""), self._session)
+        return request.cookies.get(self._sessions.cookie_name, "") in self._sessions
 
-    async def _log_in(self, request: web.Request) -> web.Response:
+    async def _sign_in(self, request: web.Request) -> web.Response:
+        """A browser carries the address's fragment, which names the view, through these redirects."""
         try:
             given = str((await request.post()).get("token", ""))
         except (ValueError, LookupError):
             given = ""
-        if self._token is not None and not _same(given.strip(), self._token):
-            return _see_other("/login#wrong")
         response = _see_other("/")
+        if self._token is None:
+            return response
+        if not _same(given.strip(), self._token):
+            return _see_other("/login?wrong")
+        # Behind a proxy that holds the certificate, only the browser's Origin shows that it uses TLS.
+        secure = self._secure or request.headers.get("Origin", "").startswith("https:")
+        name, cookie = self._sessions.cookie_name, self._sessions.begin()
         response.set_cookie(
-            self._cookie,
-            self._session,
-            max_age=_COOKIE_LIFE_S,
-            httponly=True,
-            samesite="Strict",
-            secure=self._secure,
+            name, cookie, max_age=_COOKIE_LIFE_S, httponly=True, samesite="Strict", secure=secure
         )
+        return response
+
+    async def _sign_out(self, request: web.Request) -> web.Response:
+        self._sessions.end(request.cookies.get(self._sessions.cookie_name, ""))
+        response = web.json_response({})
+        response.del_cookie(self._sessions.cookie_name)
         return response
 
 
@@ -118,8 +121,10 @@ def _see_other(location: str) -> web.Response:
     return web.Response(status=303, headers={"Location": location})
 
 
-async def _login_page(_: web.Request) -> web.FileResponse:
-    return web.FileResponse(STATIC / "login.html")
+async def _login_page(request: web.Request) -> web.Response:
+    page = (STATIC / "login.html").read_text("utf-8")
+    shown = page.replace(" hidden>", ">") if "wrong" in request.query else page
+    return web.Response(text=shown, content_type="text/html")
 
 
 async def _confine(_: web.Request, response: web.StreamResponse) -> None:

@@ -14,12 +14,14 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.cores import leave_frame_cores
 from nosepoint.appliance.status import Status
-from nosepoint.console.entrance import Entrance
-from nosepoint.console.messages import Packer, SiteFacts, Start, StationFacts, Update
+from nosepoint.console.credentials import read_credentials
+from nosepoint.console.listener import Listener
+from nosepoint.console.messages import Packer, ServerSetup, SiteFacts, StationFacts, Update
 from nosepoint.instant import Instant
 from nosepoint.pdc.health import Health
 from nosepoint.reports.history import Moment, lowest
@@ -37,19 +39,20 @@ class Console:
     """Use it in a `with` block. With `low_priority`, what-ifs run only on a core that is idle."""
 
     def __init__(
-        self, appliance: Appliance, entrance: Entrance, backend: str, *, low_priority: bool = True
+        self, appliance: Appliance, listener: Listener, backend: str, *, low_priority: bool = True
     ) -> None:
         self.serving = threading.Event()
-        self._appliance, self._listener = appliance, entrance.listener
-        self._start = Start(
-            entrance.settings,
-            entrance.token,
-            entrance.certificate,
-            entrance.on_loopback,
+        self._appliance, self._listener = appliance, listener
+        self._start = ServerSetup(
+            appliance.site.settings.console,
+            listener.credentials,
+            listener.on_loopback,
             appliance.journal_directory,
             backend,
             low_priority,
         )
+        self._starts = WeakKeyDictionary({appliance.site: self._start})
+        appliance.check_reloads_with(self._prepare_for)
         self._statuses = appliance.subscribe()
         self._stopping = threading.Event()
         self._spawn()
@@ -69,7 +72,7 @@ class Console:
         self._channel, theirs = socket.socketpair()
         search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
         with theirs:
-            descriptors = theirs.fileno(), self._listener.fileno()
+            descriptors = theirs.fileno(), self._listener.socket.fileno()
             self.process = subprocess.Popen(
                 [sys.executable, "-m", __package__, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
@@ -80,21 +83,40 @@ class Console:
             )
         leave_frame_cores(self.process.pid)
 
+    def _prepare_for(self, site: LoadedSite) -> None:
+        """Before a reload takes effect, so that a bad token or certificate refuses it."""
+        credentials = read_credentials(site, self._listener.host, self._listener.on_loopback)
+        self._starts[site] = replace(self._start, settings=site.settings.console, credentials=credentials)
+
     def _keep_serving(self) -> None:
         while True:
+            before = self._start
             with self._channel, suppress(OSError):
                 self._feed()
             self.serving.clear()
             self.process.kill()
             self.process.wait()
-            if self._stopping.wait(_RESTART_AFTER_S):
+            has_failed = self._start is before
+            if self._stopping.wait(_RESTART_AFTER_S if has_failed else 0):
                 return
-            log.warning("The console's process ended, and is started again. Protection carries on.")
+            if has_failed:
+                log.warning("The console's process ended, and is started again. Protection carries on.")
             with suppress(OSError):
                 self._spawn()
 
+    def _take_up(self, site: LoadedSite) -> bool:
+        """Whether its console settings are new. A new process then ends the connections of the old token."""
+        start, before = self._starts.get(site, self._start), self._start
+        if start == before:
+            return False
+        self._start, certificate = start, start.credentials.certificate
+        if certificate != before.credentials.certificate:
+            log.info("%s", replace(self._listener, credentials=start.credentials).announcement)
+        return True
+
     def _feed(self) -> None:
         site, health, pack = self._appliance.site, None, Packer().pack
+        self._take_up(site)
         self._channel.sendall(pack(self._start) + pack(_facts_of(site)))
         if not self._channel.recv(1):
             return
@@ -102,13 +124,14 @@ class Console:
         while not self._stopping.wait(_UPDATE_EVERY_S) and self.process.poll() is None:
             statuses = list(iter(lambda: self._statuses.get(0), None))
             statuses += filter(None, [self._statuses.get(_UPDATE_EVERY_S)])
-            if not statuses:
-                continue
-            if statuses[-1].site is not site:
-                site = statuses[-1].site
+            if self._appliance.site is not site:
+                site = self._appliance.site
+                if self._take_up(site):
+                    return
                 self._channel.sendall(pack(_facts_of(site)))
-            self._channel.sendall(pack(_update_of(statuses, health)))
-            health = statuses[-1].health
+            if statuses:
+                self._channel.sendall(pack(_update_of(statuses, health)))
+                health = statuses[-1].health
 
 
 def _facts_of(site: LoadedSite) -> SiteFacts:

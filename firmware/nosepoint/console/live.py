@@ -23,8 +23,8 @@ _MOST_MOMENTS = 5 * HISTORY_S
 
 
 class Live:
-    def __init__(self, settings: ConsoleSettings, site: SiteFacts) -> None:
-        self.settings, self.site = settings, site
+    def __init__(self, settings: ConsoleSettings, site: SiteFacts, needs_token: bool = False) -> None:
+        self.settings, self.site, self._needs_token = settings, site, needs_token
         self.update: Update | None = None
         self.health: Health | None = None
         self.moments: deque[Moment] = deque(maxlen=_MOST_MOMENTS)
@@ -86,6 +86,7 @@ class Live:
                 "delay_s": sps.delay_s,
                 "contingencies": site.sweeps and site.network is not None,
                 "stale_s": self.settings.stale_s,
+                "needs_token": self._needs_token,
             },
             "status": self.status(),
             "trend": asdict(self.trend) if self.trend and not self.stale else None,

@@ -2,10 +2,11 @@
 
 import io
 import pickle
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nosepoint.console.credentials import Credentials
 from nosepoint.grid.network import Network
 from nosepoint.instant import Instant, Line
 from nosepoint.pdc.health import Health
@@ -17,12 +18,11 @@ from nosepoint.site.sps import SpsSettings
 
 
 @dataclass(frozen=True)
-class Start:
-    """The first message."""
+class ServerSetup:
+    """The first message. When a reload changes it, the console's process is started again."""
 
     settings: ConsoleSettings
-    token: str | None = field(repr=False)
-    certificate: tuple[Path, Path | None] | None  # and its key
+    credentials: Credentials
     on_loopback: bool
     journal: Path
     backend: str

@@ -14,11 +14,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from nosepoint.console.access import STATIC, Access
-from nosepoint.console.analyst import Analyst, step_back
 from nosepoint.console.api import Api, refusal
-from nosepoint.console.entrance import tls_context
 from nosepoint.console.live import Live
-from nosepoint.console.messages import SiteFacts, Start, Update
+from nosepoint.console.messages import ServerSetup, SiteFacts, Update
+from nosepoint.console.solver_process import SolverProcess, lower_priority
 from nosepoint.console.stream import Stream
 from nosepoint.console.views import Views
 from nosepoint.errors import InputError, NoSolutionError
@@ -34,22 +33,27 @@ def serve(channel_descriptor: int, listener_descriptor: int) -> None:
     logging.getLogger("aiohttp").setLevel(logging.CRITICAL)  # or any client could fill the appliance's log
     with suppress(EOFError, pickle.UnpicklingError, ConnectionError):
         start, site = pickle.load(incoming), pickle.load(incoming)
-        analyst = Analyst(start, [channel, listener])
-        asyncio.run(_serve(start, Live(start.settings, site), analyst, channel, incoming, listener))
+        solver = SolverProcess(start, [channel, listener])
+        live = Live(start.settings, site, needs_token=start.credentials.token is not None)
+        asyncio.run(_serve(start, live, solver, channel, incoming, listener))
 
 
 async def _serve(
-    start: Start,
+    start: ServerSetup,
     live: Live,
-    analyst: Analyst,
+    solver: SolverProcess,
     channel: socket.socket,
     incoming: BinaryIO,
     listener: socket.socket,
 ) -> None:
-    stream, loop = Stream(live), asyncio.get_running_loop()
-    runner = web.AppRunner(_application(start, live, analyst, stream), access_log=None)
+    access, loop = Access(start), asyncio.get_running_loop()
+    stream = Stream(live, access.admits)
+    runner = web.AppRunner(
+        _application(access, Api(live, Views(live, solver, start.journal)), stream), access_log=None
+    )
     await runner.setup()
-    tls = start.certificate and tls_context(*start.certificate)
+    certificate = start.credentials.certificate
+    tls = certificate.server_context() if certificate else None
     await web.SockSite(runner, listener, ssl_context=tls).start()
 
     def take(message: Update | SiteFacts) -> None:
@@ -67,21 +71,21 @@ async def _serve(
             os._exit(0)
 
     if start.low_priority:
-        step_back(idle_cores_only=False)
+        lower_priority(idle_cores_only=False)
     threading.Thread(target=listen, daemon=True).start()
     channel.sendall(b"!")
-    while not analyst.lost:
+    while not solver.lost:
         await asyncio.sleep(_HEARTBEAT_S)
         if live.age_s is None or live.age_s > _HEARTBEAT_S:
             stream.publish()  # so that a client can tell a stalled appliance from a lost connection
     os._exit(1)  # the appliance starts a new console
 
 
-def _application(start: Start, live: Live, analyst: Analyst, stream: Stream) -> web.Application:
+def _application(access: Access, api: Api, stream: Stream) -> web.Application:
     app = web.Application(client_max_size=_LARGEST_REQUEST_BYTES)
-    Access(start).install(app)
+    access.install(app)
     app.middlewares.append(_explain)
-    app.add_routes(Api(live, Views(live, analyst, start.journal)).routes())
+    app.add_routes(api.routes())
     app.router.add_get("/api/stream", stream.follow, allow_head=False)
     files = {f"/static/{path.name}": path for path in STATIC.iterdir()}
     files |= {"/": STATIC / "index.html", "/static/plotly.js": plotly_script()}

@@ -1,6 +1,7 @@
 """Server-sent events. Each client gets the latest summary when it is ready for one, so nothing queues up."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 
 from aiohttp import web
@@ -13,8 +14,8 @@ _STUCK_AFTER_S = 10
 
 
 class Stream:
-    def __init__(self, live: Live) -> None:
-        self._live, self._clients = live, 0
+    def __init__(self, live: Live, admits: Callable[[web.Request], bool]) -> None:
+        self._live, self._admits, self._clients = live, admits, 0
         self._message, self._superseded = b"", asyncio.Event()
 
     def publish(self) -> None:
@@ -34,7 +35,7 @@ class Stream:
             self.publish()
             with suppress(ConnectionError, asyncio.TimeoutError):
                 await response.prepare(request)
-                while True:
+                while self._admits(request):  # until it signs out
                     superseded = self._superseded
                     await asyncio.wait_for(response.write(self._message), _STUCK_AFTER_S)
                     await superseded.wait()

@@ -11,9 +11,9 @@ from typing import Any, Generic, TypeVar
 
 from nosepoint.arrays import ComplexArray
 from nosepoint.console import site_tables
-from nosepoint.console.analyst import Analyst
 from nosepoint.console.live import Live
 from nosepoint.console.messages import SiteFacts
+from nosepoint.console.solver_process import SolverProcess
 from nosepoint.console.what_if import Question, what_if
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.network import Network
@@ -42,8 +42,8 @@ class View(Generic[Content]):
 
 
 class Views:
-    def __init__(self, live: Live, analyst: Analyst, journal: Path) -> None:
-        self._live, self._analyst, self._journal = live, analyst, journal
+    def __init__(self, live: Live, solver: SolverProcess, journal: Path) -> None:
+        self._live, self._solver, self._journal = live, solver, journal
         self._places: tuple[SiteFacts, ComplexArray] | None = None
         self.tables: dict[str, Callable[[], Awaitable[View[Table]]]] = {
             "buses": self._buses,
@@ -79,7 +79,7 @@ class Views:
 
     async def what_if(self, question: Question) -> View[dict[str, Any]]:
         basis, margin = self._live.solved()
-        return View(self._time, await self._analyst.ask(self._live.site, what_if, basis, margin, question))
+        return View(self._time, await self._solver.ask(self._live.site, what_if, basis, margin, question))
 
     async def bundle(self, event_id: int) -> Path | None:
         return await asyncio.to_thread(site_tables.find_bundle, self._journal, event_id)
@@ -116,7 +116,7 @@ class Views:
         target = site.sps.alarm_percent + site.sps.hysteresis_percent  # where the alarm clears
         advice = Advice(target, {}, margin.margin_percent)
         if not advice.reaches_target:
-            advice = await self._analyst.ask(
+            advice = await self._solver.ask(
                 site, advise_shedding, basis.point, target, basis.growth, present=margin
             )
         totals = {
@@ -141,16 +141,16 @@ class Views:
         return self._view(await asyncio.to_thread(site_tables.event_table, self._journal))
 
     async def _curve(self) -> View[PvCurve]:
-        return View(self._time, await self._analyst.ask(self._live.site, pv_curve, *self._live.solved()))
+        return View(self._time, await self._solver.ask(self._live.site, pv_curve, *self._live.solved()))
 
     async def _boundary(self) -> View[Boundary]:
         basis, _ = self._live.solved()
-        return View(self._time, await self._analyst.ask(self._live.site, pq_boundary, basis))
+        return View(self._time, await self._solver.ask(self._live.site, pq_boundary, basis))
 
     async def _network(self) -> View[Figure]:
         (basis, margin), time, site = self._live.solved(), self._time, self._live.site
         if self._places is None or self._places[0] is not site:
-            self._places = site, await self._analyst.ask(site, _lay_out, basis.point.network)
+            self._places = site, await self._solver.ask(site, _lay_out, basis.point.network)
         return View(time, diagram_figure(basis.point, margin, self._places[1], SCREEN))
 
 

@@ -13,6 +13,7 @@ class ConsoleSettings(Section):
     port: int | None = Field(default=None, ge=0, le=65_535)  # 0 is any free one
     host_names: list[str] = []  # by which browsers reach it, besides its addresses
     token_file: str | None = Field(default=None, min_length=1)
+    tls: bool | None = None  # by default, off loopback or with a certificate_file
     certificate_file: str | None = Field(default=None, min_length=1)
     key_file: str | None = Field(default=None, min_length=1)  # unless the certificate's file holds the key
     stale_s: float = Field(default=3, ge=1, le=60)  # with no frame decided for this long, all is stale
@@ -22,4 +23,6 @@ class ConsoleSettings(Section):
     def _key_has_a_certificate(self) -> "ConsoleSettings":
         if self.key_file and not self.certificate_file:
             raise ValueError("key_file needs certificate_file; add it")
+        if self.certificate_file and self.tls is False:
+            raise ValueError("certificate_file is for TLS; remove it, or remove `tls: false`")
         return self

@@ -2,12 +2,13 @@ import { showBanner } from "./banner.js";
 import { fill } from "./dom.js";
 import { percent, sentence, utc } from "./format.js";
 import { Panel } from "./panels.js";
-import { follow } from "./server.js";
+import { ask, follow, signIn } from "./server.js";
 import { startTabs } from "./tabs.js";
 import { showTiles } from "./tiles.js";
 import { startWhatIf } from "./what_if.js";
 
 const panels = [...document.querySelectorAll("[data-figure], [data-table]")].map((section) => new Panel(section));
+const signOut = document.getElementById("sign-out");
 let latest = [undefined, { cause: "connecting" }];
 
 function showHeader({ site, status }, stale) {
@@ -15,6 +16,7 @@ function showHeader({ site, status }, stale) {
   const margin = status?.margin_percent == null ? "" : `${percent(status.margin_percent)} `;
   document.title = `${stale ? "Stale" : margin + sentence(status.sps)} · ${name} · Nosepoint`;
   document.body.classList.toggle("no-model", site.network === null);
+  signOut.hidden = !site.needs_token;
   fill(document.getElementById("site"), name);
   fill(document.getElementById("clock"), status ? `${utc(status.time)} UTC · ${status.backend}` : "");
 }
@@ -23,6 +25,7 @@ function showPanels() {
   for (const panel of panels) panel.tick(...latest);
 }
 
+signOut.addEventListener("click", () => ask("/logout", { method: "POST" }).then(signIn, () => alert("No connection: you are still signed in.")));
 startTabs(showPanels);
 startWhatIf(() => latest[0].site);
 follow((summary, stale) => {

@@ -3,11 +3,13 @@ const SILENT_AFTER_S = 3;
 const RECONNECT_AFTER_S = 5;
 const now = () => performance.now() / 1000;
 
+export const signIn = () => location.assign(`/login${location.hash}`);
+
 export async function ask(path, options = {}) {
   const response = await fetch(path, { signal: AbortSignal.timeout(70_000), ...options }).catch(() => {
     throw new Error("no connection to the appliance");
   });
-  if (response.status === 401) location.assign("/login");
+  if (response.status === 401) signIn();
   const body = await response.json();
   if (!response.ok) throw new Error(body.error);
   return body;

@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, Concatenate, NoReturn, ParamSpec, TypeVar
 
-from nosepoint.console.messages import SiteFacts, Start
+from nosepoint.console.messages import ServerSetup, SiteFacts
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.stability.backends import cpu_backend
 from nosepoint.stability.solver import MarginSolver, q_limit_mask
@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 _NICENESS = 10
 
 
-def step_back(idle_cores_only: bool) -> None:
+def lower_priority(idle_cores_only: bool) -> None:
     """Under either policy, waking up never takes a core from the decision."""
     with suppress(OSError):
         os.nice(_NICENESS)
@@ -33,10 +33,10 @@ def step_back(idle_cores_only: bool) -> None:
             os.sched_setscheduler(0, os.SCHED_IDLE if idle_cores_only else os.SCHED_BATCH, os.sched_param(0))
 
 
-class Analyst:
+class SolverProcess:
     """It forks, so make it before any thread. The new process closes `sockets`, and ends with this one."""
 
-    def __init__(self, start: Start, sockets: list[socket.socket]) -> None:
+    def __init__(self, start: ServerSetup, sockets: list[socket.socket]) -> None:
         self.lost = False
         self._connection, theirs = Pipe()
         self._site: SiteFacts | None = None
@@ -72,12 +72,12 @@ class Analyst:
         return answer
 
 
-def _work(connection: Connection, start: Start) -> NoReturn:
+def _work(connection: Connection, start: ServerSetup) -> NoReturn:
     try:
         # A GPU has no priorities, so it is left to the decisions.
         backend, solver = load_backend("numpy") if start.backend == "numpy" else cpu_backend(), None
         if start.low_priority:
-            step_back(idle_cores_only=True)
+            lower_priority(idle_cores_only=True)
         while True:
             site, job, arguments, keywords = connection.recv()
             if site is not None:
