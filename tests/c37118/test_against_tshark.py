@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from nosepoint.c37118.configuration import Encoding, NumberFormat
+from nosepoint.c37118.configuration_reader import read_configuration
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.c37118.frames import Command, FrameType, command_frame
 from nosepoint.c37118.samples import Layout, Station
 from nosepoint.sources.capture import read_capture
-from tests.c37118.support import SECOND, START, dissect, dissect_frames, make_sample
+from tests.c37118.support import SECOND, START, dissect, dissect_frames, make_layout, make_sample
 
 PRINTED = 0.0008  # tshark rounds each part of a phasor to three decimals
 
@@ -99,3 +100,29 @@ def test_tshark_accepts_our_commands_header_and_cfg1(tmp_path):
     assert [frame.integers("command")[0] for frame in commands] == [1, 2, 3, 4, 5, 6]
     assert header.integers("frtype") == [1]
     assert (cfg1.integers("frtype"), cfg1.integers("conf.numpmu")) == ([2], [2])
+
+
+def test_cfg3_says_which_phase_or_sequence_each_phasor_is(tmp_path):
+    names = {
+        "VA": 4,
+        "VBLPM": 5,
+        "I Phase C": 6,
+        "Voltage Bus A": 1,
+        "IL1": 4,
+        "IL2": 5,
+        "IL3": 6,
+        "V": 1,
+        "V0": 0,
+        "V1": 1,
+        "V2": 2,
+        "I1": 1,
+        "I2": 1,
+        "I3": 1,
+        "I2WPM": 2,
+        "V BUS 1 BPV": 5,
+        "VAB": 3,
+    }
+    frame = StreamEncoder(make_layout(names=list(names))).configuration(kind=FrameType.CFG3)
+    (dissected,) = dissect_frames([frame], tmp_path)
+    assert dissected.integers("conf.phasor_component") == list(names.values())
+    assert read_configuration([frame]).layout.stations[0].phasor_components == tuple(names.values())

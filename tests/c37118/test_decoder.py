@@ -136,14 +136,6 @@ def test_cfg1_never_replaces_cfg2():
     assert [sample.layout.stations[0].phasor_names for sample in (first, second)] == [("COULD",), ("V",)]
 
 
-def test_both_edges_of_the_change_bit_ask_for_the_configuration():
-    decoder, asked = StreamDecoder(), []
-    for status in (0, 0x0400, 0x0C00, 0):
-        decoder.feed(CFG + pack_data("H4f", status, 1, 0, 60, 0))
-        asked.append(bool(decoder.wants_configuration))
-    assert asked == [False, True, False, True]
-
-
 def test_each_idcode_has_its_own_configuration():
     other = pack_cfg2(INTEGER_RECTANGULAR, stream_id=2), pack_data("Hhhhh", 0, 9, 0, 0, 0, stream_id=2)
     samples = StreamDecoder().feed(CFG + other[0] + data(1) + other[1])

@@ -8,6 +8,7 @@ from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.pdc.live import LiveInput
 from nosepoint.site.streams import ConcentratorSettings, StreamSettings
 from tests.c37118.support import make_sample, stamp
+from tools.waiting import wait_until
 
 PATIENCE_S = 30
 
@@ -61,6 +62,11 @@ class Commands:
             self._frames += self._splitter.feed(received)
         return command_of(self._frames.pop(0))
 
+    def until_hung_up(self):
+        while received := self._receive():
+            self._frames += self._splitter.feed(received)
+        return [command_of(frame) for frame in self._frames]
+
     def wait_for(self, command):
         while self.next() is not command:
             pass
@@ -94,3 +100,8 @@ class TcpDevice:
     def close(self):
         for connection in [self._listener, *self._connections]:
             connection.close()
+
+
+def send_until(port, datagram, has_arrived):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        wait_until(lambda: sender.sendto(datagram, ("127.0.0.1", port)) and has_arrived())

@@ -109,7 +109,7 @@ def test_one_wild_stamp_costs_one_frame(position, error_s):
     assert outline(samples) == [(stamp(k), [1]) for k in range(300) if k != position]
 
 
-@pytest.mark.parametrize("step_s", [-3600, -10, 3, 25, 3600])
+@pytest.mark.parametrize("step_s", [-3600, -10, -7, -4, -1, 3, 25, 3600])
 @pytest.mark.parametrize("position", [5, 120, 200, 398])
 def test_a_gap_or_a_clock_step_of_all_loses_nothing(step_s, position):
     snapshots = list(align(interleaved([A, B], 400, lambda _, k: step_s * SECOND * (k >= position))))
@@ -120,11 +120,15 @@ def test_a_gap_or_a_clock_step_of_all_loses_nothing(step_s, position):
     assert [k for k, s in enumerate(snapshots) if s.clock_stepped] == ([position] if step_s < 0 else [])
 
 
-def test_an_inserted_leap_second_is_left_out_and_time_runs_on():
-    counts = FrameCounts()
-    samples = interleaved([A, B], 300, lambda _, k: -SECOND * (k >= 150))
-    assert outline(samples, counts=counts) == [(stamp(k), [1, 2]) for k in range(270)]
-    assert counts.repeated == 60
+def test_a_leap_second_loses_nothing_when_the_streams_meet_it_at_different_places_in_the_file():
+    frames = sorted(((k, x) for k in range(300) for x in (A, B)), key=lambda one: one[0] + 5 * (one[1] is B))
+    samples = [make_sample(x, stamp(k) - SECOND * (k >= 150)) for k, x in frames]
+    assert outline(samples) == [(stamp(k) - SECOND * (k >= 150), [1, 2]) for k in range(300)]
+
+
+def test_a_second_of_frames_that_comes_late_is_no_clock_step():
+    order = [*range(100), *range(130, 160), *range(100, 130), *range(160, 300)]
+    assert outline(make_sample(A, stamp(k)) for k in order) == [(stamp(k), [1]) for k in range(300)]
 
 
 def test_sparse_and_irregular_stamps_all_get_a_snapshot():

@@ -49,12 +49,12 @@ def stream_health(live):
     return live.health().streams[0]
 
 
-def test_tcp_needs_no_answer_to_a_header_command_and_stops_the_device_at_the_end(device):
+def test_tcp_needs_no_answer_to_a_header_command_and_leaves_a_shared_stream_running(device):
     with live_input({"url": device.url}) as live:
         device.start(A)
         device.send(data(A, 1) + data(A, 2))
         assert magnitudes(take(live, 2)) == [1, 2]
-    device.commands.wait_for(Command.STOP)
+    assert Command.STOP not in device.commands.until_hung_up()
     assert live.get() is None
 
 
@@ -195,6 +195,15 @@ def test_spontaneous_streams_share_a_port_and_each_pmu_has_its_figures(udp):
     assert (a.station, a.good, a.missing, a.invalid, a.quality) == ("PMU 1.0", 2, 0, 2, Quality.INVALID)
     assert (b.good, b.missing, b.unsynchronised, b.loss_percent, b.quality) == (2, 1, 1, 25, Quality.GOOD)
     assert [sample.frame for snapshot in snapshots for sample in snapshot.samples] == frames[2:]
+
+
+def test_modified_data_is_used_and_counted_apart(device):
+    with live_input({"url": device.url}) as live:
+        device.start(A)
+        device.send(data(A, 1) + data(A, 2, status=0x0200) + data(A, 3, status=0x8200))
+        take(live, 3)
+    (pmu,) = live.health().pmus
+    assert (pmu.good, pmu.modified, pmu.invalid, pmu.loss_percent) == (1, 1, 1, 0)
 
 
 def test_a_wrong_clock_is_named_once_and_left_out(udp, caplog):

@@ -36,7 +36,8 @@ def test_damage_costs_its_own_frames_and_gets_one_warning(saved, caplog):
     path = saved(configuration(A), data(A, 0), bad, data(A, 2), data(B, 0), data(B, 1), data(A, 3)[:-5])
     assert [sample.time_ns for sample in read_c37(path)] == pytest.approx([stamp(0), stamp(2)], abs=1000)
     assert caplog.messages == [
-        f"{path}: left out 1 frame with a bad checksum and 2 frames that no configuration frame fits"
+        f"{path}: left out 1 frame with a bad checksum"
+        " and 2 frames that no configuration frame is known to fit"
     ]
 
 

@@ -157,11 +157,16 @@ def test_long_terminal_numbers_stay_apart(read):
 
 
 @pytest.mark.parametrize("by_time", [False, True])
-def test_rows_sorted_by_terminal_get_a_warning(read, caplog, by_time):
+def test_rows_sorted_by_terminal_are_merged_by_time(read, by_time):
     rows = [(k / 10, terminal) for terminal in "ABC" for k in range(100)]
     lines = [f"{time},{terminal},1,0\n" for time, terminal in (sorted(rows) if by_time else rows)]
-    assert len(read("Time,Station,VoltageMag,VoltageAng\n" + "".join(lines))) == 300
-    assert ["line 102" in m and "Sort the rows by time" in m for m in caplog.messages] == [True][by_time:]
+    samples = read("Time,Station,VoltageMag,VoltageAng\n" + "".join(lines))
+    assert [(sample.time_ns / 1e9, sample.layout.stations[0].name) for sample in samples] == sorted(rows)
+
+
+def test_last_columns_with_blank_headings_are_left_out(read):
+    (sample,) = read("Time,VA Magnitude [V],VA Angle [deg],  ,\n2024-03-25 14:05:09,132790,20.5,0,1\n")
+    assert (sample.time_ns, sample.phasors) == (START_NS, pytest.approx([polar(132790, 20.5)]))
 
 
 @pytest.mark.parametrize(
@@ -202,7 +207,7 @@ def test_a_late_row_that_contradicts_the_first_ones_is_refused(read, heading, ea
         read(f"Time,{heading}\n{rows}")
 
 
-@pytest.mark.parametrize("cells", [",0", "Bad,0", "0,", "70000,0"])
+@pytest.mark.parametrize("cells", [",0", "Bad,0", "0,", "7000000,0"])
 def test_an_unknown_status_or_digital_word_marks_the_row_invalid(read, cells):
     rows = read(f"Time,VoltageMag,VoltageAng,Status,Digitals\n0.1,1,0,0,0\n0.2,1,0,{cells}\n")
     assert [row.status for row in rows] == [[0], [0x8000]]
@@ -303,6 +308,7 @@ def test_an_ambiguous_date_is_asked_about_and_then_read(read, monkeypatch):
     [
         (SEL.replace("410.5", "41O.5"), "line 2: '41O.5' under 'IAPM:Magnitude'"),
         (SEL.replace("132790.5", "132790,5"), "line 2: 7 cells, where line 1 names 6"),
+        (SEL.replace("\n", ",,\n").replace("410.5", "410,5", 1), "line 2: 9 cells"),
         (SEL[:-20], "line 5: 3 cells"),
         (SEL + "Total,1,2,3,4,5\n", "line 6: 'Total' is not a date"),
         (SEL.replace(",", ";").replace("12.5", "12,5", 1), "line 3: '12.5'"),

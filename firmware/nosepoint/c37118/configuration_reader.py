@@ -16,7 +16,8 @@ from nosepoint.c37118.configuration import (
 from nosepoint.c37118.frames import FrameError, FrameType, LimitError, body_of, frame_type, stream_id_of
 from nosepoint.c37118.samples import Layout, Station
 
-_Scales = tuple[list[bool], list[float], list[float], list[float], list[float]]
+# Phasor types as CFG-3 codes them, then the fields of an `Encoding`.
+_Scales = tuple[list[int], list[float], list[float], list[float], list[float]]
 
 
 class _Fields:
@@ -95,9 +96,9 @@ def _read_station(fields: _Fields) -> tuple[Station, Encoding]:
     number_format = NumberFormat(format_word & 15)
     phasor_names, analog_names, digital_names = (fields.names(n) for n in (phasors, analogs, 16 * words))
     if fields.is_cfg3:
-        is_current, *scales = _read_cfg3_scales(fields, phasors, analogs)
+        types, *scales = _read_cfg3_scales(fields, phasors, analogs)
     else:
-        is_current, *scales = _read_cfg2_scales(fields, phasors, analogs, number_format)
+        types, *scales = _read_cfg2_scales(fields, phasors, analogs, number_format)
     # Skipped: the digital masks and, in CFG-3, position, service class, window and group delay.
     nominal_word, change_count = fields.take(f"{4 * words + 21 * fields.is_cfg3}xHH")
     station = Station(
@@ -105,9 +106,10 @@ def _read_station(fields: _Fields) -> tuple[Station, Encoding]:
         idcode,
         50.0 if nominal_word & 1 else 60.0,
         phasor_names,
-        tuple("current" if current else "voltage" for current in is_current),
+        tuple("current" if code & 8 else "voltage" for code in types),
         analog_names,
         digital_names,
+        tuple(code & 7 for code in types if fields.is_cfg3),
     )
     phasor_scales, angles_rad, analog_scales, offsets = map(tuple, scales)
     return station, Encoding(number_format, phasor_scales, angles_rad, analog_scales, offsets, change_count)
@@ -118,11 +120,16 @@ def _read_cfg2_scales(fields: _Fields, phasors: int, analogs: int, number_format
     units = fields.take(f"{phasors}I{4 * analogs}x")
     is_scaled = NumberFormat.FLOAT_PHASORS not in number_format
     scales = [(unit & 0xFFFFFF) * PHUNIT_STEP if is_scaled else 1.0 for unit in units]
-    return [bool(unit >> 24 & 1) for unit in units], scales, [0.0] * phasors, [1.0] * analogs, [0.0] * analogs
+    return [unit >> 21 & 8 for unit in units], scales, [0.0] * phasors, [1.0] * analogs, [0.0] * analogs
 
 
 def _read_cfg3_scales(fields: _Fields, phasors: int, analogs: int) -> _Scales:
     rows = [fields.take("2xBxff") for _ in range(phasors)]
     pairs = list(fields.take(f"{2 * analogs}f"))
-    is_current = [bool(row[0] & 8) for row in rows]
-    return is_current, [row[1] for row in rows], [row[2] for row in rows], pairs[::2], pairs[1::2]
+    return (
+        [row[0] for row in rows],
+        [row[1] for row in rows],
+        [row[2] for row in rows],
+        pairs[::2],
+        pairs[1::2],
+    )

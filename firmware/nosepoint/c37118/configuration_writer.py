@@ -3,6 +3,7 @@
 import math
 import struct
 
+from nosepoint.c37118.components import phasor_components
 from nosepoint.c37118.configuration import (
     LAST_FRAGMENT,
     NAME_BYTES,
@@ -19,7 +20,6 @@ from nosepoint.c37118.frames import MAX_BODY_BYTES, FrameError, FrameType, build
 from nosepoint.c37118.samples import Station
 
 _ALL_BITS_VALID = struct.pack(">HH", 0, 0xFFFF)
-_POSITIVE_SEQUENCE = 1
 _NO_POSITION_OR_FILTER = struct.pack(">fffcii", math.inf, math.inf, math.inf, b"M", 0, 0)
 
 
@@ -89,7 +89,8 @@ def _counted(name: str) -> bytes:
 
 
 def _cfg3_station(station: Station, encoding: Encoding) -> bytes:
-    types = [(kind == "current") << 3 | _POSITIVE_SEQUENCE for kind in station.phasor_kinds]
+    kinds = zip(station.phasor_kinds, phasor_components(station), strict=True)
+    types = [(kind == "current") << 3 | component for kind, component in kinds]
     phasors = zip(types, encoding.phasor_scales, encoding.phasor_angles_rad, strict=True)
     analogs = zip(encoding.analog_scales, encoding.analog_offsets, strict=True)
     return b"".join(

@@ -17,6 +17,7 @@ class Station:
     phasor_kinds: tuple[Literal["voltage", "current"], ...]
     analog_names: tuple[str, ...] = ()
     digital_names: tuple[str, ...] = ()  # 16 to a word, lowest bit first
+    phasor_components: tuple[int, ...] = field(default=(), compare=False)  # CFG-3's codes, where it gave them
 
 
 @dataclass(frozen=True, eq=False)

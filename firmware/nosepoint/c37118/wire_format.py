@@ -131,9 +131,9 @@ class WireFormat:
             ]
         )
 
-    def announces_change(self, frame: bytes) -> bool:
-        """Whether any station's STAT has the bit for a change of configuration."""
-        return int.from_bytes(frame, "big") & self._change_bits != 0
+    def change_bits(self, frame: bytes) -> int:
+        """A bit for each station whose STAT announces a change of configuration."""
+        return int.from_bytes(frame, "big") & self._change_bits
 
     @np.errstate(invalid="ignore")  # a signalling NaN is as absent as a quiet one
     def read(self, frames: list[bytes]) -> Iterator[Values]:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 
+from nosepoint.c37118.change_bit import ANNOUNCEMENT_S
 from nosepoint.c37118.samples import Sample
 from nosepoint.cli._output import note
 from nosepoint.errors import InputError
@@ -20,14 +21,22 @@ def listen(streams: Sequence[StreamSettings], seconds: float) -> Iterator[Sample
     patience_s = 2 * max(stream.timeout_s for stream in streams) + 1  # to ask for both configurations
     with closing(Receiver(streams)) as receiver:
         silent = set(receiver.subscriptions)
-        give_up_at = time.monotonic() + patience_s
-        end_at = give_up_at
-        while time.monotonic() < end_at:
+        started_at = last_began_at = time.monotonic()
+        has_explained = False
+        while True:
             for subscription, sample, _ in receiver.receive(_POLL_S)[1]:
                 if subscription in silent:
                     silent.remove(subscription)
-                    end_at = max(time.monotonic() + seconds, give_up_at if silent else 0)
+                    last_began_at = time.monotonic()
                 yield sample
+            now = time.monotonic()
+            awaited = any(one.awaits_configuration for one in silent)
+            if awaited and not has_explained:
+                has_explained = True
+                note("Data arrives. Waiting up to a minute for the configuration frame that describes it.")
+            has_patience = silent and now < started_at + patience_s + ANNOUNCEMENT_S * awaited
+            if not has_patience and (len(silent) == len(streams) or now >= last_began_at + seconds):
+                break
         problems = [
             f"Stream {one.options.id} at {one.options.url}: {one.problem or 'no data arrived'}."
             for one in receiver.subscriptions

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from nosepoint.c37118.samples import Layout, Sample
+from nosepoint.c37118.status import CONFIGURATION_CHANGE
 from nosepoint.errors import InputError
 from nosepoint.journal.bundle import Bundle
 from nosepoint.sources.comtrade.writer import write_comtrade
@@ -66,8 +67,13 @@ def _samples(bundle: Bundle) -> Iterator[Sample]:
 
 def _frames(bundle: Bundle) -> Iterator[bytes]:
     announced: dict[int, Layout] = {}
+    raised: set[int] = set()
     for sample in _samples(bundle):
-        if announced.get(sample.layout.stream_id) is not sample.layout:
-            announced[sample.layout.stream_id] = sample.layout
+        stream_id, is_raised = sample.layout.stream_id, (sample.status & CONFIGURATION_CHANGE).any()
+        if announced.get(stream_id) is not sample.layout:
+            announced[stream_id] = sample.layout
             yield sample.layout.configuration
         yield sample.frame
+        if is_raised or stream_id in raised:  # the change bit makes a reader doubt the configuration
+            (raised.add if is_raised else raised.discard)(stream_id)
+            yield sample.layout.configuration

@@ -99,7 +99,7 @@ def read_segment(file: IO[bytes]) -> Iterator[SavedState | Entry]:
         if kind == b"S":
             yield unpack(body)
         elif kind == b"C":
-            decoders.append(StreamDecoder())
+            decoders.append(StreamDecoder(heed_changes=False))
             decoders[-1].feed(body)
         else:
             yield _decode_entry(body, decoders)

@@ -10,13 +10,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 from nosepoint.c37118.frames import SECOND_NS
 from nosepoint.c37118.samples import Layout, Sample
 from nosepoint.pdc.quality import count_synchronised
 from nosepoint.pdc.slots import FrameCounts, SlotTable, common_rate, period_ns
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.pdc.steps_back import numbered_by_step
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +39,15 @@ def align(
     """One snapshot for each slot that has data, by default at the rate that the streams share."""
     counts = counts or FrameCounts()
     table = SlotTable()
-    blocks = _blocks(samples)
+    for _, run in groupby(numbered_by_step(samples), key=itemgetter(0)):
+        yield from _fill(table, _blocks(map(itemgetter(1), run)), frames_per_second, counts)
+        yield from table.step_clock()
+    _report(counts)
+
+
+def _fill(
+    table: SlotTable, blocks: Iterator[list[Sample]], frames_per_second: float | None, counts: FrameCounts
+) -> Iterator[Snapshot]:
     before: list[Sample] = []
     block = next(blocks, [])
     while block:
@@ -63,8 +73,6 @@ def align(
             # One block of slack lets a frame come that much later than the lookahead.
             yield from table.release_before(min(to_come, default=math.inf) - BLOCK_S * SECOND_NS)
         before, block = block, after
-    yield from table.release_before(math.inf)
-    _report(counts)
 
 
 def _report(counts: FrameCounts) -> None:

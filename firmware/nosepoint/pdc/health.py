@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nosepoint.c37118.samples import Layout
+from nosepoint.c37118.status import DATA_MODIFIED
 from nosepoint.pdc.quality import Quality, judge_stations
 from nosepoint.pdc.slots import FrameCounts, nearest_slot_ns
 from nosepoint.pdc.snapshot import Snapshot
@@ -28,10 +29,11 @@ class PmuHealth:
     missing: int  # lost, late, off the clock, or absent inside its stream
     invalid: int
     unsynchronised: int
+    modified: int = 0  # usable, but changed on its way, so not counted as good
 
     @property
     def loss_percent(self) -> float | None:
-        total = self.good + self.missing + self.invalid + self.unsynchronised
+        total = self.good + self.missing + self.invalid + self.unsynchronised + self.modified
         return 100 * self.missing / total if total else None
 
 
@@ -66,7 +68,8 @@ class _Tally:
     due_before: int
     reported: int = 0
     last_due: int = -1  # the latest of its slots in which the stream reported
-    flagged: Counter[tuple[int, int]] = field(default_factory=Counter)  # by station and `Quality`
+    # By station and `Quality`. Here GOOD stands for data that is usable, but marked as modified.
+    flagged: Counter[tuple[int, int]] = field(default_factory=Counter)
     flagged_now: dict[int, int] = field(default_factory=dict)
 
 
@@ -93,7 +96,10 @@ class QualityTally:
             tally.last_due, tally.flagged_now = self._due[tally.layout.frames_per_second], {}
         quality = judge_stations(snapshot.samples)
         starts = [0, *accumulate(len(sample.status) for sample in snapshot.samples)]
-        for position in np.flatnonzero(quality).tolist():
+        is_modified = (
+            np.concatenate([[], *(sample.status & DATA_MODIFIED for sample in snapshot.samples)]) > 0
+        )
+        for position in np.flatnonzero(quality | is_modified).tolist():
             index = bisect_right(starts, position) - 1
             station, code = position - starts[index], int(quality[position])
             tallies[index].flagged[station, code] += 1
@@ -106,10 +112,10 @@ class QualityTally:
         unreported = max(due - tally.due_before - tally.reported, 0)
         pmus = []
         for position, station in enumerate(tally.layout.stations):
-            absent, invalid, unsynchronised = (tally.flagged[position, code] for code in list(Quality)[1:])
+            modified, absent, invalid, unsynchronised = (tally.flagged[position, code] for code in Quality)
             now = Quality(tally.flagged_now.get(position, 0)) if tally.last_due == due else Quality.MISSING
-            good = tally.reported - absent - invalid - unsynchronised
-            counts = good, unreported + absent, invalid, unsynchronised
+            good = tally.reported - absent - invalid - unsynchronised - modified
+            counts = good, unreported + absent, invalid, unsynchronised, modified
             identity = station.name, station.idcode, tally.layout.stream_id
             pmus.append(PmuHealth(*identity, now, latency_ms, *counts))
         return tuple(pmus)

@@ -5,7 +5,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from nosepoint.c37118.decoder import MAX_STATIONS
 from nosepoint.c37118.frames import SECOND_NS
@@ -15,18 +18,25 @@ from nosepoint.pdc.health import Health, QualityTally, StreamHealth
 from nosepoint.pdc.live_alignment import AlignmentOptions, LiveAligner
 from nosepoint.pdc.slots import FrameCounts
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.sources.last_frames import LastFrames, read_last_frames, write_last_frames
 from nosepoint.sources.receiver import Receiver
 from nosepoint.sources.subscription import StreamOptions, Subscription
 
 logger = logging.getLogger(__name__)
 
 _TICK_S = 0.005  # how late a wait can end
+_KEEP_EVERY_S = 5
 
 
 class LiveInput:
-    """Receives on a thread of its own, and reconnects by itself. While all is silent, snapshots are empty."""
+    """Receives on a thread of its own, and reconnects by itself. While all is silent, snapshots are empty.
 
-    def __init__(self, streams: Sequence[StreamOptions], options: AlignmentOptions) -> None:
+    The configurations of spontaneous streams are kept in `folder`, for the next run.
+    """
+
+    def __init__(
+        self, streams: Sequence[StreamOptions], options: AlignmentOptions, folder: Path | None = None
+    ) -> None:
         self._options = options
         self._receiver = Receiver(streams)
         self._aligner = LiveAligner(options, len(streams), time.monotonic_ns())
@@ -41,7 +51,14 @@ class LiveInput:
         self._failure: Exception | None = None
         self._arrived = threading.Condition()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="concentrator", daemon=True)
+        self._threads = [threading.Thread(target=self._run, name="concentrator", daemon=True)]
+        if folder and not all(stream.is_commanded for stream in streams):
+            path = folder / "streams.json"
+            remembered = read_last_frames(path)
+            for stream in self._receiver.subscriptions:
+                stream.last_frames = remembered.get(stream.name)
+            keep = partial(self._keep_last_frames, path)
+            self._threads.append(threading.Thread(target=keep, name="last frames", daemon=True))
 
     def __enter__(self) -> "LiveInput":
         self.start()
@@ -51,7 +68,8 @@ class LiveInput:
         self.close()
 
     def start(self) -> None:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
 
     def get(self, timeout_s: float | None = None) -> Snapshot | None:
         """The next snapshot. None if the time runs out, or once the input is closed."""
@@ -70,8 +88,9 @@ class LiveInput:
 
     def close(self) -> None:
         self._stop()
-        if self._thread.ident is not None:
-            self._thread.join()
+        for thread in self._threads:
+            if thread.ident is not None:
+                thread.join()
         self._receiver.close()
 
     def _stop(self) -> None:
@@ -86,6 +105,16 @@ class LiveInput:
         except Exception as error:  # `get` raises it, so that the input never dies in silence
             self._failure = error
             self._stop()
+
+    def _keep_last_frames(self, path: Path) -> None:
+        kept: dict[str, LastFrames] = {}
+        is_last = False
+        while not is_last:
+            is_last = self._stopping.wait(_KEEP_EVERY_S)
+            latest = {one.name: one.last_frames for one in self._receiver.subscriptions if one.last_frames}
+            if latest != kept:
+                with suppress(OSError):  # the journal raises the alarm about its disk
+                    write_last_frames(path, kept := latest)
 
     def _turn(self) -> None:
         now_ns, arrivals = self._receiver.receive(_TICK_S)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from nosepoint.arrays import IntArray
+from nosepoint.c37118.components import phasor_components
 from nosepoint.c37118.configuration import Encoding, NumberFormat, digital_word_count, group_into_streams
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.c37118.samples import Layout, Sample, Station, folded
@@ -141,9 +142,7 @@ class OutputStream:
             words = range(word, word + digital_word_count(station))
             if self._options.pmus is None or folded(station.name) in wanted or number == 0:
                 chosen = _phasors_named(station, wanted.get(folded(station.name)))
-                kept_names = tuple(station.phasor_names[k] for k in chosen)
-                kept_kinds = tuple(station.phasor_kinds[k] for k in chosen)
-                kept.append(replace(station, phasor_names=kept_names, phasor_kinds=kept_kinds))
+                kept.append(_with_only(station, chosen))
                 positions.append(([number], [phasor + k for k in chosen], analogs, words))
             phasor, analog, word = phasor + len(station.phasor_names), analogs.stop, words.stop
         selections = []
@@ -183,6 +182,16 @@ class OutputStream:
 def _phasors_named(station: Station, names: Sequence[str] | None) -> list[int]:
     wanted = set(map(folded, station.phasor_names if names is None else names))
     return [k for k, name in enumerate(station.phasor_names) if folded(name) in wanted]
+
+
+def _with_only(station: Station, phasors: list[int]) -> Station:
+    components = phasor_components(station)
+    return replace(
+        station,
+        phasor_names=tuple(station.phasor_names[k] for k in phasors),
+        phasor_kinds=tuple(station.phasor_kinds[k] for k in phasors),
+        phasor_components=tuple(components[k] for k in phasors),
+    )
 
 
 def _unmatched(wanted: dict[str, list[str] | None], inputs: Sequence[Station]) -> list[str]:

@@ -8,11 +8,10 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, IntArray
 from nosepoint.c37118.samples import Layout, Sample
-from nosepoint.c37118.status import SYNC_LOST
+from nosepoint.c37118.status import CLOCK_OVER_10_US, SORTED_BY_ARRIVAL, SYNC_LOST
 
 _FILLER_HZ = 65.536  # what some concentrators send for a PMU that is absent
 _PMU_CLOCK_OVER_10_US = 4  # in STAT. An error of 26 µs is already the whole 1 % that a phasor may be off.
-_MESSAGE_CLOCK_OVER_10_US = 6  # in FRACSEC
 
 
 class Quality(IntEnum):
@@ -32,7 +31,7 @@ def lost_sync(status: IntArray) -> BoolArray:
 
 
 def sorted_by_arrival(status: IntArray) -> BoolArray:
-    return (status & 0x1000).astype(np.bool_)
+    return (status & SORTED_BY_ARRIVAL).astype(np.bool_)
 
 
 def time_quality(status: IntArray) -> IntArray:
@@ -69,7 +68,7 @@ def judge_stations(samples: Sequence[Sample]) -> IntArray:
     position = 0
     for sample in samples:
         # A concentrator's own clock says nothing about its PMUs' clocks.
-        if sample.time_quality & 15 >= _MESSAGE_CLOCK_OVER_10_US and len(sample.status) == 1:
+        if sample.time_quality & 15 >= CLOCK_OVER_10_US and len(sample.status) == 1:
             quality[position] = quality[position] or Quality.UNSYNCHRONISED
         position += len(sample.status)
     frequency_hz = np.concatenate([sample.frequency_hz for sample in samples])

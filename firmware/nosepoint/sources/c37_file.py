@@ -10,6 +10,7 @@ from nosepoint.c37118.frames import FrameError, FrameType, frame_type, stream_id
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
+from nosepoint.sources.held_frames import Batch, with_held_frames_in_place
 from nosepoint.sources.tally import DecodingTally
 
 MAX_JOINED_RECORDINGS = 64  # each costs an open file and a pass over the whole
@@ -25,9 +26,9 @@ def read_c37(path: str | Path) -> Iterator[Sample]:
     groups = _joined_recordings(path) if path.is_file() else []
     if 1 < len(groups) <= MAX_JOINED_RECORDINGS:
         readers = [_read_group(path, group, tally, counts_damage=not n) for n, group in enumerate(groups)]
-        yield from heapq.merge(*readers, key=attrgetter("time_ns"))
+        yield from heapq.merge(*map(with_held_frames_in_place, readers), key=attrgetter("time_ns"))
     else:
-        yield from _read_group(path, None, tally, counts_damage=True)
+        yield from with_held_frames_in_place(_read_group(path, None, tally, counts_damage=True))
     tally.report(path)
 
 
@@ -43,7 +44,7 @@ def _frames(path: Path, splitter: FrameSplitter) -> Iterator[bytes]:
 
 def _read_group(
     path: Path, stream_ids: set[int] | None, tally: DecodingTally, counts_damage: bool
-) -> Iterator[Sample]:
+) -> Iterator[Batch]:
     splitter, decoder = FrameSplitter(), StreamDecoder()
     for frame in _frames(path, splitter):
         if stream_ids is None or stream_id_of(frame) in stream_ids:
@@ -51,7 +52,7 @@ def _read_group(
             if decoder.is_over_limit:
                 raise InputError(f"{path}: {decoder.problem}")
             tally.samples += len(samples)
-            yield from samples
+            yield samples, decoder.holds_frames
     tally.add(decoder)
     tally.bad_checksums += splitter.bad_checksums * counts_damage
 

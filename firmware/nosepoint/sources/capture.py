@@ -2,13 +2,15 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from nosepoint.c37118.decoder import MAX_STREAMS, StreamDecoder
+from nosepoint.c37118.decoder import CONFIGURATIONS, MAX_STREAMS, StreamDecoder
 from nosepoint.c37118.frames import FrameError, FrameType, frame_type, stream_id_of
 from nosepoint.c37118.samples import Layout, Sample
 from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
+from nosepoint.sources.held_frames import Batch, with_held_frames_in_place
 from nosepoint.sources.packets import Flow, Packet, read_packets
 from nosepoint.sources.reassembly import TcpReassembler
 from nosepoint.sources.tally import DecodingTally
@@ -44,6 +46,10 @@ class _FlowReader:
         return samples
 
     @property
+    def holds_frames(self) -> bool:
+        return self._decoder is not None and self._decoder.holds_frames
+
+    @property
     def limit_passed(self) -> str | None:
         return self._decoder.problem if self._decoder and self._decoder.is_over_limit else None
 
@@ -69,12 +75,11 @@ class _FlowReader:
         stream_id = stream_id_of(frame)
         key = self._flow.source, stream_id
         if frame_type(frame) != FrameType.DATA:
-            before = decoder.layout(stream_id)
             samples = decoder.take(frame)
-            if (layout := decoder.layout(stream_id)) and layout is not before:
+            if frame_type(frame) in CONFIGURATIONS and (layout := decoder.layout(stream_id)):
                 self._borrowed[stream_id] = None
                 if key in self._announced or len(self._announced) < MAX_STREAMS:
-                    self._announced[key] = layout
+                    self._announced[key] = replace(layout)  # a copy, since a repeat also settles a doubt
             return samples
         layout = self._announced.get(key)
         has_own = stream_id in self._borrowed and self._borrowed[stream_id] is None
@@ -87,27 +92,35 @@ class _FlowReader:
 def read_capture(path: str | Path) -> Iterator[Sample]:
     """In the order of capture."""
     path, tally = Path(path), DecodingTally()
-    for samples in _read_flows(path, tally):
-        tally.samples += len(samples)
-        yield from samples
+    for sample in with_held_frames_in_place(_read_flows(path, tally)):
+        tally.samples += 1
+        yield sample
     tally.report(path)
 
 
-def _read_flows(path: Path, tally: DecodingTally) -> Iterator[list[Sample]]:
+def _read_flows(path: Path, tally: DecodingTally) -> Iterator[Batch]:
     readers: OrderedDict[Flow, _FlowReader] = OrderedDict()
     announced: _Announced = {}
+    holding: set[Flow] = set()
+
+    def close(flow: Flow) -> Batch:
+        holding.discard(flow)
+        return readers.pop(flow).close(tally), bool(holding)
+
     for packet in read_packets(path):
-        if packet.opens and packet.flow in readers:
-            yield readers.pop(packet.flow).close(tally)
-        if packet.flow not in readers:
+        flow = packet.flow
+        if packet.opens and flow in readers:
+            yield close(flow)
+        if flow not in readers:
             if not packet.payload and not packet.opens:
                 continue
-            readers[packet.flow] = _FlowReader(packet, announced)
-        readers.move_to_end(packet.flow)
-        yield readers[packet.flow].read(packet)
-        if problem := readers[packet.flow].limit_passed:
+            readers[flow] = _FlowReader(packet, announced)
+        readers.move_to_end(flow)
+        samples = readers[flow].read(packet)
+        if problem := readers[flow].limit_passed:
             raise InputError(f"{path}: {problem}")
+        (holding.add if readers[flow].holds_frames else holding.discard)(flow)
+        yield samples, bool(holding)
         if len(readers) > MAX_FLOWS:
-            yield readers.popitem(last=False)[1].close(tally)
-    for reader in readers.values():
-        yield reader.close(tally)
+            yield close(next(iter(readers)))
+    yield from map(close, list(readers))

@@ -96,7 +96,7 @@ class _Line:
             if self.endpoint.listens and subscription.options.sender not in (None, sender):
                 subscription.suspect(f"its frames come from {sender}, which is not its `sender`")
                 continue
-            for data_frame in subscription.take(frame, now_ns):
+            for data_frame in subscription.take(frame, sender, now_ns):
                 inbox.streams.append(subscription)
                 inbox.frames.append(data_frame)
                 inbox.heard_ns.append(now_ns)
@@ -114,6 +114,7 @@ class Receiver:
     def __init__(self, streams: Sequence[StreamOptions]) -> None:
         self.subscriptions = [Subscription(options) for options in streams]
         self._lines = _plan_lines(self.subscriptions)
+        self._command_lines = {subscription: line for line in self._lines for subscription in line.owned}
         self._selector = selectors.DefaultSelector()
         self._opened: queue.SimpleQueue[tuple[_Line, Link | OSError]] = queue.SimpleQueue()
         self._closing = threading.Lock()
@@ -134,9 +135,9 @@ class Receiver:
                 pass
             except OSError as error:
                 self._lose(line, error, now_ns)
-            for subscription in line.owned:
+            for subscription in line.subscriptions:
                 if subscription.needs_attention:
-                    line.send(subscription, subscription.commands(now_ns))
+                    self._command_lines[subscription].send(subscription, subscription.commands(now_ns))
         while not self._opened.empty():
             self._adopt(*self._opened.get(), now_ns)
         if now_ns >= self._upkeep_at_ns:
@@ -146,15 +147,13 @@ class Receiver:
         return now_ns, inbox.arrivals()
 
     def close(self) -> None:
+        """Sends no STOP, on which openPDC halts a stream for all of its clients."""
         with self._closing:
             self._is_closed = True
         while not self._opened.empty():
             if isinstance(link := self._opened.get()[1], Link):
                 link.close()
         for line in self._lines:
-            for subscription in line.owned:
-                if subscription.options.is_commanded:
-                    line.send(subscription, [Command.STOP])
             self._shut(line, 0)
         self._selector.close()
 

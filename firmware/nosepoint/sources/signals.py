@@ -13,7 +13,7 @@ import numpy as np
 
 from nosepoint.arrays import FloatArray, IntArray
 from nosepoint.c37118.samples import Layout, Sample, Station
-from nosepoint.c37118.status import DATA_INVALID
+from nosepoint.c37118.status import DATA_INVALID, DATA_MODIFIED, PMU_ERROR, SORTED_BY_ARRIVAL, SYNC_LOST
 from nosepoint.errors import InputError
 from nosepoint.wording import quoted
 
@@ -22,6 +22,8 @@ Kind = Literal["voltage", "current"]
 MAX_SIGNALS = 100_000
 _FIRST_FILE_STREAM_ID = 2**16  # above every IDCODE, so that a table never takes a real stream's place
 _CELLS_PER_BLOCK = 2**17
+# Bits 16 to 21. Bit 20 marks a frame that came too late for the real-time stream, and is still good.
+_HISTORIAN_FLAGS = (PMU_ERROR, SORTED_BY_ARRIVAL, SYNC_LOST, DATA_INVALID, 0, DATA_MODIFIED)
 
 
 class Role(Enum):
@@ -152,7 +154,7 @@ class SampleBuilder:
         # No magnitude is negative, except a mark for a gap such as -9999, or an integer that has wrapped.
         phasors[np.isnan(phasors) | (self._polar & (first < 0))] = complex(math.nan, math.nan)
         frequency, rocof, analogs = (scaled[:, at] for at in (self._frequency, self._rocof, self._analogs))
-        status, words = _words(scaled[:, self._status], DATA_INVALID), _words(scaled[:, self._words], 0)
+        status, words = _status_words(scaled[:, self._status]), _words(scaled[:, self._words], 0)
         # A digital word has no value for "unknown", so its row is marked instead: no breaker reads as open.
         status[np.isnan(scaled[:, self._words]).any(axis=1)] |= DATA_INVALID
         for row, time_ns in enumerate(times_ns):
@@ -167,6 +169,15 @@ class SampleBuilder:
                 digital_words=words[row],
                 time_quality=0 if time_quality is None else int(time_quality[row]),
             )
+
+
+def _status_words(values: FloatArray) -> IntArray:
+    """openHistorian keeps flags of its own above STAT, and they speak for protocols that have no STAT."""
+    flags = np.where((values >= 2**16) & (values < 2**22), values, 0).astype(np.int64) >> 16
+    status = _words(values - flags * 2**16, DATA_INVALID)
+    for position, bit in enumerate(_HISTORIAN_FLAGS):
+        status |= (flags >> position & 1) * bit
+    return status
 
 
 def _words(values: FloatArray, unknown: int) -> IntArray:

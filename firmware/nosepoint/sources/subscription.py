@@ -1,17 +1,21 @@
 """Our side of the exchange with one device: which commands are due, and when to give up. No I/O."""
 
 import logging
+from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from nosepoint.c37118.change_bit import ANNOUNCEMENT_S
 from nosepoint.c37118.data_frames import DataFrame
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameType, frame_type
 from nosepoint.c37118.samples import Layout
+from nosepoint.sources.last_frames import LastFrames
 
 logger = logging.getLogger(__name__)
 
 _REPEAT_NS = SECOND_NS  # a command can be lost, or ignored
-_DOUBT_NS = SECOND_NS // 4
+_FAILOVER_NS = SECOND_NS // 4
+_MAX_SENDERS = 8
 _REQUESTS = {"cfg2": Command.SEND_CFG2, "cfg3": Command.SEND_CFG3}
 _HELD_FRAMES = 30  # live data that is older than this is of no use
 
@@ -33,6 +37,12 @@ class StreamOptions(Protocol):
     def is_commanded(self) -> bool: ...
 
 
+@dataclass
+class _Sender:
+    decoder: StreamDecoder
+    heard_ns: int
+
+
 class Subscription:
     def __init__(self, options: StreamOptions) -> None:
         self.options = options
@@ -41,16 +51,23 @@ class Subscription:
         self.problem: str | None = None  # why no data flows
         self.connections = self.bad_checksums = 0
         self.needs_attention = False  # a command is due at once
+        self.last_frames: LastFrames | None = None  # of a spontaneous stream; may date from an earlier run
         self._is_commanded = options.is_commanded
         self._request = _REQUESTS[options.configuration]
         self._decoder = StreamDecoder(_HELD_FRAMES)
+        self._sender: str | None = None  # whose datagrams `_decoder` has read
+        self._senders: dict[str | None, _Sender] = {}
         self._hint: str | None = None
         self._reported: set[str] = set()
-        self._doubted: list[bytes] = []
-        self._doubt_ends_ns = self._heard_ns = 0
+        self._heard_ns = 0
         self._asked_ns: int | None = None
         self._started_ns: int | None = None
         self._is_configured = self._is_flowing = False
+
+    @property
+    def awaits_configuration(self) -> bool:
+        """Data arrives from a device that cannot be asked what it holds."""
+        return not self._is_commanded and bool(self._decoder.wants_configuration)
 
     def begin(self, now_ns: int) -> None:
         """On a new link. A commanded device may have restarted with other channels, so it is asked afresh."""
@@ -58,34 +75,46 @@ class Subscription:
         self._heard_ns, self._asked_ns, self._started_ns = now_ns, None, None
         self._is_flowing = False
         if self._is_commanded:
-            self._decoder, self._doubted, self._is_configured = StreamDecoder(_HELD_FRAMES), [], False
+            self._decoder, self._is_configured = StreamDecoder(_HELD_FRAMES), False
             self._request, self.needs_attention = _REQUESTS[self.options.configuration], True
 
-    def take(self, frame: bytes, now_ns: int) -> list[DataFrame]:
-        decoder = self._decoder
-        if frame_type(frame) != FrameType.DATA:
-            ready = decoder.accept(frame)
-            if layout := decoder.layout(self.options.id):
-                self.needs_attention |= not self._is_configured
-                self.layout, self._is_configured = layout, True
-        elif self._doubted:
-            self._doubted.append(frame)
-            ready = []
-        else:
-            was_sure = not decoder.wants_configuration
-            ready = decoder.accept(frame)
-            if was_sure and decoder.wants_configuration and self._is_commanded:
-                # The channels may have changed and kept their size. The data waits, briefly, for the answer.
-                self._doubted, ready = [frame] if ready else [], []
-                self._doubt_ends_ns, self._asked_ns, self.needs_attention = now_ns + _DOUBT_NS, None, True
-        if self._doubted and (not decoder.wants_configuration or now_ns > self._doubt_ends_ns):
-            doubted, self._doubted = self._doubted, []
-            ready += [data for frame in doubted for data in decoder.accept(frame)]
+    def take(self, frame: bytes, sender: str | None, now_ns: int) -> list[DataFrame]:
+        is_data = frame_type(frame) == FrameType.DATA
+        decoder = self._decoder if self._is_commanded else self._decoder_for(frame, sender, now_ns)
+        was_sure = not decoder.wants_configuration
+        ready = decoder.accept(frame)
+        if decoder is not self._decoder:
+            return []
+        if was_sure and decoder.wants_configuration:
+            self._asked_ns, self.needs_attention = None, True
+        if (ready or not is_data) and (layout := decoder.layout(self.options.id)):
+            self.needs_attention |= not self._is_configured
+            self.layout, self._is_configured = layout, True
+            if ready and is_data and not self._is_commanded:
+                self.last_frames = LastFrames(layout.configuration, frame)
         if ready:
             self._heard_ns = now_ns
             if not self._is_flowing:
                 self._recover()
         return ready
+
+    def _decoder_for(self, frame: bytes, address: str | None, now_ns: int) -> StreamDecoder:
+        """Data is read only by its own sender's configuration, and one sender is followed while it sends."""
+        if (sender := self._senders.get(address)) is None:
+            if len(self._senders) == _MAX_SENDERS:
+                del self._senders[next(other for other in self._senders if other != self._sender)]
+            sender = self._senders[address] = _Sender(StreamDecoder(_HELD_FRAMES), now_ns)
+            if self.layout is None and self.last_frames and self.last_frames.is_continued_by(frame):
+                sender.decoder.feed(self.last_frames.configuration)
+        period_ns = SECOND_NS / self.layout.frames_per_second if self.layout else 0
+        if now_ns - sender.heard_ns > ANNOUNCEMENT_S * SECOND_NS + period_ns:
+            sender.decoder.doubt(self.options.id)  # a whole announcement may have gone unseen
+        sender.heard_ns = now_ns
+        if not self._is_flowing or now_ns - self._heard_ns > _FAILOVER_NS + 2 * period_ns:
+            self._sender, self._decoder = address, sender.decoder
+        elif address != self._sender:
+            self._report(f"frames also come from {address}, and are left out; set `sender`")
+        return sender.decoder
 
     def commands(self, now_ns: int) -> list[Command]:
         self.needs_attention = False
@@ -126,8 +155,11 @@ class Subscription:
             self._hint = hint
 
     def _fail(self, problem: str) -> None:
-        """Each cause is logged once, however often it recurs before data flows again."""
         self.problem, self._is_flowing = problem, False
+        self._report(problem)
+
+    def _report(self, problem: str) -> None:
+        """Each cause is logged once, however often it recurs before data flows again."""
         if problem not in self._reported and len(self._reported) < 8:
             self._reported.add(problem)
             logger.warning("%s: %s", self.name, problem)
@@ -140,6 +172,10 @@ class Subscription:
         self._is_flowing = True
 
     def _why_silent(self) -> str:
+        if self.awaits_configuration:
+            return (
+                "data arrives, and waits for a configuration frame; set the device to send CFG-2 each minute"
+            )
         if self._decoder.wants_configuration:
             return "data arrives, but no configuration frame that fits it; set the device to send CFG-2"
         if self._is_configured:

@@ -30,7 +30,7 @@ class DecodingTally:
             f"{count:,} {'frame' if count == 1 else 'frames'} {cause}"
             for count, cause in [
                 (self.bad_checksums, "with a bad checksum"),
-                (self.undecoded_frames, "that no configuration frame fits"),
+                (self.undecoded_frames, "that no configuration frame is known to fit"),
             ]
             if count
         ]

@@ -15,6 +15,7 @@ import numpy as np
 from nosepoint.arrays import IntArray
 from nosepoint.errors import InputError
 from nosepoint.sources.comtrade.configuration import AnalogChannel, Configuration, DigitalChannel
+from nosepoint.sources.openhistorian import tagged_phasor_part
 from nosepoint.sources.signal_names import (
     is_angle_unit,
     is_unit,
@@ -51,6 +52,9 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
         station, name = _station_and_name(channel)
         if bit := _STATUS_BIT.fullmatch(channel.phase):
             owner = station or name.rpartition("_")[0]
+            if station and station not in stations and any(stations):
+                owner = _tagged_owner(station, stations)
+                stations.add(owner)  # a PMU whose phasors were not exported speaks for no other
             word = status[owner if owner in stations else ""]
             if word[int(bit[1], 16)] != _NO_CHANNEL:
                 raise InputError(
@@ -63,7 +67,8 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
         elif uses[channel.name] > 1 and (bit := _WORD_BIT.fullmatch(channel.phase)):
             others[station].append((index, f"{name} {int(bit[1], 16)}"))
         else:
-            others[station].append((index, name))
+            owner = station if station in stations else _tagged_owner(station, stations)
+            others[owner].append((index, name))
     signals += [Signal("STAT", Role.STATUS, station) for station in status]
     word_bits = list(status.values())
     for station, bits in others.items():
@@ -76,11 +81,21 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
     return Channels(signals, np.array(word_bits, np.int64))
 
 
+def _tagged_owner(device: str, stations: set[str]) -> str:
+    """A digital's tag has the company before the device, and no circuit."""
+    return next(
+        (station for station in sorted(stations) if station and device.endswith(f"_{station}")), device
+    )
+
+
 def _station_and_name(channel: AnalogChannel | DigitalChannel) -> tuple[str, str]:
-    if channel.circuit and channel.name.startswith(f"{channel.circuit}:"):
-        return channel.circuit, channel.name[len(channel.circuit) + 1 :].strip()
     station, colon, name = channel.name.partition(":")
     names_a_part = len(name) > 1 and split_part(channel.name)[0] == station  # as in `VALPM:Magnitude`
+    # openHistorian names a channel by its tag, which holds the device, and gives the device as the circuit.
+    if colon and not names_a_part and channel.circuit and f"_{channel.circuit}" in station:
+        return channel.circuit, name.strip()
+    if channel.circuit and channel.name.startswith(f"{channel.circuit}:"):
+        return channel.circuit, channel.name[len(channel.circuit) + 1 :].strip()
     if not colon or names_a_part:
         return "", channel.name
     return station.strip(), name.strip()
@@ -110,6 +125,13 @@ def _analog_signals(analogs: tuple[AnalogChannel, ...], source: str) -> list[Sig
 
 def _analog_signal(channel: AnalogChannel, shares_name: bool) -> Signal:
     station, label = _station_and_name(channel)
+    tagged = tagged_phasor_part(channel.name, channel.unit, ())
+    if (
+        tagged
+        and channel.phase.lower() in ("pm", "pa")
+        and not channel.name.startswith(f"{channel.circuit}:")
+    ):
+        return replace(tagged, station=channel.circuit or tagged.station)
     name, role = split_part(label)
     marked = _PHASE_PARTS.get(channel.phase[1:]) if len(channel.phase) == 2 else None
     has_phasor_unit = is_unit(channel.unit)

@@ -14,6 +14,7 @@ from nosepoint.wording import quoted
 
 BINARY_VALUES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 
+_UNKNOWN_COUNT = 9_999_999_999  # left by a writer that streams, as openHistorian does
 _DATE = re.compile(r"(\d{1,2})/(\d{1,2})/(\d{4}|\d\d)")
 _TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]?\d):([0-5]?\d|60)(?:\.(\d{0,12}))?")
 _UTC_OFFSET = re.compile(r"([+-]?)(\d{1,2})(?:[ht](\d\d)?)?", re.I)
@@ -50,6 +51,7 @@ class Configuration:
     start_ns: int
     stamp_ns: float  # what one count of a time stamp stands for
     data_format: str
+    time_quality: int  # of the recorder's clock, coded as in FRACSEC
 
 
 def record_type(data_format: str, analogs: int, digitals: int) -> np.dtype[np.void]:
@@ -122,6 +124,7 @@ def parse_configuration(text: str, source: str) -> Configuration:
         start_ns=start_ns - _utc_offset_s(lines) * SECOND_NS,
         stamp_ns=stamp_multiplier * (1 if in_nanoseconds else 1000),
         data_format=data_format,
+        time_quality=_time_quality(lines),
     )
 
 
@@ -162,7 +165,8 @@ def _rates(lines: _Lines) -> tuple[float | None, int]:
         rate, last = lines.take("a sample rate and the last sample's number", 2, 2)
         rates.add(lines.real(rate, "the sample rate", 0))
     fixed = count > 0 and len(rates) == 1 and min(rates) > 0
-    return min(rates) if fixed else None, int(lines.real(last, "the last sample's number", 0))
+    sample_count = int(lines.real(last, "the last sample's number", 0))
+    return min(rates) if fixed else None, 0 if sample_count == _UNKNOWN_COUNT else sample_count
 
 
 def _start(lines: _Lines, edition: int) -> tuple[int, bool]:
@@ -196,3 +200,10 @@ def _utc_offset_s(lines: _Lines) -> int:
             f"the time code must be an offset from UTC such as 0, -4 or +5h30, not {quoted(code)}."
         )
     return (int(offset[2]) * 3600 + int(offset[3] or 0) * 60) * (-1 if offset[1] == "-" else 1)
+
+
+def _time_quality(lines: _Lines) -> int:
+    code = (lines.optional() or [""])[0] or "0"
+    if not re.fullmatch("0*[0-9A-Fa-f]|1[0-5]", code):
+        raise lines.error(f"the time quality must be one hexadecimal digit, not {quoted(code)}.")
+    return int(code, 10 if code.isdecimal() else 16)

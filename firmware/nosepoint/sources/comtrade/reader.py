@@ -10,6 +10,7 @@ import numpy as np
 
 from nosepoint.arrays import FloatArray, IntArray
 from nosepoint.c37118.samples import Sample
+from nosepoint.c37118.status import CLOCK_OVER_10_US, SYNC_LOST
 from nosepoint.errors import InputError
 from nosepoint.sources.comtrade.channels import interpret_channels
 from nosepoint.sources.comtrade.configuration import Configuration, parse_configuration, record_type
@@ -64,7 +65,12 @@ def read_comtrade(path: Path) -> Iterator[Sample]:
             station = configuration.station or path.stem
             signals, nominal_hz = channels.signals, configuration.nominal_hz
             builder = SampleBuilder(str(path), signals, station, rate, values, nominal_hz)
-        yield from builder.samples(times_ns, values, words[:, -1] & 0xFF)
+        quality = words[:, -1] & 0xF0 | np.maximum(words[:, -1] & 15, configuration.time_quality)
+        for sample in builder.samples(times_ns, values, quality):
+            # Beside several PMUs, FRACSEC speaks only for a concentrator. This clock stamped them all.
+            if configuration.time_quality >= CLOCK_OVER_10_US and len(sample.status) > 1:
+                sample.status[:] |= SYNC_LOST
+            yield sample
     if timeline.count < max(configuration.sample_count, 1):
         raise InputError(
             f"{data.path} ends after {timeline.count} samples, and its configuration announces"

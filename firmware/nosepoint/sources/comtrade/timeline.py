@@ -23,6 +23,7 @@ class Timeline:
         self._configuration, self._path = configuration, path
         self._last: tuple[float, float] | None = None  # the number and the stamp that ended the block before
         self._frames = 0.0  # from the first sample to that one
+        self._wrapped = 0.0  # the counts that overflows have taken from its stamp
         self._stamps_keep_the_rate = False
         self._has_just_leapt = False
         self.count = 0  # of the samples so far
@@ -33,7 +34,7 @@ class Timeline:
         if rate:
             elapsed_ns = self._frames_since_start(numbers, stamps, 1e9 / rate) * (1e9 / rate)
         else:
-            elapsed_ns = stamps * self._configuration.stamp_ns
+            elapsed_ns = self._without_wraps(stamps) * self._configuration.stamp_ns
         usable = (elapsed_ns >= -start_ns) & (elapsed_ns < END_OF_TIME_NS - start_ns)
         if not usable.all():
             raise InputError(
@@ -42,6 +43,13 @@ class Timeline:
             )
         self.count += len(numbers)
         return [start_ns + round(elapsed) for elapsed in elapsed_ns.tolist()]
+
+    def _without_wraps(self, stamps: FloatArray) -> FloatArray:
+        last_stamp = self._last[1] if self._last else stamps[0]
+        counts = np.diff(stamps, prepend=last_stamp)
+        wrapped: FloatArray = self._wrapped + np.cumsum(self._unwrapped(counts) - counts)
+        self._last, self._wrapped = (np.nan, stamps[-1]), wrapped[-1]
+        return stamps + wrapped
 
     def _frames_since_start(self, numbers: FloatArray, stamps: FloatArray, period_ns: float) -> FloatArray:
         last_number, last_stamp = self._last or (numbers[0], np.nan)

@@ -5,8 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 from nosepoint.errors import InputError
+from nosepoint.sources.openhistorian import is_classic_phasor_tag, tagged_phasor_part, tagged_scalar
 from nosepoint.sources.signal_names import DEGREE, is_unit, phasor_part, scalar_signal, split_part
 from nosepoint.sources.signals import (
     MAX_SIGNALS,
@@ -35,6 +37,10 @@ _JSIS_SCALARS = {
     "STAT": Role.STATUS,
     "D": Role.DIGITAL,
 }
+_POINT_ID = re.compile(r"^\[\d+\] ")  # openHistorian's, before each tag
+_DESCRIBED_PHASOR = re.compile(
+    r"(?P<name>.*(?:(?P<voltage>voltage)|current)) (?:(?P<magnitude>magnitude)|phase angle)", re.I
+)
 # Layouts that fix the unit of their angles without stating it.
 _PHASORPOINT_ANGLE = re.compile(r"[vi]_.+_a", re.I)
 _SEL_OR_ALSETLAB_ANGLE = re.compile(r".+: ?angle|(?:voltage|current)[ _-]?ang", re.I)
@@ -46,7 +52,8 @@ class Header:
     line: int  # of the column names, counted from 1
     last_line: int
     rows: list[list[str]]  # as written, to recognise them where files were joined
-    width: int
+    width: int  # up to the last column that is read
+    full_width: int  # with any that have a blank heading
     time_columns: list[int]  # a date and a time may have a column each
     time_unit: str
     station_column: int | None  # where terminals take turns, a row each
@@ -106,6 +113,12 @@ def _interpret(place: str, names: list[str], below: list[list[str]]) -> tuple[in
             with_neighbours_paired(place, _jsis_signals(names, below[0], below[1])),
         )
     has_unit_row = bool(below) and not any(re.match(r"[-+.]?\d", cell) for cell in below[0])
+    tags = [_POINT_ID.sub("", label) for label in labels]
+    if tags != labels or any(map(is_classic_phasor_tag, tags)):
+        is_described = bool(below) and not below[0][0]
+        descriptions = below[0] if is_described else [""] * len(names)
+        devices = repeat({tag.rpartition(":")[0] for tag in tags})
+        return 1 + is_described, units, list(map(_tagged_signal, tags, units, descriptions, devices))
     if has_unit_row:
         units = [unit or cell.strip("[]()-") for unit, cell in zip(units, below[0], strict=False)]
     return 1 + has_unit_row, units, [_signal(label, unit) for label, unit in zip(labels, units, strict=True)]
@@ -124,6 +137,17 @@ def _signal(label: str, unit: str) -> Signal:
     if role is Role.ANGLE and not unit and _SEL_OR_ALSETLAB_ANGLE.fullmatch(label):
         return replace(signal, scale=DEGREE)
     return signal
+
+
+def _tagged_signal(tag: str, unit: str, description: str, devices: set[str]) -> Signal:
+    """A site may have its own form of tag. The descriptions that openHistorian gives then say what it is."""
+    if tagged := tagged_phasor_part(tag, unit, devices):
+        return tagged
+    if found := _DESCRIBED_PHASOR.fullmatch(description):
+        role = Role.MAGNITUDE if found["magnitude"] else Role.ANGLE
+        usual_unit = "deg" if role is Role.ANGLE else "V" if found["voltage"] else "A"
+        return phasor_part(tag, role, found["name"], unit or usual_unit, tag.partition(":")[0] * (":" in tag))
+    return tagged_scalar(tag)
 
 
 def _jsis_signals(names: list[str], types: list[str], units: list[str]) -> list[Signal]:
@@ -172,6 +196,7 @@ def _header(
         last_line=heading[-1][0],
         rows=[row for _, row in heading],
         width=max(*times, *columns, station or 0) + 1,
+        full_width=len(names),
         time_columns=times,
         time_unit=unit_last[1] if unit_last else " ".join(time_units),
         station_column=station,

@@ -2,15 +2,15 @@
 
 import csv
 import heapq
-import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timezone
-from itertools import chain, islice
+from itertools import islice, pairwise
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,14 +35,11 @@ from nosepoint.sources.spreadsheet.times import Clock
 from nosepoint.textfiles import text_lines
 from nosepoint.wording import quoted
 
-logger = logging.getLogger(__name__)
-
 MAX_TERMINALS = 500
 _HEAD_CHARACTERS = 2**22
 _JSIS_FILE_NAME = re.compile(r"(.*?)_?(\d{8}_\d{6})")
 _WORDS = (Role.STATUS, Role.DIGITAL)
 _FULL_TURN_RADIANS = 2 * math.pi + 0.01
-_FAR_BACK_NS = 4 * SECOND_NS  # further than alignment puts a row back in its place
 
 
 class _Row(NamedTuple):
@@ -51,16 +48,33 @@ class _Row(NamedTuple):
 
 
 def read_csv(path: Path) -> Iterator[Sample]:
-    lines = text_lines(path)
-    head = _first_lines(lines)
-    header = find_header(head, str(path))
-    rows = _data_rows(chain(head[header.last_line :], lines), header, path)
-    table = None
+    header = find_header(_first_lines(text_lines(path)), str(path))
+    parts = [_read_lines(path, header, *span) for span in _terminal_spans(path, header)]
+    return heapq.merge(*parts, key=attrgetter("time_ns"))
+
+
+def _read_lines(path: Path, header: Header, after: int, last: int | None) -> Iterator[Sample]:
+    rows, table = _data_rows(path, header, after, last), None
     while block := list(islice(rows, rows_per_block(header.width))):
         table = table or _Table(path, header, block)
         yield from table.samples(block)
     if table is None:
         raise InputError(f"{path} has no rows of data below its column names, on line {header.line}.")
+
+
+def _terminal_spans(path: Path, header: Header) -> list[tuple[int, int | None]]:
+    """The stretches of lines that share no terminal, as where a file is sorted by terminal."""
+    if header.station_column is None:
+        return [(header.last_line, None)]
+    lines: dict[str, list[int]] = {}
+    for row in _data_rows(path, header, header.last_line, None):
+        lines.setdefault(row.cells[header.station_column].strip(), [row.line, row.line])[1] = row.line
+        if len(lines) > MAX_TERMINALS:
+            raise InputError(f"{path}, line {row.line}: more than {MAX_TERMINALS} terminals.")
+    ends = [header.last_line]
+    for first, last in lines.values():
+        ends[-1:] = [ends[-1], last] if first > ends[-1] else [max(ends[-1], last)]
+    return list(pairwise(ends)) or [(header.last_line, None)]
 
 
 def _first_lines(lines: Iterator[str]) -> list[str]:
@@ -73,25 +87,27 @@ def _first_lines(lines: Iterator[str]) -> list[str]:
     return head
 
 
-def _data_rows(lines: Iterable[str], header: Header, path: Path) -> Iterator[_Row]:
+def _data_rows(path: Path, header: Header, after: int, last: int | None) -> Iterator[_Row]:
+    lines = islice(text_lines(path), after, last)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
     heading_starts = {row[0] for row in header.rows}
     try:
         for cells in reader:
-            line = header.last_line + reader.line_num
+            line = after + reader.line_num
             if is_blank(cells) or cells[0].startswith("# "):
                 continue
             repeats_heading = cells[0].strip("\ufeff ") in heading_starts
             if repeats_heading and [cell.strip("\ufeff ") for cell in cells] in header.rows:
                 continue
-            if len(cells) < header.width or not is_blank(cells[header.width :]):
+            is_long = len(cells) > header.full_width and not is_blank(cells[header.width :])
+            if len(cells) < header.width or is_long:
                 raise InputError(
                     f"{path}, line {line}: {len(cells)} cells, where line {header.line} names {header.width}"
                     " columns. Remove a row that is cut short or is not data, and quote any decimal commas."
                 )
             yield _Row(line, cells)
     except csv.Error as error:
-        line = header.last_line + reader.line_num
+        line = after + reader.line_num
         raise InputError(
             f"{path}, line {line}: {error}. Look above it for a quote that is not closed."
         ) from None
@@ -114,8 +130,6 @@ class _Table:
         self._station, start_ns = _station_and_start(path)
         self._builders: dict[str, SampleBuilder] = {}
         self._bases: dict[int, int] = {}  # by column of words, once its cells have shown one
-        self._previous: Sample | None = None
-        self._is_sorted = True
         try:
             self._mark, self._column_marks = _decimal_marks(header, head)
             times = [self._time_text(row) for row in head]
@@ -136,27 +150,12 @@ class _Table:
                 if _passes_a_turn(values[:, at]):
                     raise unknown_unit(self._place, self._signals[at])
             if station not in self._builders:
-                if len(self._builders) == MAX_TERMINALS:
-                    raise self._error(rows[0], f"more than {MAX_TERMINALS} terminals.")
                 self._builders[station] = SampleBuilder(
                     self._place, self._signals, station, self._frames_per_second, values
                 )
             samples = self._builders[station].samples([self._time_ns(row) for row in rows], values)
             streams.append(zip((row.line for row in rows), samples, strict=True))
-        for line, sample in heapq.merge(*streams):
-            self._watch_order(line, sample)
-            yield sample
-
-    def _watch_order(self, line: int, sample: Sample) -> None:
-        previous, self._previous = self._previous or sample, sample
-        goes_back = sample.layout is not previous.layout and sample.time_ns < previous.time_ns - _FAR_BACK_NS
-        if goes_back and self._is_sorted:
-            self._is_sorted = False
-            logger.warning(
-                "%s, line %d: %s is far behind the row above, so the two terminals are not aligned."
-                " Sort the rows by time, or check its clock.",
-                self._path, line, quoted(sample.layout.stations[0].name),
-            )  # fmt: skip
+        return (sample for _, sample in heapq.merge(*streams))
 
     def _error(self, row: _Row, problem: str) -> InputError:
         return InputError(f"{self._path}, line {row.line}: {problem}")
