@@ -86,4 +86,8 @@ def _streams(health: Health) -> Iterator[Metric]:
         for name, stream in streams.items():
             family.add_metric([name], getattr(stream.frames, count))
         yield family
+    modified = CounterMetricFamily("nosepoint_stream_modified", "PMU samples marked so.", labels=["stream"])
+    for name, stream in streams.items():
+        modified.add_metric([name], sum(pmu.modified for pmu in stream.pmus))
+    yield modified
     yield _gauge("backlog_frames", "Snapshots that wait for a decision.", health.backlog)
