@@ -139,6 +139,7 @@ def _worst_outage(sweep: Sweep | None) -> Line | None:
         "generator": generators[0] if len(generators) == 1 else None,
         "lambda_max": finite_or_none(worst.lambda_max),
         "margin_percent": finite_or_none(worst.margin_percent),
+        "reason": worst.reason,
         "islanding": bool(worst.islanding),
         "age_s": finite_or_none(sweep.worst_age_s),
         "outages_solved": len(sweep.ranking),

@@ -108,7 +108,8 @@ def test_the_margin_turns_negative_as_the_state_passes_the_nose(backend):
 
 def test_what_cannot_be_solved_is_unknown_and_never_zero(backend):
     assessor, point = assessor_for(network := radial(), backend), stored_point(network)
-    states = [None, replace(point, load_pu=point.load_pu * np.nan), loaded(network, 100), loaded(network, 0)]
+    overloaded = replace(point, generation_pu=np.array([0, -100j]))  # at any load
+    states = [None, replace(point, load_pu=point.load_pu * np.nan), overloaded, loaded(network, 0)]
     assessments = [assessor.assess(State(frame, state)) for frame, state in enumerate(states)]
     assert [(each.margin, bool(each.reason)) for each in assessments] == [(None, True)] * 4
     assert assessor.assess(State(4, point)).margin.lambda_max == pytest.approx(2.5)

@@ -56,9 +56,9 @@ def test_the_largest_remaining_unit_takes_over_from_a_lost_slack(backend):
     assert (result.lambda_max, result.reason) == (pytest.approx(5), None)
 
 
-def test_an_outage_with_no_answer_is_unknown_and_ranks_last(backend):
+def test_an_outage_with_no_answer_is_unknown_and_ranks_first(backend):
     results = CaseStudy(CHAIN, backend).contingencies([Outage((1, 3)), Outage((2,))])
-    known, unknown = worst_first(results)
+    unknown, known = worst_first(results)
     assert known.lambda_max > 1
     assert (unknown.lambda_max, unknown.margin_percent, unknown.islanding) == (None, None, True)
     assert "generat" in unknown.reason

@@ -262,7 +262,7 @@ def test_the_curve_runs_from_the_present_point_to_the_nose(backend):
     assert curve.limits_reached == ((power[power > 3][0], 2),)
 
 
-def test_a_power_flow_that_fails_from_its_guess_is_approached_from_a_lighter_load(backend):
+def test_a_power_flow_that_fails_from_its_guess_is_started_afresh(backend):
     solver, point = MarginSolver(network := load_case("case118"), backend), stored_point(network)
     scrambled = replace(point, voltage_pu=point.voltage_pu * np.exp(2j * (network.buses.number % 2 == 0)))
     with pytest.raises(NoSolutionError):
@@ -273,7 +273,8 @@ def test_a_power_flow_that_fails_from_its_guess_is_approached_from_a_lighter_loa
 def test_a_level_that_starts_a_hair_outside_its_segment_does_not_stall_the_trace(backend):
     q_max_pu = (1 - np.sqrt(1 - X**2)) / X - 9e-9
     study = CaseStudy(radial(units=[(-50, 100 * q_max_pu)]), backend)
-    (trace,) = study.solver.plan.trace([study.solver.nose_problem(study.point, study.growth)])
+    problem = study.solver.nose_problem(stored_point(study.point.network), study.growth)
+    (trace,) = study.solver.plan.trace([problem])
     assert trace.nose.position.loading == pytest.approx(nose_with_support(q_max_pu), abs=1e-6)
 
 

@@ -50,7 +50,7 @@ def contingencies(
     zip_shares: Shares = None,
     backend: BackendName = "auto",
 ) -> list[Contingency]:
-    """The exact margin after each outage, the worst first. Those with no answer come last."""
+    """The exact margin after each outage, the worst first. One that leaves no solution is the worst."""
     study = open_case(case, backend, q_limits, grow, zip_shares)
     named = (each for text in names_of(outages) for each in outages_named(text, study.point.network, Path()))
     return worst_first(study.contingencies(list(dict.fromkeys(named))))

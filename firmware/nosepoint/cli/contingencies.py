@@ -83,8 +83,7 @@ def command(
     if as_json:
         print_json({"seconds": seconds, "contingencies": records, **provenance(study)})
         return
-    # An outage with no answer may be the worst of all, so it is always shown.
-    shown = [each for rank, each in enumerate(records) if rank < (top or len(records)) or each["reason"]]
+    shown = records[: top or None]
     print_figures(_COLUMNS, (record | {"remark": _remark(record)} for record in shown))
     print(f"\n{len(shown)} of {len(records)} outages, solved in {effort}.")
 

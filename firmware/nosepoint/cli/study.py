@@ -82,10 +82,10 @@ def _summary(rows: Iterable[StudyRow]) -> Iterator[list[object]]:
 
     for (case, direction), series in groupby(rows, lambda row: (row.case, row.direction)):
         intact, *outages = series
-        known = [row for row in outages if row.lambda_max is not None]
-        worst = min(known, key=lambda row: row.lambda_max or 0.0, default=None)
+        unknown = [row for row in outages if row.lambda_max is None]
+        worst = min(outages, key=lambda row: row.ranking_percent, default=None)
         after = [worst.outage, percent(worst)] if worst else ["-", "-"]
-        yield [case, direction, percent(intact), *after, len(outages) - len(known)]
+        yield [case, direction, percent(intact), *after, len(unknown)]
 
 
 class _Display(bars.Progress):

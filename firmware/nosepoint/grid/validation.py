@@ -19,6 +19,7 @@ MAX_BUS_NUMBER = 2**53  # past this a float no longer holds every whole number
 _TIGHT_COMMA = re.compile(r"\d,\d")
 _SPACED_NUMBERS = re.compile(r"\d[ \t]+(?=[-+.\d])")
 
+_HIGHEST_STORED_PU = 2.0
 _SMALLEST, _LARGEST = 1e-12, 1e12  # per unit; keeps every admittance and power finite
 
 
@@ -58,7 +59,7 @@ def validated(network: Network, source: str, locate: dict[Table, Locate]) -> Net
     if not _SMALLEST < network.base_mva < _LARGEST:
         raise InputError(f"{source}: the MVA base is {network.base_mva:g}. It must be positive, such as 100.")
     _check_buses(network, locate["bus"])
-    network = _without_isolated(network)
+    network = _with_plausible_voltages(_without_isolated(network))
     _check_branches(network, locate["branch"])
     _check_generators(network, locate["generator"])
     return replace(network, notes=(*network.notes, *_slack_notes(network, source), *_setpoint_notes(network)))
@@ -104,6 +105,17 @@ def _without_isolated(network: Network) -> Network:
         generators=replace(units, in_service=units.in_service & ~isolated[units.bus]),
         notes=(*network.notes, note),
     )
+
+
+def _with_plausible_voltages(network: Network) -> Network:
+    buses = network.buses
+    magnitude = np.abs(buses.voltage_pu)
+    wrong = (magnitude > _HIGHEST_STORED_PU) & (buses.kind != BusKind.ISOLATED)
+    if not wrong.any():
+        return network
+    note = f"The stored voltage is not in per unit, and is ignored: buses {listed(buses.number[wrong])}."
+    voltage = buses.voltage_pu / np.where(wrong, magnitude, 1)
+    return replace(network, buses=replace(buses, voltage_pu=voltage), notes=(*network.notes, note))
 
 
 def _check_branches(network: Network, locate: Locate) -> None:

@@ -64,7 +64,7 @@ class Scheme:
         evidence = Evidence(findings.interval_s, percent, ", ".join(causes) or None, doubt)
         verdict = machine.step(evidence, lambda left: self._choose(left, state, margin))
         worst = assessment.sweep.worst if assessment and assessment.sweep else None
-        machine.watch_outage(worst.margin_percent if worst and not blocks else None)
+        machine.watch_outage(worst.ranking_percent if worst and not blocks else None)
         confirmed = f", confirmed by {' and '.join(signs)}" if verdict.stages else ""
         return Decision(
             time_s=measurements.time_s,

@@ -13,11 +13,12 @@ from nosepoint.stability.case_study import CaseStudy
 def contingency_report(study: CaseStudy, outages: Table, facts: dict[str, str]) -> Page:
     margins = [row["margin_percent"] for row in outages.rows]
     collapsing, unknown = sum(margin is not None and margin < 0 for margin in margins), margins.count(None)
-    verdict = "No outage has an answer."
-    if len(margins) > unknown:
-        worst = outages.rows[0]
-        verdict = f"The worst outage, {worst['outage']} ({worst['equipment']}), leaves {margins[0]:.2f} %."
-    severity = "critical" if collapsing else "warning" if unknown else None
+    worst = outages.rows[0] if outages.rows else None
+    verdict, severity = "There is no outage to rank.", None
+    if worst:
+        outcome = f"has no answer: {worst['note']}" if margins[0] is None else f"leaves {margins[0]:.2f} %"
+        verdict = f"The worst outage, {worst['outage']} ({worst['equipment']}), {outcome}."
+        severity = worst["severity"] or ("warning" if unknown else None)
     page = Page(f"Contingency ranking: {study.point.network.name}", verdict, severity)
     intact = "unknown"
     with suppress(NoSolutionError):

@@ -156,7 +156,7 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
     percent = result.margin_percent
     severity, note = None, None
     if percent is None:
-        severity, note = "warning", result.reason
+        severity, note = "warning" if result.holds_present_load else "critical", result.reason
     elif percent < 0:
         severity, note = "critical", "collapses"
     elif alarm_percent is not None and percent < alarm_percent:

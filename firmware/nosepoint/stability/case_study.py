@@ -4,9 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
-from nosepoint.errors import InputError, NoSolutionError
+from nosepoint.errors import InputError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
@@ -14,22 +12,22 @@ from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.extrapolation import Extrapolator
-from nosepoint.stability.growth import growth_weights, proportional_growth
+from nosepoint.stability.growth import growth_weights, proportional_growth, total_load_pu
 from nosepoint.stability.load_model import ZipLoads
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.results import Contingency, Margin, Thevenin
 from nosepoint.stability.shedding import Advice, advise_shedding
-from nosepoint.stability.solver import REASONS, MarginSolver, q_limit_mask, starts_on_lower_half
+from nosepoint.stability.solver import REASONS, MarginSolver, q_limit_mask
 from nosepoint.stability.thevenin import TheveninReducer
 from nosepoint.wording import listed
 from nosepoint_kernels import Backend
-from nosepoint_kernels.problem import Ending
+from nosepoint_kernels.problem import Ending, Goal
 
-SAME_STATE_PU = 0.02  # within which a solution is the stored one, and not another that Newton's method found
+LARGEST_IMBALANCE = 0.1  # of the load; more than any losses
 
 
 class CaseStudy:
-    """`point` is the case after the outage, with the chosen load model, and not yet solved."""
+    """`intact` has the operating solution's voltages. `point` follows the outage, and is not yet solved."""
 
     def __init__(
         self,
@@ -40,9 +38,10 @@ class CaseStudy:
     ) -> None:
         settings = settings or MarginSettings()
         self.solver = MarginSolver(network, backend, q_limit_mask(network, settings.q_limits))
-        self.outage, self.intact = outage, stored_point(network)
+        self._start_notes: list[str] = []
+        self.outage, self.intact = outage, self._started(stored_point(network))
         if settings.zip is not None:
-            self.intact = ZipLoads(settings.zip).applied_to(self._with_solved_voltages(self.intact))
+            self.intact = ZipLoads(settings.zip).applied_to(self.intact)
         self.point = self.intact if outage == NO_OUTAGE else apply_outage(self.intact, outage)
         self.growth = proportional_growth(self.point, growth_weights(network, settings.grow))
 
@@ -62,16 +61,13 @@ class CaseStudy:
             "in an island with its own slack, which is solved but does not grow": on_their_own,
         }
         said = [f"{_subject(numbers[at].tolist())} {what}." for what, at in parts.items() if at.any()]
-        return [*network.notes, *said]
+        return [*network.notes, *self._start_notes, *said]
 
     def margin(self) -> Margin:
         problem = self.solver.nose_problem(self.point, self.growth)
         (trace,) = self.solver.trace_noses([problem], upper_half=self.outage != NO_OUTAGE)
         if trace.ending is Ending.NOTHING_GROWS:
             raise InputError(f"{self.point.network.name}: {REASONS[trace.ending]}. Grow other loads.")
-        moved_pu = np.abs((trace.start or problem.start).magnitude - problem.start.magnitude).max()
-        if starts_on_lower_half(trace) and moved_pu > SAME_STATE_PU:
-            (trace,) = self.solver.trace_noses([problem], upper_half=True)
         return self.solver.describe(trace, self.point, self.growth)
 
     def thevenin(self) -> Thevenin:
@@ -81,11 +77,7 @@ class CaseStudy:
         return Extrapolator(self.solver, self.point.network).update(self.solved, self.growth)
 
     def outage_study(self) -> OutageStudy:
-        try:
-            start = self._with_solved_voltages(self.point)
-        except NoSolutionError:
-            start = self.point
-        return OutageStudy(self.solver, start, self.growth)
+        return OutageStudy(self.solver, self.point, self.growth)
 
     def contingencies(self, outages: Sequence[Outage]) -> Iterator[Contingency]:
         return self.outage_study().solve_all(outages)
@@ -94,10 +86,32 @@ class CaseStudy:
         present = self.margin()
         return advise_shedding(self.solver, self.point, target_percent, self.growth, most_share, present)
 
-    def _with_solved_voltages(self, point: OperatingPoint) -> OperatingPoint:
-        """A better first guess. The slack keeps its stored output, which is what its outage loses."""
-        solved = self.solver.power_flow(point)
+    def _started(self, point: OperatingPoint) -> OperatingPoint:
+        """Where the load has no solution, a lighter one lends its voltages.
+
+        The slack keeps its stored output, which is what its outage loses.
+        """
+        formulation = self.solver.formulation
+        problem = formulation.problem(Goal.POWER_FLOW, point, proportional_growth(point))
+        start = self.solver.starter.operating_solution(problem)
+        if start is None or start.loading != 1:
+            self._start_notes += _imbalance_notes(point)
+        if start is None:
+            return point
+        solved = formulation.solved_point(point, problem, start)
         return replace(solved, generation_pu=point.generation_pu.real + 1j * solved.generation_pu.imag)
+
+
+def _imbalance_notes(point: OperatingPoint) -> list[str]:
+    """A case made for optimal power flow often comes with no dispatch."""
+    network = point.network
+    supply = (point.generation_pu + network.buses.fixed_injection_pu).real.sum(where=islands_of(network).main)
+    supply_mw, load_mw = supply * network.base_mva, total_load_pu(point) * network.base_mva
+    if abs(supply_mw - load_mw) <= LARGEST_IMBALANCE * abs(load_mw):
+        return []
+    return [
+        f"The units give {supply_mw:,.0f} MW for {load_mw:,.0f} MW of load, and the slack takes the rest."
+    ]
 
 
 def _subject(numbers: list[int]) -> str:

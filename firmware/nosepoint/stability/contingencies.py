@@ -15,7 +15,9 @@ from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.remains import remains_of
 from nosepoint.stability.results import Contingency
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
-from nosepoint_kernels.problem import Goal, Problem, Trace, net_load
+from nosepoint_kernels.problem import Ending, Goal, Problem, Trace, net_load
+
+WORKABLE_PU = 0.8  # loads that yield to the voltage have a solution far below it, but their motors stall
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +87,15 @@ class OutageStudy:
         network = self._point.network
         growing_mw = float(member.problem.load_growth.real.sum()) * network.base_mva
         if trace.nose is None:
-            return replace(member.unsolved, reason=REASONS[trace.ending], growing_load_mw=growing_mw)
+            reason, holds = REASONS[trace.ending], _holds_present_load(trace)
+            return replace(
+                member.unsolved, reason=reason, growing_load_mw=growing_mw, holds_present_load=holds
+            )
         weakest_bus, impedance_margin = _weakest(member.problem, trace, network) or (None, None)
         return replace(
             member.unsolved,
             lambda_max=trace.nose.position.loading,
+            holds_present_load=trace.nose.position.loading >= 1,
             limit=limit_kind(trace),
             growing_load_mw=growing_mw,
             critical_bus=next(iter(critical_buses(trace.nose, network)), None),
@@ -99,8 +105,12 @@ class OutageStudy:
 
 
 def worst_first(results: Iterable[Contingency]) -> list[Contingency]:
-    """Those with no answer come last."""
-    return sorted(results, key=lambda result: (result.lambda_max is None, result.lambda_max or 0.0))
+    return sorted(results, key=lambda result: result.ranking_percent)
+
+
+def _holds_present_load(trace: Trace) -> bool:
+    start, is_sure = trace.start, trace.ending in (Ending.NOTHING_GROWS, Ending.NO_NOSE)
+    return is_sure and start is not None and start.loading == 1 and bool(start.magnitude.min() > WORKABLE_PU)
 
 
 def _weakest(problem: Problem, trace: Trace, network: Network) -> tuple[int, float] | None:

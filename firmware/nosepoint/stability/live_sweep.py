@@ -4,6 +4,8 @@ A quarter of each batch solves the worst outages again, so that the published wo
 rest works through all the others, worst first. Those not yet solved count as worst, the most loaded first.
 """
 
+from itertools import islice
+
 import numpy as np
 
 from nosepoint.arrays import SavedState
@@ -51,7 +53,7 @@ class LiveSweep:
             self._rank(finished)
         if self._batch.is_idle and self._outage_count:
             self._batch.start(point, growth, {"time_s": time_s, "outages": _rows(self._next_batch())})
-        worst = next((result for result in self._ranking[:1] if result.lambda_max is not None), None)
+        worst = next((result for result in self._ranking[:1] if result.ranking_percent < np.inf), None)
         age_s = None if worst is None else time_s - self._latest[worst.outage][1]
         return Sweep(self._ranking, self._outage_count, worst, age_s)
 
@@ -86,7 +88,9 @@ class LiveSweep:
     def _next_batch(self) -> list[Outage]:
         if not self._waiting:
             self._waiting = [result.outage for result in self._ranking]
-        again = [result.outage for result in self._ranking[: self._per_batch // 4]]
+        # To find no solution is slow, so those outages wait for their turn.
+        answered = (result.outage for result in self._ranking if result.lambda_max is not None)
+        again = list(islice(answered, self._per_batch // 4))
         taken = self._per_batch - len(again)
         others, self._waiting = self._waiting[:taken], self._waiting[taken:]
         return [*dict.fromkeys(again + others)]

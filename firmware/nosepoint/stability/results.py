@@ -63,6 +63,13 @@ class Thevenin:
     impedance_margin: FloatArray  # 1 − |Z_th|/|Z_L|
 
 
+def ranking_percent(lambda_max: float | None, holds_present_load: bool) -> float:
+    """The margin. An outage with no answer is the worst of all, unless it is known to do no harm."""
+    if lambda_max is None:
+        return np.inf if holds_present_load else -np.inf
+    return 100 * (lambda_max - 1)
+
+
 @dataclass(frozen=True)
 class Contingency:
     """The margin after an outage. λ refers to the load that remains."""
@@ -77,6 +84,11 @@ class Contingency:
     critical_bus: int | None = None
     impedance_margin: float | None = None  # the smallest over the load buses, after the outage
     weakest_bus: int | None = None  # the one that has it
+    holds_present_load: bool = False  # below the nose; or where there is none, at a workable voltage
+
+    @property
+    def ranking_percent(self) -> float:
+        return ranking_percent(self.lambda_max, self.holds_present_load)
 
     @property
     def margin_percent(self) -> float | None:

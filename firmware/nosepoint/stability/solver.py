@@ -1,7 +1,7 @@
 """Power flow and the exact margin, on any back end.
 
-The equations are in nosepoint_kernels/problem.py. This module decides what is tried when a trace fails: a
-lighter load where there is no solution at the present one, and a pivoting solver where fixed pivots fail.
+The equations are in nosepoint_kernels/problem.py. This module decides what is tried when a trace fails: the
+starts of starting.py, and a pivoting solver where fixed pivots fail.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.errors import InputError, NoSolutionError
@@ -21,13 +19,10 @@ from nosepoint.stability.formulation import Formulation
 from nosepoint.stability.growth import Growth, proportional_growth
 from nosepoint.stability.results import Curve, LimitKind, Margin
 from nosepoint.stability.sensitivity import sensitivity_at
+from nosepoint.stability.starting import Starter
 from nosepoint_kernels import Backend, load_backend
-from nosepoint_kernels.problem import Ending, Goal, Nose, Pattern, Position, Problem, Trace
+from nosepoint_kernels.problem import Ending, Goal, Nose, Position, Problem, Trace
 
-LIGHTER_LOADINGS = (0.9, 0.7, 0.5, 0.3, 0.1)
-APPROACH_SHARES = (0.6, 0.5, 0.4, 0.3, 0.0)  # of the way that is left after each step up
-FLAT_START_LOADING = 0.3
-OPEN_LINK_PU = 1e-9  # an outage is a subtraction of admittances, which leaves rounding behind
 CLEARLY_BELOW_PU = 0.05
 CRITICAL_BUS_COUNT = 5
 CURVE_POINTS = 40
@@ -47,17 +42,24 @@ class MarginSolver:
         self.backend = backend
         self.formulation = Formulation(network, q_limits)
         self.plan = backend.plan(self.formulation.pattern)
+        self.starter = Starter(self.plan, self.formulation.pattern, network)
 
     def power_flow(self, point: OperatingPoint, persist: bool = True) -> OperatingPoint:
-        """With `persist`, a failure is approached again from a lighter load, and then with pivoting."""
-        problem = self.formulation.problem(Goal.POWER_FLOW, point)
-        start = self._solution(problem)
-        if start is None and persist:
-            growing = self.formulation.problem(Goal.POWER_FLOW, point, proportional_growth(point))
-            start = self._approached(growing) or self.solve(problem).start
+        """The operating solution. Without `persist`, only Newton's method from the point is tried."""
+        problem = self.formulation.problem(
+            Goal.POWER_FLOW, point, proportional_growth(point) if persist else None
+        )
+        start = self.solution(problem) if persist else self.starter.newton(problem, problem.start)
         if start is None:
             raise NoSolutionError(f"the power flow of {point.network.name} does not converge")
         return self.formulation.solved_point(point, problem, start)
+
+    def solution(self, problem: Problem) -> Position | None:
+        """The operating solution at the start's loading, however poor a guess the start is."""
+        found, loading = self.starter.operating_solution(problem), problem.start.loading
+        if found is None:
+            return self.solve(replace(problem, goal=Goal.POWER_FLOW)).start
+        return found if found.loading == loading else self.starter.raised(problem, found, loading)
 
     def margin(self, point: OperatingPoint, growth: Growth | None = None) -> Margin:
         growth = growth or proportional_growth(point)
@@ -79,7 +81,7 @@ class MarginSolver:
         span = nose.loading - points[0].loading
         for share in np.linspace(1, 0, CURVE_POINTS)[1:-1]:
             guess = replace(points[-1], loading=nose.loading - span * share**2)
-            solved = self._solution(replace(problem, goal=Goal.POWER_FLOW, start=guess))
+            solved = self.starter.newton(problem, guess)
             points += [solved] if solved else []
         points.append(nose)
         numbers, live = point.network.buses.number, islands_of(point.network).live
@@ -124,40 +126,34 @@ class MarginSolver:
             sensitivity=sensitivity_at(nose, self.formulation, point, growth),
         )
 
-    def _solution(self, problem: Problem) -> Position | None:
-        return self.plan.trace([problem])[0].start
-
-    def _approached(self, problem: Problem) -> Position | None:
-        attempts = (self._solution(self._lighter(problem, loading)) for loading in LIGHTER_LOADINGS)
-        at = next(filter(None, attempts), None)
-        for share in APPROACH_SHARES:
-            if at is None:
-                break
-            heavier = replace(at, loading=1 - (1 - at.loading) * share)
-            at = self._solution(replace(problem, start=heavier))
-        return at
-
     def _mend(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:
-        def is_final(trace: Trace, upper_half: bool) -> bool:
-            return trace.ending is not Ending.NO_START and not (upper_half and starts_on_lower_half(trace))
+        if self._started_soundly(problem, trace, upper_half):
+            return self._pivoting(problem) if self._deserves_pivoting(trace) else trace
+        for find_start in (self.starter.by_homotopy, self.starter.from_cold):
+            if start := find_start(problem):
+                again = self.solve(replace(problem, start=start))
+                if again.start and not starts_on_lower_half(again):
+                    return self._from_present_load(problem, again.start, again)
+                if trace.nose is None and again.nose and again.nose.position.loading < problem.start.loading:
+                    trace = replace(again, start=None)  # the present load is on neither half
+        if trace.start is None and self._deserves_pivoting(trace):
+            trace = self._pivoting(problem)
+        return trace
 
-        first, attempt = trace, problem
-        for loading in LIGHTER_LOADINGS:
-            if is_final(trace, upper_half or attempt is not problem):
-                break
-            attempt = self._lighter(problem, loading)
-            trace = self.plan.trace([attempt])[0]
-        if not is_final(trace, upper_half or attempt is not problem):
-            trace, attempt = first, problem
-        return self._pivoting(attempt) if self._deserves_pivoting(trace) else trace
+    def _started_soundly(self, problem: Problem, trace: Trace, upper_half: bool) -> bool:
+        if trace.start is None or (upper_half and starts_on_lower_half(trace)):
+            return False
+        slipped = self.starter.slipped(problem, trace.start)
+        return not (slipped.any() and (slipped & ~self.starter.slipped(problem, problem.start)).any())
 
-    def _lighter(self, problem: Problem, loading: float) -> Problem:
-        """The guess may be what failed, so no voltage starts low. The lightest loads get a flat start."""
-        start, is_flat = problem.start, loading <= FLAT_START_LOADING
-        magnitude = np.where(problem.is_reference, start.magnitude, np.maximum(start.magnitude, 1.0))
-        angle = _flat_angles(self.formulation.pattern, problem) if is_flat else start.angle
-        guess = Position(loading, angle, magnitude, start.reactive, np.zeros_like(start.limit))
-        return replace(problem, start=guess)
+    def _from_present_load(self, problem: Problem, start: Position, trace: Trace) -> Trace:
+        """A trace from a lighter load may show that the present one has a solution after all."""
+        loading = problem.start.loading
+        if start.loading == loading or (trace.nose and trace.nose.position.loading < loading):
+            return trace
+        present = self.starter.raised(problem, start, loading)
+        again = self.plan.trace([replace(problem, start=present)])[0] if present else trace
+        return again if again.ending is trace.ending else trace
 
     def _deserves_pivoting(self, trace: Trace) -> bool:
         failed = trace.ending in (Ending.NO_START, Ending.STALLED, Ending.INACCURATE)
@@ -211,14 +207,3 @@ def starts_on_lower_half(trace: Trace) -> bool:
         return False
     depth_pu = depth_below_pu(nose, start.magnitude)
     return depth_pu > CLEARLY_BELOW_PU or (depth_pu > 0 and bool(nose.mode.imag**2 @ nose.start_slope > 0))
-
-
-def _flat_angles(pattern: Pattern, problem: Problem) -> FloatArray:
-    """Every bus at the angle of its own island's slack."""
-    angle, is_reference = problem.start.angle, problem.is_reference
-    links = pattern.links[np.abs(problem.mutual_admittance[:, 0]) > OPEN_LINK_PU]
-    graph = sparse.csr_array((np.ones(len(links)), tuple(links.T)), shape=(len(angle), len(angle)))
-    count, island = connected_components(graph, directed=False)
-    of_island = np.zeros(count)
-    of_island[island[is_reference]] = angle[is_reference]
-    return np.where(is_reference, angle, of_island[island])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.reports.table import Column, CsvWriter
-from nosepoint.stability.results import Contingency, LimitKind
+from nosepoint.stability.results import Contingency, LimitKind, ranking_percent
 from nosepoint.writing import replacing, require_folder_of
 
 
@@ -28,6 +28,11 @@ class StudyRow:
     load_lost_mw: float
     reason: str | None  # why the margin is unknown
     backend: str
+    holds_present_load: bool
+
+    @property
+    def ranking_percent(self) -> float:
+        return ranking_percent(self.lambda_max, self.holds_present_load)
 
 
 _COLUMNS = [Column(column.name, column.name) for column in fields(StudyRow)]
@@ -49,6 +54,7 @@ def study_row(case: str, direction: str, result: Contingency, backend: str) -> S
         load_lost_mw=result.load_lost_mw,
         reason=result.reason,
         backend=backend,
+        holds_present_load=result.holds_present_load,
     )
 
 

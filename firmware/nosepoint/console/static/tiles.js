@@ -61,11 +61,11 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   if (!site.contingencies) return { value: ["Off"], detail: ["No outages are swept on this site"] };
   const worst = status.worst_outage;
   if (!worst) return unknown(status.reason ?? "no outage has been solved yet");
-  const collapses = worst.margin_percent < 0;
+  const collapses = worst.margin_percent === null || worst.margin_percent < 0;
   const partial = worst.outages_solved < worst.outages;
   return {
     level: collapses ? "critical" : status.n1_alarm ? "warning" : "",
-    value: [percent(worst.margin_percent), small(collapses ? "collapse" : status.n1_alarm ? "alarm" : "")],
+    value: [worst.margin_percent === null ? "No solution" : percent(worst.margin_percent), small(collapses ? "collapse" : status.n1_alarm ? "alarm" : "")],
     detail: lines(
       strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "")),
       `${partial ? `${worst.outages_solved} of` : "All"} ${worst.outages} solved · ${duration(worst.age_s)} old`,
