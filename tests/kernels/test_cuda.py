@@ -52,7 +52,7 @@ def test_cupy_compiles_every_kernel_for_the_orin_with_no_spill(monkeypatch):
 
 def test_the_launch_code_gives_numpys_answers(cupy):
     compare_all(cuda.CudaBackend(NUMPY, cupy))
-    assert {("linearise_stage", 2, 32), ("thevenin_equivalent", 2, 128)} <= set(cupy.launches)
+    assert {("solve_stage", 2, 32), ("thevenin_equivalent", 2, 128)} <= set(cupy.launches)
 
 
 def test_a_single_trace_stays_on_the_cpu_while_its_buses_go_to_the_gpu(cupy):
