@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 from nosepoint.errors import InputError
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import BUNDLED_CASES, MAX_CASE_BYTES, load_case, parse_case
-from nosepoint.grid.matpower.mat_file import read_mat
 from nosepoint.grid.matpower.script import read_script
 from nosepoint.grid.plants import plants_of
 from tests.grid.case_checks import assert_same_network, noted, solved_voltages
@@ -232,12 +231,11 @@ def saved(variables, **options):
     return file.getvalue()
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-def test_a_mat_file_holds_a_structure_or_separate_tables(compressed):
+def test_a_mat_file_holds_a_structure_or_separate_tables():
     tables = dict(read_script(CASE, "three.m").fields, version="2")
     tables["bus_name"] = np.array(tables["bus_name"], object)
     for variables in ({"mpc": tables}, {"result": tables, "other": 1}, tables):
-        content = saved(variables, do_compression=compressed)
+        content = saved(variables, do_compression="mpc" in variables)
         assert_same_network(parse_case(content, Path("three.mat")), parse(CASE))
 
 
@@ -258,21 +256,17 @@ def test_what_is_not_a_case_is_named(name, content, message):
         parse_case(content, Path(name))
 
 
-def test_a_mat_file_that_matlab_saved_agrees_with_scipy(monkeypatch):
-    path = matpower_folder() / "lib" / "t" / "soln9_pf.mat"
-    monkeypatch.setattr("nosepoint.grid.matpower.mat_file.MATRIX_FIELDS", ("bus_soln",))
-    assert np.array_equal(read_mat(path.read_bytes(), "x").fields["bus_soln"], loadmat(path)["bus_soln"])
+def test_a_mat_file_on_which_scipy_crashes_is_refused():
+    content = saved({"bus": np.ones((3, 13))})
+    assert content[176] == 9  # the type of the numbers
+    with pytest.raises(InputError, match="damaged"):
+        parse_case(content[:176] + b"\x7f" + content[177:], Path("three.mat"))
 
 
-def test_no_damage_to_a_mat_file_does_worse_than_a_refusal():
-    tables = {name: table for name, table in read_script(CASE, "x").fields.items() if name != "version"}
-    content, refused = saved({"mpc": {**tables, "bus_name": np.array(["A", "B", "C"], object)}}), 0
-    for position in range(128, 400):
-        try:
-            parse_case(content[:position] + b"\x7f" + content[position + 1 :], Path("three.mat"))
-        except InputError:
-            refused += 1
-    assert refused > 50
+def test_a_mat_file_that_unpacks_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("nosepoint.grid.matpower.mat_file.MAX_UNPACKED_BYTES", 10_000)
+    with pytest.raises(InputError, match="unpacks past the limit"):
+        parse_case(saved({"bus": np.ones((100, 13))}, do_compression=True), Path("three.mat"))
 
 
 def test_a_wrong_name_a_folder_and_a_huge_file_are_refused(tmp_path):

@@ -111,7 +111,6 @@ def test_mixed_rates_and_a_slow_stream():
     result = run(frame(x, k) for x in layouts for k in range(3 * x.frames_per_second))
     assert result.streams == {k: [1, 2] if k % 60 else [1, 2, 3] for k in range(0, 180, 2)}
     assert max(result.delays_ms) <= 15
-    assert result.counts(layouts[0]).between_slots == 90
 
 
 def test_while_all_are_silent_every_slot_is_empty_and_fresh_frames_are_then_taken():

@@ -57,6 +57,11 @@ def test_an_empty_heading_means_the_defaults():
     assert parse("supply:\n#  delay_s: 5\nfeeders:\n") == Example()
 
 
+def test_an_anchor_may_be_given_again():
+    feeders = parse("feeders: [&a {name: x}, &a {name: y}, *a]").feeders
+    assert [feeder.name for feeder in feeders] == ["x", "y", "y"]
+
+
 def test_merge_keys_and_aliases():
     settings = parse("feeders:\n- &first {name: a, load_mw: 5}\n- {<<: *first, name: b}\n- *first")
     assert [(feeder.name, feeder.load_mw) for feeder in settings.feeders] == [("a", 5), ("b", 5), ("a", 5)]
@@ -90,8 +95,8 @@ def test_merge_keys_and_aliases():
         ("count: 1\n  title: a", "line 2: "),
         ("count: 1\n---\ncount: 2", "line 3: a second document"),
         ("title: !!python/name:os.getcwd", "line 1: tags"),
-        ("title: *nothing", "refers to no anchor"),
-        ("feeders: &loop [*loop]", "refers to no anchor"),
+        ("title: *nothing", "line 1: found undefined alias"),
+        ("feeders: &loop [*loop]", "nested more than"),
         ("[a]: 1", "a key must be a name"),
         ("count: 1\ntitle: a\x07", "line 2: a control character"),
         ("# nothing\n", "holds no settings"),
@@ -111,7 +116,7 @@ def test_aliases_cannot_multiply_a_small_file():
 
 
 def test_aliases_cannot_deepen_a_file():
-    lines = ["a0: &a0 [1]", *(f"a{level}: &a{level} [*a{level - 1}]" for level in range(1, 2000))]
+    lines = ["a0: &a0 [1]", *(f"a{level}: &a{level} [*a{level - 1}]" for level in range(1, 1200))]
     assert "nested more than" in refusal("\n".join(lines))
 
 

@@ -46,7 +46,7 @@ def test_a_client_that_asked_too_early_is_answered_when_the_stream_exists():
         assert receive_types(client, 1) == [FrameType.CFG3]
 
 
-def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_nothing():
+def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_nothing(caplog):
     layout = make_layout(names=[f"V{n}" for n in range(3000)])
     with (
         StreamServer([StreamEncoder(layout)]) as server,
@@ -57,9 +57,9 @@ def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_nothing():
             for index in range(5000):
                 server.publish(make_sample(layout, stamp(index), index))
                 assert magnitudes(take(live, 1)) == [index]
-                if server.dropped_clients:
+                if caplog.messages:
                     break
-        assert server.dropped_clients == 1
+        assert ["stopped reading" in message for message in caplog.messages] == [True]
 
 
 def test_idle_clients_cannot_keep_a_real_one_out():

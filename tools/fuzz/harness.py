@@ -10,8 +10,7 @@ from types import FunctionType
 import atheris
 import numpy as np
 
-# These two are imported on demand, which would escape the instrumentation.
-import nosepoint.grid.matpower.mat_file
+# This is imported on demand, which would escape the instrumentation.
 import nosepoint.grid.raw
 from nosepoint.c37118.frames import END_OF_TIME_NS
 from nosepoint.errors import InputError

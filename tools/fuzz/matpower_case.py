@@ -1,13 +1,9 @@
-"""Fuzzes the readers of MATPOWER `.m` and `.mat` cases with atheris.
+"""Fuzzes the reader of MATPOWER `.m` cases with atheris.
 
 python tools/fuzz/matpower_case.py CORPUS_FOLDER -max_total_time=600 -max_len=4096
 """
 
-import io
-
-import numpy as np
 from harness import check_case, run
-from scipy.io import savemat
 
 SCRIPT = """function mpc = two
 mpc.version = '2'; mpc.baseMVA = 100;
@@ -32,18 +28,5 @@ end
 """
 
 
-def saved_case():
-    tables = {
-        "baseMVA": 100.0,
-        "bus": np.array([[1, 3, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]]),
-        "gen": np.array([[1, 70, 0, 50, -50, 1, 100, 1, 250, 10]], np.int16),
-        "branch": np.zeros((0, 13)),
-        "bus_name": np.array(["A"], object),
-    }
-    file = io.BytesIO()
-    savemat(file, {"mpc": tables})
-    return file.getvalue()
-
-
 if __name__ == "__main__":
-    run(lambda data: check_case(data, "fuzzed.m"), [SCRIPT, SCRIPT + CODE, saved_case()])
+    run(lambda data: check_case(data, "fuzzed.m"), [SCRIPT, SCRIPT + CODE])

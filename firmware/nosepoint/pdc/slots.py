@@ -15,7 +15,7 @@ _SLOWEST_STANDARD_RATE = 10
 
 @dataclass
 class FrameCounts:
-    """What became of a stream's data frames. Those in no other count went into a snapshot."""
+    """What became of a stream's data frames."""
 
     received: int = 0
     lost: int = 0  # never received, by the gaps in a live stream's stamps
@@ -23,7 +23,6 @@ class FrameCounts:
     repeated: int = 0  # with a stamp that was seen before
     collisions: int = 0  # with a stamp of their own, in a slot that was taken
     wrong_clock: int = 0  # with a stamp far from the other streams'
-    between_slots: int = 0  # of a stream that is faster than the snapshots
 
 
 def period_ns(frames_per_second: float) -> int:
@@ -58,12 +57,12 @@ class SlotTable:
         self._clock_stepped = False
 
     def put(self, stream: Hashable, sample: Sample, counts: FrameCounts) -> int | None:
-        """The slot that took the sample. If none did, `counts` says why."""
+        """The slot that took the sample. One that is lost is counted."""
         rate = sample.layout.frames_per_second
         slot_ns = nearest_slot_ns(sample.time_ns, rate)
         if rate != self.frames_per_second and slot_ns != nearest_slot_ns(slot_ns, self.frames_per_second):
-            counts.between_slots += 1
-        elif self.released_ns is not None and slot_ns <= self.released_ns:
+            return None  # its stream is faster than the snapshots
+        if self.released_ns is not None and slot_ns <= self.released_ns:
             counts.late += 1
         elif (first := self.waiting.setdefault(slot_ns, {}).setdefault(stream, sample)) is sample:
             return slot_ns

@@ -1,21 +1,23 @@
 """YAML text to plain values, with the line of every key.
 
-Built on the parser's events, so that limits apply while reading, and so that plain words follow YAML 1.2:
-`NO` and `12:30` stay text, and `010` is ten.
+Plain words follow YAML 1.2, where PyYAML follows 1.1: `NO` and `12:30` stay text, and `010` is ten.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import yaml
+from yaml.composer import Composer
+from yaml.resolver import BaseResolver
 
 from nosepoint.errors import InputError
 
 MAX_DEPTH = 16
 MAX_VALUES = 1_000_000  # counting each use of an alias in full
 
-_Parser = yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader
+_Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}|0x[0-9a-fA-F]{1,15}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -43,13 +45,20 @@ class Node:
     value: object
     line: int
     children: dict[str, "Node"] = field(default_factory=dict)  # by key, or by position as text
-    size: int = 1
-    depth: int = 0
 
 
 def parse_yaml(text: str, source: str) -> Node:
     try:
-        return _Builder(yaml.parse(text, _Parser), source).document()
+        composer, root = _Composer(text), Node(None, 1)
+        while composer.check_node():
+            if (tree := _tree(document := composer.get_node(), 0)).value is not None:
+                if root.value is not None:
+                    raise _RefusalError(document, "a second document starts here. Remove the --- above it.")
+                root = tree
+        return root
+    except _RefusalError as refusal:
+        at, problem = refusal.args
+        raise InputError(f"{source}, line {at.start_mark.line + 1}: {problem}") from None
     except yaml.MarkedYAMLError as error:
         raise InputError(_explain_syntax(error, text, source)) from None
     except yaml.YAMLError:
@@ -92,90 +101,61 @@ def _plain_value(text: str) -> object:
     return number
 
 
-class _Builder:
-    def __init__(self, events: Iterator[yaml.Event], source: str) -> None:
-        self._events = events
-        self._source = source
-        self._anchors: dict[str, Node] = {}
+class _RefusalError(Exception):
+    """Its arguments are the event or node at fault, and the problem."""
 
-    def document(self) -> Node:
-        roots = []
-        for event in self._events:
-            if isinstance(event, yaml.NodeEvent) and (root := self._node(event, 0)).value is not None:
-                roots.append(root)
-                if len(roots) > 1:
-                    raise self._error(root.line, "a second document starts here. Remove the --- above it.")
-        return roots[0] if roots else Node(None, 1)
 
-    def _error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self._source}, line {line}: {message}")
+class _Composer(Composer, BaseResolver):
+    """PyYAML's own, on the fast parser. The compiled composer would overflow the stack on deep nesting."""
 
-    def _node(self, event: yaml.NodeEvent, level: int) -> Node:
-        line = event.start_mark.line + 1 if event.start_mark else 1
-        self._check_depth(line, level)
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self._anchors:
-                problem = f"*{event.anchor} refers to no anchor above it. Quote it if it is a name."
-                raise self._error(line, problem)
-            shared = self._anchors[event.anchor]
-            self._check_depth(line, level + shared.depth)
-            return Node(shared.value, line, shared.children, shared.size, shared.depth)
+    def __init__(self, text: str) -> None:
+        Composer.__init__(self)
+        BaseResolver.__init__(self)
+        fast = _Parser(text)
+        self.check_event, self.peek_event, self.get_event = fast.check_event, fast.peek_event, fast.get_event
+        self._depth = self._values = 0
+        self._sizes: dict[str, int] = {}  # by anchor
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event, values_before = self.peek_event(), self._values
         if getattr(event, "tag", None):
-            problem = "tags (words that start with !) are not read. Remove it, or quote the name."
-            raise self._error(line, problem)
-        if isinstance(event, yaml.ScalarEvent):
-            node = Node(event.value if event.style else _plain_value(event.value), line)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            node = self._sequence(line, level)
-        else:
-            node = self._mapping(line, level)
-        if event.anchor:
-            self._anchors[event.anchor] = node
+            raise _RefusalError(event, "tags (words that start with !) are not read. Quote the name.")
+        if not isinstance(event, yaml.AliasEvent):
+            self.anchors.pop(event.anchor, None)  # YAML lets an anchor be given again, and PyYAML does not
+        self._values += self._sizes.get(event.anchor, 1) if event.anchor in self.anchors else 1
+        if self._values > MAX_VALUES:
+            raise _RefusalError(event, f"more than {MAX_VALUES:,} values, with aliases written out.")
+        self._depth = _deeper(event, self._depth)
+        node = super().compose_node(parent, index)
+        self._depth, self._sizes[event.anchor] = self._depth - 1, self._values - values_before
         return node
 
-    def _check_depth(self, line: int, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise self._error(line, f"nested more than {MAX_DEPTH} levels deep. Check the brackets.")
 
-    def _members(self, parent: Node, level: int) -> Iterator[Node]:
-        while isinstance(event := next(self._events), yaml.NodeEvent):
-            member = self._node(event, level + 1)
-            parent.size += member.size
-            parent.depth = max(parent.depth, member.depth + 1)
-            if parent.size > MAX_VALUES:
-                raise self._error(member.line, f"more than {MAX_VALUES:,} values, with aliases written out.")
-            yield member
+def _deeper(at: object, depth: int) -> int:
+    if depth > MAX_DEPTH:
+        raise _RefusalError(at, f"nested more than {MAX_DEPTH} levels deep. Check the brackets and aliases.")
+    return depth + 1
 
-    def _sequence(self, line: int, level: int) -> Node:
-        node = Node(None, line)
-        node.children = {str(place): member for place, member in enumerate(self._members(node, level))}
-        node.value = [member.value for member in node.children.values()]
-        return node
 
-    def _mapping(self, line: int, level: int) -> Node:
-        node = Node(None, line)
-        values: dict[object, object] = {}
-        merged = None
-        members = self._members(node, level)
-        for key, member in zip(members, members, strict=True):
-            name = str(key.value)
-            if isinstance(key.value, dict | list | None):
-                raise self._error(key.line, "a key must be a name. Put it in quotes.")
-            if name in node.children or key.value in values:
-                first = node.children[name].line if name in node.children else line
-                raise self._error(key.line, f"'{name}' is already given on line {first}. Keep only one.")
-            node.children[name] = Node(member.value, key.line, member.children)
-            if name == "<<":
-                merged = member
-            else:
-                values[key.value] = member.value
-        node.value = values if merged is None else self._inherited(merged) | values
-        return node
-
-    def _inherited(self, merged: Node) -> dict[object, object]:
-        inherited: dict[object, object] = {}
-        for parent in merged.value if isinstance(merged.value, list) else [merged.value]:
-            if not isinstance(parent, dict):
-                raise self._error(merged.line, "<< takes the alias of a group of keys, such as *defaults.")
-            inherited = parent | inherited
-        return inherited
+def _tree(node: Any, depth: int) -> Node:
+    line, below = node.start_mark.line + 1, partial(_tree, depth=_deeper(node, depth))
+    if isinstance(node, yaml.ScalarNode):
+        return Node(node.value if node.style else _plain_value(node.value), line)
+    if isinstance(node, yaml.SequenceNode):
+        children = {str(place): below(member) for place, member in enumerate(node.value)}
+        return Node([member.value for member in children.values()], line, children)
+    children, mapping = {}, {}
+    for key_node, value_node in node.value:
+        key, member = below(key_node), below(value_node)
+        if isinstance(key.value, dict | list | None):
+            raise _RefusalError(key_node, "a key must be a name. Put it in quotes.")
+        if (name := str(key.value)) in children or key.value in mapping:
+            first = children[name].line if name in children else line
+            raise _RefusalError(key_node, f"'{name}' is already given on line {first}. Keep only one.")
+        children[name], mapping[key.value] = replace(member, line=key.line), member.value
+    inherited = mapping.pop("<<", [])
+    for parent in inherited if isinstance(inherited, list) else [inherited]:
+        if not isinstance(parent, dict):
+            raise _RefusalError(node, "<< takes the alias of a group of keys, such as *defaults.")
+        mapping = parent | mapping
+    return Node(mapping, line, children)

@@ -49,5 +49,5 @@ def tagged_phasor_part(tag: str, unit: str, devices: Collection[str]) -> Signal 
 
 def tagged_scalar(tag: str) -> Signal:
     device, _, code = tag.rpartition(":")
-    role = next((role for role, pattern in _SCALARS if pattern.fullmatch(code)), Role.ANALOG)
+    role = next((role for role, pattern in _SCALARS if device and pattern.fullmatch(code)), Role.ANALOG)
     return scalar_signal(code, "", device, role)

@@ -1,19 +1,20 @@
 """Opens recordings in any format that we read, and merges them by time."""
 
 import heapq
-import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from nosepoint.c37118.frames import MAX_FRAME_BYTES, FrameError
 from nosepoint.c37118.samples import Sample
+from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
 from nosepoint.sources.c37_file import read_c37
 from nosepoint.sources.comtrade.reader import companion, read_comtrade
 from nosepoint.sources.spreadsheet import read_csv
-from nosepoint.textfiles import decode_text, require_file
+from nosepoint.textfiles import require_file
 
-_PROBE_BYTES = 4096
+_PROBE_BYTES = 2 * MAX_FRAME_BYTES
 _CAPTURE_MARKS = (
     b"\xd4\xc3\xb2\xa1",
     b"\xa1\xb2\xc3\xd4",
@@ -27,7 +28,6 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with: git lfs pull",
 }
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def read_recordings(paths: Iterable[str | Path]) -> Iterator[Sample]:
@@ -56,18 +56,20 @@ def _read_file(path: Path) -> Iterator[Sample]:
     for mark, what in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise InputError(f"{path} is {what}.")
-    if path.suffix.lower() in (".cfg", ".cff"):
+    if (suffix := path.suffix.lower()) in (".cfg", ".cff"):
         return read_comtrade(path)
-    is_binary = _is_binary(head)
-    if path.suffix.lower() == ".dat" and not head.startswith(b"\xaa") and (is_binary or head[:1].isdigit()):
+    has_frames = _has_frames(head)
+    if suffix == ".dat" and not has_frames and (0 in head or head[:1].isdigit()):
         raise InputError(f"{path} needs its COMTRADE configuration, {path.stem}.cfg, in the same folder.")
-    return read_c37(path) if is_binary else read_csv(path)
+    return read_c37(path) if has_frames or suffix == ".c37" else read_csv(path)
 
 
-def _is_binary(head: bytes) -> bool:
-    """A stray control character does not make a table binary, and a long header frame is not a table."""
-    controls = len(_CONTROL_CHARACTERS.findall(decode_text(head)))
-    return controls > 2 + len(head) // 100 or (controls > 0 and head.startswith(b"\xaa"))
+def _has_frames(head: bytes) -> bool:
+    splitter = FrameSplitter()
+    try:
+        return head[0] == 0xAA or bool(splitter.feed(head) or splitter.finish())
+    except FrameError:
+        return False
 
 
 def _merged(files: list[Path]) -> Iterator[Sample]:

@@ -1,6 +1,7 @@
 """A C37.118 server over TCP. Publishing never blocks, whatever the clients do."""
 
 import contextlib
+import logging
 import selectors
 import socket
 import threading
@@ -13,6 +14,8 @@ from nosepoint.c37118.frames import Command, FrameError, FrameType, command_of, 
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 MAX_CLIENTS = 64
 MAX_UNSENT_BYTES = 2 << 20  # a client that is further behind is dropped
@@ -44,7 +47,6 @@ class StreamServer:
         port: int = 0,
         max_clients: int = MAX_CLIENTS,
     ) -> None:
-        self.dropped_clients = 0  # for not reading
         self._max_clients = max_clients
         self._streams: dict[int, tuple[StreamEncoder, dict[FrameType, bytes]]] = {}
         self._clients: list[_Client] = []
@@ -199,4 +201,4 @@ class StreamServer:
             client.is_lost = True
         if len(client.unsent) > MAX_UNSENT_BYTES:
             client.is_lost = True
-            self.dropped_clients += 1
+            logger.warning("a client of the C37.118 server stopped reading, and was disconnected")

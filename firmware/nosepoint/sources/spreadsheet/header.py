@@ -115,7 +115,9 @@ def _interpret(place: str, names: list[str], below: list[list[str]]) -> tuple[in
     has_unit_row = bool(below) and not any(re.match(r"[-+.]?\d", cell) for cell in below[0])
     tags = [_POINT_ID.sub("", label) for label in labels]
     if tags != labels or any(map(is_classic_phasor_tag, tags)):
-        is_described = bool(below) and not below[0][0]
+        is_described = bool(below) and any(
+            _TIME_NAME.fullmatch(tag.lower()) and not cell for tag, cell in zip(tags, below[0], strict=False)
+        )
         descriptions = below[0] if is_described else [""] * len(names)
         devices = repeat({tag.rpartition(":")[0] for tag in tags})
         return 1 + is_described, units, list(map(_tagged_signal, tags, units, descriptions, devices))
@@ -147,6 +149,8 @@ def _tagged_signal(tag: str, unit: str, description: str, devices: set[str]) -> 
         role = Role.MAGNITUDE if found["magnitude"] else Role.ANGLE
         usual_unit = "deg" if role is Role.ANGLE else "V" if found["voltage"] else "A"
         return phasor_part(tag, role, found["name"], unit or usual_unit, tag.partition(":")[0] * (":" in tag))
+    if description.lower().endswith("status flags"):
+        return Signal(tag, Role.STATUS, tag.partition(":")[0] * (":" in tag))
     return tagged_scalar(tag)
 
 
