@@ -15,7 +15,7 @@ def bus(version, number, base_kv, kind, name="'BUS'", vm=1.0, va=0.0):
 
 
 def generator(version, number=1, p=50, q=10, regulated=0, status=1, share=100, mode="0, 1.0"):
-    node, base_load = ("0, ", "0, ") if version == 35 else ("", "")
+    node, base_load = ("0, ", "0, ") if version >= 35 else ("", "")
     return (
         f"{number}, 'G1', {p}, {q}, 80, -30, 1.02, {regulated}, {node}100, 0, 1, 0, 0, 1, {status}, {share},"
         f" 120, 0, {base_load}1, 1, 0, 1, 0, 1, 0, 1, {mode}"
@@ -27,11 +27,11 @@ def line(version, start=1, end=20, r=0.01, x=0.1, status=1):
     return f"{start}, {end}, 'A ', {r}, {x}, 0.2, {ratings}0.001, 0.002, 0.003, 0.004, {status}, 1, 0, 1, 1"
 
 
-def winding(version, ratio=1.0, nominal_kv=0, angle=0, control=0, table=0):
-    ratings, node = "0, " * (12 if version >= 34 else 3), "0, " * (version == 35)
-    return (
-        f"{ratio}, {nominal_kv}, {angle}, {ratings}{control}, 0, {node}1.1, 0.9, 1.1, 0.9, 33, {table}, 0, 0"
-    )
+def winding(
+    version, ratio=1.0, nominal_kv=0, angle=0, control=0, table=0, target=0, limits="1.1, 0.9, 1.1, 0.9"
+):
+    ratings, node = "0, " * (12 if version >= 34 else 3), "0, " * (version >= 35)
+    return f"{ratio}, {nominal_kv}, {angle}, {ratings}{control}, {target}, {node}{limits}, 33, {table}, 0, 0"
 
 
 def raw_text(version=33, first=None, **given):
@@ -42,11 +42,13 @@ def raw_text(version=33, first=None, **given):
         "lines": [line(version)],
         **given,
     }
-    order = ["buses", "loads", *["shunts"] * (version > 30), "generators", "lines"]
+    order = ["buses", "loads", *["shunts"] * (version > 30), *["droops"] * (version >= 36), "generators"]
+    order += [*["ratings"] * (version >= 36), "lines"]
     order += [*["switches"] * (version >= 34), "transformers", "areas", "dc", "vsc"]
     order += [*["switched"] * (version == 30), "tables", "multi", "groups"]
     order += ["zones", "transfers", "owners", "facts"]
     order += [*["switched"] * (version > 30), *["gne"] * (version >= 32), *["motors"] * (version >= 33)]
+    order += ["substations"] * ("substations" in given)
     lines = [first or f"0, 100.0, {version}, 0, 0, 60 / a comment", "A title", ""]
     lines += ["GENERAL, THRSHZ=0.0001", "0 / end"] * (version >= 34)
     for name in order:

@@ -169,7 +169,6 @@ def test_other_code_is_refused_by_name(code, message):
         ("3001 20 5", "3002 20 5", "line 11 .*bus 3002 is not in mpc.bus"),
         ("30  -10", "-10 30", "line 11 .*Qmin is above its Qmax"),
         ("-10  1.01", "-10 115", "line 11 .*per unit"),
-        ("0.01 0.1", "0 0", "line 15 .*no impedance"),
         ("mpc.baseMVA = 100", "mpc.baseMVA = 0", "MVA base is 0"),
         ("mpc.baseMVA = 100;", "", "no MVA base"),
         ("mpc.gen =", "mpc.generators =", "no table mpc.gen"),

@@ -12,7 +12,7 @@ from tests.grid.case_checks import assert_same_network, noted, solved_voltages
 from tests.grid.raw_files import bus, generator, line, parse_raw, raw_network, raw_text
 from tests.sources.damage import read_damaged
 
-VERSIONS = range(30, 36)
+VERSIONS = range(30, 37)
 
 
 @pytest.mark.parametrize(
@@ -214,7 +214,7 @@ def test_sections_that_play_no_part_are_listed_and_later_ones_still_read():
     ("text", "message"),
     [
         (raw_text(first="0, 100.0, 29"), "line 1: this is version 29"),
-        (raw_text(first="0, 100.0, 36"), "line 1: this is version 36"),
+        (raw_text(first="0, 100.0, 37"), "line 1: this is version 37"),
         ("0 100\n\n\n1, 3, 0, 0, 0, 0, 1, 1.06, 0, 'A', 100, 2\n", "line 1: .*a version before 30"),
         (raw_text(30, "0, 100", switched=["20, 1, 1.0, 1.0, 0, ' ', 25.0, 2, 9"]), "a version before 30"),
         ("Hello\nworld\n", "line 1: a RAW file starts like"),

@@ -1,12 +1,11 @@
 import math
 
-import numpy as np
 import pytest
 
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import load_case
-from tests.grid.case_checks import noted, solved_voltages
-from tests.grid.raw_files import bus, generator, raw_network
+from tests.grid.case_checks import noted
+from tests.grid.raw_files import bus, raw_network
 from tools.cases import matpower_folder
 
 
@@ -50,19 +49,6 @@ def test_a_multi_terminal_line_balances_at_the_converter_that_holds_the_voltage(
     assert injections_mva(multi=["'M', 3, 1, 1, 1, 20", *ends, "1, 1", "1, 2"]).real == pytest.approx(
         [-300, 200, 100]
     )
-
-
-def test_a_solved_file_shows_what_a_statcom_gives():
-    reactance, volts = 0.1, 1.05
-    network = raw_network(
-        buses=[bus(33, 1, 230, 3, vm=1.02), bus(33, 20, 230, 1, vm=volts)],
-        generators=[generator(33, p=0)],
-        lines=[f"1, 20, '1', 0, {reactance}"],
-        facts=["'S', 20, 0, 1, 0, 0, 1.05"],
-    )
-    assert network.buses.fixed_injection_pu[1] == pytest.approx(1j * volts * (volts - 1.02) / reactance)
-    assert np.abs(solved_voltages(network)) == pytest.approx([1.02, volts])
-    assert noted(network, "FACTS data: buses 20")
 
 
 def test_the_converter_equations_agree_with_a_file_that_psse_solved(tmp_path):

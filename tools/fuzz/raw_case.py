@@ -53,7 +53,7 @@ Q
 
 
 def seeds():
-    for version in range(30, 36):
+    for version in range(30, 37):
         shunts = "2, '1', 1, 0, 10\n0\n" if version > 30 else ""
         switches = "2, 3, '1', 0.0001\n0\n" if version >= 34 else ""
         early_shunts = "3, 1, 1.1, 0.9, 0, 100, '', 5\n0\n" if version == 30 else ""

@@ -48,7 +48,7 @@ def parse_case(content: bytes, path: Path) -> Network:
     """The suffix decides the format, or else the first bytes. Only the reader that is needed is imported."""
     suffix, source = path.suffix.lower(), str(path)
     if suffix in _OTHER_FORMATS:
-        raise InputError(f"{path} is {_OTHER_FORMATS[suffix]}. Export it as a RAW file, version 30 to 35.")
+        raise InputError(f"{path} is {_OTHER_FORMATS[suffix]}. Export it as a RAW file, version 30 to 36.")
     if not content.strip():
         raise InputError(f"{path} is empty. Export the case again.")
     if suffix == ".mat" or content.startswith(b"MATLAB "):

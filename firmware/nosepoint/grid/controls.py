@@ -1,4 +1,4 @@
-"""The slow controls that decide where a grid settles: its machines and its tap changers."""
+"""The slow controls that decide where a grid settles: its machines, tap changers and switched shunts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -68,3 +68,18 @@ class TapChangers:
 
     def __len__(self) -> int:
         return len(self.branch)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchedShunts:
+    """Banks that switch in steps. Their present susceptance is part of `Buses.shunt_pu`."""
+
+    bus: IntArray
+    controlled_bus: IntArray
+    v_min_pu: FloatArray  # the dead band
+    v_max_pu: FloatArray
+    susceptance_pu: FloatArray
+    steps_pu: FloatArray  # a row for each: the susceptances that it can take, rising, with the last repeated
+
+    def __len__(self) -> int:
+        return len(self.bus)

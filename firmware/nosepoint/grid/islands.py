@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nosepoint.arrays import BoolArray, IntArray
-from nosepoint.grid.network import BusKind, Network, once_per_network
+from nosepoint.grid.network import BusKind, Network, UnitKind, once_per_network
 from nosepoint.grid.plants import plants_of
 
 
@@ -37,8 +37,8 @@ def islands_of(network: Network) -> Islands:
     bus_count = np.bincount(label, in_use, count)
     load_pu = np.bincount(label, buses.load_pu.real * in_use, count)
     main = label == np.lexsort((bus_count, load_pu))[-1]
-    slack = (buses.kind == BusKind.SLACK) & plants_of(network).present
-    running = np.flatnonzero(units.in_service & (main & in_use)[units.bus])
+    slack = (buses.kind == BusKind.SLACK) & plants_of(network).has_machine
+    running = np.flatnonzero(units.in_service & (units.kind == UnitKind.MACHINE) & (main & in_use)[units.bus])
     if len(running) and not slack[main].any():
         slack[units.bus[running[units.p_max_pu[running].argmax()]]] = True
     live = np.bincount(label, slack, count)[label] > 0

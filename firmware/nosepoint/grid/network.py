@@ -14,7 +14,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.errors import InputError
-from nosepoint.grid.controls import Machines, TapChangers
+from nosepoint.grid.controls import Machines, SwitchedShunts, TapChangers
 
 Derived = TypeVar("Derived")
 
@@ -24,6 +24,15 @@ class BusKind(IntEnum):
     GENERATOR = 2  # regulates a voltage while it has a unit in service
     SLACK = 3
     ISOLATED = 4
+
+
+class UnitKind(IntEnum):
+    """Reactive limits are those at 1 pu. All but machines follow the case's own generator rows."""
+
+    MACHINE = 0
+    CONVERTER = 1  # its limits are in Mvar
+    STATCOM = 2  # or any converter whose limit is a current, and so goes with |V|
+    SVC = 3  # its limit is a susceptance, and so goes with |V|²
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,9 @@ class Branches:
     is_transformer: BoolArray
     in_service: BoolArray
     label: tuple[str, ...]  # the circuit's own id in a RAW file, else ""
+    is_tie: BoolArray  # it has no impedance in the case, and only a token one here
+    rating_pu: FloatArray  # of apparent power; infinite where the case gives none
+    emergency_rating_pu: FloatArray  # the one that holds after an outage
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -94,6 +106,8 @@ class Generators:
     q_share: FloatArray  # the weight of its bus among those that regulate the same bus
     in_service: BoolArray
     label: tuple[str, ...]
+    kind: IntArray
+    rating_pu: FloatArray  # the base of the unit's own data; NaN where the case gives none
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -111,6 +125,7 @@ class Network:
     notes: tuple[str, ...] = ()  # what the reader ignored or assumed
     machines: Machines | None = None
     tap_changers: TapChangers | None = None
+    switched_shunts: SwitchedShunts | None = None
     long_term: bool = False  # those controls act, as in stability/long_term.py
 
     @cached_property

@@ -47,7 +47,8 @@ def stored_point(network: Network) -> OperatingPoint:
     plants = plants_of(network)
     # A plant that was saved at a limit, with the voltage on that side of its set point, starts there.
     sag_pu = plants.setpoint_pu - np.abs(network.buses.voltage_pu)[plants.regulated_bus]
-    reactive_pu, rounding_pu = plants.power_pu.imag, STORED_PRECISION_PU
+    reactive_pu = plants.power_pu.imag / plants.limit_factor(np.abs(network.buses.voltage_pu))
+    rounding_pu = STORED_PRECISION_PU
     at_most = (reactive_pu > plants.q_max_pu - rounding_pu) & (sag_pu > rounding_pu)
     at_least = (reactive_pu < plants.q_min_pu + rounding_pu) & (sag_pu < -rounding_pu)
     return OperatingPoint(

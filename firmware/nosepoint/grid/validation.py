@@ -9,7 +9,9 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.errors import InputError
-from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.network import BusKind, Network, UnitKind
+from nosepoint.grid.plants import plants_of
+from nosepoint.grid.ties import nodes_of, with_token_reactances
 from nosepoint.wording import listed
 
 Table = Literal["bus", "branch", "generator"]
@@ -62,6 +64,7 @@ def validated(network: Network, source: str, locate: dict[Table, Locate]) -> Net
     network = _with_plausible_voltages(_without_isolated(network))
     _check_branches(network, locate["branch"])
     _check_generators(network, locate["generator"])
+    network = with_token_reactances(network)
     return replace(network, notes=(*network.notes, *_slack_notes(network, source), *_setpoint_notes(network)))
 
 
@@ -128,11 +131,6 @@ def _check_branches(network: Network, locate: Locate) -> None:
         locate,
         "the branch joins a bus to itself. Correct one end, or take it out of service.",
     )
-    refuse_first(
-        branches.in_service & (np.abs(branches.impedance_pu) < _SMALLEST),
-        locate,
-        "the branch has no impedance. Give it a small reactance, such as 0.0001 pu, or merge its buses.",
-    )
 
 
 def _check_generators(network: Network, locate: Locate) -> None:
@@ -166,9 +164,10 @@ def _slack_notes(network: Network, source: str) -> list[str]:
         raise InputError(
             f"{source} has no slack bus. Give type 3 to one bus that has a generator in service."
         )
-    if not units.in_service.any():
+    running = units.in_service & (units.kind == UnitKind.MACHINE)
+    if not running.any():
         raise InputError(f"{source} has no generator in service. Switch on the one at the slack bus.")
-    slack[units.bus[units.in_service]] = False
+    slack[units.bus[running]] = False
     if not slack.any():
         return []
     idle = listed(network.buses.number[slack])
@@ -176,11 +175,21 @@ def _slack_notes(network: Network, source: str) -> list[str]:
 
 
 def _setpoint_notes(network: Network) -> list[str]:
-    units, regulating = network.generators, _regulating_units(network)
-    home, setpoint = units.bus[regulating], units.setpoint_pu[regulating]
-    last = np.zeros(len(network.buses))
-    last[home] = setpoint
-    disputed = network.buses.number[np.unique(home[np.abs(last[home] - setpoint) > 1e-6])]
-    if not len(disputed):
-        return []
-    return [f"Units disagree on the voltage set point, and the last one decides: buses {listed(disputed)}."]
+    units, plants, numbers = network.generators, plants_of(network), network.buses.number
+    machines = _regulating_units(network) & (units.kind == UnitKind.MACHINE)
+    overruled = machines & (np.abs(plants.setpoint_pu[units.bus] - units.setpoint_pu) > 1e-6)
+    nodes = nodes_of(network)
+    is_tied = np.bincount(nodes)[nodes[units.regulated_bus]] > 1
+    target, setpoint = plants.regulated_bus[plants.regulates], plants.setpoint_pu[plants.regulates]
+    last = np.zeros(len(numbers))
+    last[target] = setpoint
+    disputes = {
+        "the last one decides": units.bus[overruled & ~is_tied],
+        "the lowest on the node decides": units.regulated_bus[overruled & is_tied],
+        "they hold their mean": target[np.abs(last[target] - setpoint) > 1e-6],
+    }
+    return [
+        f"Units disagree on the voltage set point, and {rule}: buses {listed(numbers[np.unique(at)])}."
+        for rule, at in disputes.items()
+        if len(at)
+    ]

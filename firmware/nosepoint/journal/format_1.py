@@ -4,6 +4,7 @@ import hashlib
 import json
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from nosepoint.arrays import SavedState
@@ -45,7 +46,11 @@ def migrated_state(saved: SavedState) -> SavedState:
 
 def migrated_model(tree: SavedState) -> SavedState:
     """Fills in the columns that came later."""
-    return tree
+    branches, units = tree["branches"], tree["generators"]
+    unrated, count = np.full(len(branches["from_bus"]), np.inf), len(units["bus"])
+    later = {"is_tie": unrated < 0, "rating_pu": unrated, "emergency_rating_pu": unrated}
+    later_of_units = {"kind": np.zeros(count, np.int64), "rating_pu": np.full(count, np.nan)}
+    return tree | {"branches": later | branches, "generators": later_of_units | units}
 
 
 def fingerprint(site: LoadedSite) -> str | None:

@@ -43,6 +43,7 @@ class CaseStudy:
         if settings.zip is not None:
             self.intact = ZipLoads(settings.zip).applied_to(self.intact)
         self.point = self.intact if outage == NO_OUTAGE else apply_outage(self.intact, outage)
+        self.solver = self.solver.serving(self.point.network)
         self.growth = proportional_growth(self.point, growth_weights(network, settings.grow))
 
     @cached_property

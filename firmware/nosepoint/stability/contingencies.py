@@ -34,7 +34,9 @@ class OutageStudy:
         self._growth = growth or proportional_growth(point)
         intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
         self._intact = replace(intact, wants_impedances=not point.network.long_term)
-        self._changes_more = bridges_of(point.network).copy()  # than its own four admittances
+        self._changes_more = (
+            bridges_of(point.network) | point.network.branches.is_tie
+        )  # than its own four admittances
         if point.network.long_term and point.network.tap_changers:
             self._changes_more[point.network.tap_changers.branch] = True
 
@@ -80,8 +82,15 @@ class OutageStudy:
         except NoSolutionError as error:
             return replace(unsolved, reason=str(error))
         growth = carried_to(after, self._growth, remains.islands.main)
-        problem = formulation.problem(Goal.NOSE, after, growth, equipment)
-        return _Member(replace(problem, wants_impedances=not network.long_term), unsolved)
+        opens_a_tie = any(network.branches.is_tie[row - 1] for row in outage.branches)
+        solver = self._solver.serving(after.network) if opens_a_tie else self._solver
+        problem = solver.formulation.problem(
+            Goal.NOSE, after, growth, equipment if solver is self._solver else None
+        )
+        member = _Member(replace(problem, wants_impedances=not network.long_term), unsolved)
+        if solver is self._solver:
+            return member
+        return self._result(member, solver.trace_noses([member.problem], upper_half=True)[0])
 
     def _result(self, member: _Member, trace: Trace) -> Contingency:
         network = self._point.network

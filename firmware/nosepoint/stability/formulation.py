@@ -12,7 +12,8 @@ from nosepoint.grid.islands import Islands, closed_branches, islands_of
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
 from nosepoint.grid.plant_controls import plant_controls_of
-from nosepoint.grid.plants import plants_of
+from nosepoint.grid.plants import deciding_last, plants_of
+from nosepoint.grid.ties import regulated_buses
 from nosepoint.stability.controls import HeldBuses, held_buses, long_term_controls, tap_buses, within_p_max
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.remains import Remains
@@ -45,8 +46,8 @@ class Formulation:
         self._q_limits = np.broadcast_to(q_limits, count)
         self._equipment: WeakKeyDictionary[Network, Equipment] = WeakKeyDictionary()
         regulated_bus = np.arange(count)
-        running_last = np.argsort(units.in_service, kind="stable")
-        regulated_bus[units.bus[running_last]] = units.regulated_bus[running_last]
+        order = deciding_last(network)
+        regulated_bus[units.bus[order]] = regulated_buses(network)[order]
         starts = np.concatenate([branches.from_bus, np.arange(count)])
         ends = np.concatenate([branches.to_bus, regulated_bus])
         pairs = np.minimum(starts, ends) * count + np.maximum(starts, ends)
@@ -190,7 +191,14 @@ class Formulation:
             q_max = np.where(unlimited, np.inf, machines.most_output_pu)
             if controls.balance_bus != NO_BALANCE:
                 is_reference = is_reference & ~islands.main
-        q_min, q_max = np.where(self._q_limits, q_min, -np.inf), np.where(self._q_limits, q_max, np.inf)
+        if plants.current_share.any() or plants.impedance_share.any():
+            at = self.pattern.plant_buses
+            shares = plants.current_share[at], plants.impedance_share[at]
+            controls = replace(
+                controls or self.pattern.idle_controls, current_share=shares[0], impedance_share=shares[1]
+            )
+        limited = self._q_limits | (plants.present & ~plants.has_machine)
+        q_min, q_max = np.where(limited, q_min, -np.inf), np.where(limited, q_max, np.inf)
         # A plant that cannot move the voltage that it watches keeps its output.
         reaches_target = ~is_reference[target] & (islands.label == islands.label[target])
         able = plants.regulates & ~is_reference & reaches_target

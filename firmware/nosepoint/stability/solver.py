@@ -15,6 +15,7 @@ from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.grid.plants import plants_of
 from nosepoint.stability.formulation import Formulation
 from nosepoint.stability.growth import Growth, proportional_growth
 from nosepoint.stability.results import Curve, LimitKind, Margin
@@ -39,10 +40,17 @@ class MarginSolver:
     """Analyses the network once. Points may lie on any network with the same rows. Safe across threads."""
 
     def __init__(self, network: Network, backend: Backend, q_limits: bool | BoolArray = True) -> None:
-        self.backend = backend
+        self.backend, self._q_limits = backend, q_limits
         self.formulation = Formulation(network, q_limits)
         self.plan = backend.plan(self.formulation.pattern)
         self.starter = Starter(self.plan, self.formulation.pattern, network)
+
+    def serving(self, network: Network) -> "MarginSolver":
+        """This one, unless a tie has parted or joined regulated buses, which changes the pattern."""
+        plants = plants_of(network)
+        if (plants.regulated_bus == self.formulation.pattern.regulated_bus)[plants.regulates].all():
+            return self
+        return MarginSolver(network, self.backend, self._q_limits)
 
     def power_flow(self, point: OperatingPoint, persist: bool = True) -> OperatingPoint:
         """The operating solution. Without `persist`, only Newton's method from the point is tried."""

@@ -18,7 +18,8 @@ _TABLES: dict[str, tuple[str, int, list[int]]] = {
     "generators": ("gen", len(Gen), [Gen.GEN_BUS, Gen.GEN_STATUS, Gen.VG, Gen.PG, Gen.PMAX,
                                      Gen.QG, Gen.QMIN, Gen.QMAX]),
     "branches": ("branch", len(Branch), [Branch.F_BUS, Branch.T_BUS, Branch.BR_STATUS, Branch.BR_R,
-                                         Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT]),
+                                         Branch.BR_X, Branch.BR_B, Branch.TAP, Branch.SHIFT,
+                                         Branch.RATE_A, Branch.RATE_B]),
 }  # fmt: skip
 
 
@@ -29,5 +30,7 @@ def bundled_tables(name: str) -> CaseTables:
         heading, _, *rows = section.splitlines()
         table, width, columns = _TABLES[heading.rstrip("]")]
         fields[table] = np.zeros((len(rows), width))
-        fields[table][:, columns] = np.loadtxt(rows, delimiter=",", ndmin=2)
+        values = np.loadtxt(rows, delimiter=",", ndmin=2)
+        fields[table][:, columns[: values.shape[1]]] = values  # a case with no ratings leaves those out
+    fields["gen"][:, Gen.MBASE] = _BASE_MVA
     return CaseTables(name, fields)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from nosepoint.grid.control_files.dyr import IS_DYR, read_dyr
 from nosepoint.grid.control_files.machines import read_machines
 from nosepoint.grid.control_files.tap_changers import read_tap_changers
 from nosepoint.grid.network import Network
@@ -19,7 +20,9 @@ def with_controls(
     """Each file takes the place of what the case itself says of those controls."""
     notes = list(network.notes)
     if machines is not None:
-        network = replace(network, machines=read_machines(_text(machines), str(machines), network, notes))
+        text = _text(machines)
+        read = read_dyr if Path(machines).suffix.lower() == ".dyr" or IS_DYR.search(text) else read_machines
+        network = replace(network, machines=read(text, str(machines), network, notes))
     if tap_changers is not None:
         table = read_tap_changers(_text(tap_changers), str(tap_changers), network, notes)
         network = replace(network, tap_changers=table)

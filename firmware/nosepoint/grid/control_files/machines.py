@@ -7,7 +7,7 @@ import numpy as np
 
 from nosepoint.grid.control_files.table import Row, read_rows
 from nosepoint.grid.controls import Machines
-from nosepoint.grid.network import Network
+from nosepoint.grid.network import Network, UnitKind
 from nosepoint.wording import listed
 
 # Each with its range, which catches a percentage or a value in ohms or amperes.
@@ -57,12 +57,13 @@ def machines_from(
     unsaturated = np.isfinite(machines.xd_pu) & np.isnan(machines.saturation_m)
     for column in (machines.xl_pu, machines.saturation_m, machines.saturation_n):
         column[np.isfinite(machines.xd_pu) & np.isnan(column)] = 0
+    running = units.in_service & (units.kind == UnitKind.MACHINE)
     for lacking, consequence in (
         (np.isnan(machines.field_limit_pu), "no field limit, so the case's Qmax holds"),
         (np.isnan(machines.avr_gain), "no regulator gain, so there is no droop"),
         (unsaturated, "no saturation, so none is modelled"),
     ):
-        if len(buses := np.unique(network.buses.number[units.bus[lacking & units.in_service]])):
+        if len(buses := np.unique(network.buses.number[units.bus[lacking & running]])):
             notes.append(f"{source} gives {consequence}, for units at buses {listed(buses)}.")
     return machines
 

@@ -19,4 +19,5 @@ class DcLine(IntEnum):
     F_BUS, T_BUS, BR_STATUS, PF, PT, QF, QT = range(7)
 
 
+DC_CONTROL_COLUMNS = [[7, 11, 12], [8, 13, 14]]  # at each end: the set point, Qmin and Qmax
 DC_LOSS_COLUMNS = slice(15, 17)  # LOSS0 and LOSS1, which a short table leaves out

@@ -1,16 +1,17 @@
 """MATPOWER's tables, in MW and degrees, as a network."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.errors import InputError
-from nosepoint.grid.matpower.columns import DC_LOSS_COLUMNS, Branch, Bus, DcLine, Gen
-from nosepoint.grid.network import Branches, Buses, Generators, Network
+from nosepoint.grid.matpower.columns import DC_CONTROL_COLUMNS, DC_LOSS_COLUMNS, Branch, Bus, DcLine, Gen
+from nosepoint.grid.network import Branches, Buses, BusKind, Generators, Network, UnitKind
 from nosepoint.grid.validation import Locate, Table, refuse_first, require_distinct, validated, whole_numbers
 from nosepoint.wording import listed
 
@@ -63,7 +64,7 @@ def network_from_tables(name: str, case: CaseTables) -> Network:
         name=name,
         base_mva=base_mva,
         buses=_buses(case, bus, numbers, base_mva),
-        branches=_branches(case, numbers),
+        branches=_branches(case, numbers, base_mva),
         generators=_generators(case, numbers, base_mva),
         notes=tuple(_notes(case)),
     )
@@ -72,7 +73,7 @@ def network_from_tables(name: str, case: CaseTables) -> Network:
         "branch": case.locator("branch"),
         "generator": case.locator("gen"),
     }
-    return validated(network, case.source, places)
+    return _with_converters(validated(network, case.source, places), case)
 
 
 def _positions(wanted: FloatArray, numbers: IntArray, locate: Locate) -> IntArray:
@@ -122,6 +123,52 @@ def _dc_injections_mva(case: CaseTables, numbers: IntArray) -> ComplexArray:
     return injection
 
 
+def _with_converters(network: Network, case: CaseTables) -> Network:
+    """A DC terminal with a reactive range regulates its bus, as under MATPOWER's `toggle_dcline`."""
+    table = case.fields.get("dcline")
+    if not isinstance(table, np.ndarray) or table.shape[1] <= np.max(DC_CONTROL_COLUMNS):
+        return network
+    buses, units = network.buses, network.generators
+    home = _positions(table[:, :2].ravel(), buses.number, case.locator("dcline"))
+    setpoint, least, most = table[:, DC_CONTROL_COLUMNS].reshape(-1, 3).T
+    chosen = np.repeat(table[:, DcLine.BR_STATUS] > 0, 2) & (least < most) & (np.abs(setpoint - 1) < 0.5)
+    # On a load bus, a unit of the case's own is a fixed injection, and must stay one.
+    chosen &= np.isin(buses.kind[home], (BusKind.GENERATOR, BusKind.SLACK)) | (
+        (buses.kind[home] == BusKind.LOAD) & ~np.isin(home, units.bus)
+    )
+    if not (count := int(chosen.sum())):
+        return network
+    home, power_pu = home[chosen], 1j * table[:, [DcLine.QF, DcLine.QT]].ravel()[chosen] / network.base_mva
+    added = Generators(
+        bus=home,
+        power_pu=power_pu,
+        p_max_pu=np.zeros(count),
+        q_min_pu=least[chosen] / network.base_mva,
+        q_max_pu=most[chosen] / network.base_mva,
+        setpoint_pu=setpoint[chosen],
+        regulated_bus=home,
+        q_share=np.ones(count),
+        in_service=np.ones(count, bool),
+        label=("VSC",) * count,
+        kind=np.full(count, int(UnitKind.CONVERTER)),
+        rating_pu=np.full(count, np.nan),
+    )
+    kind, injection = buses.kind.copy(), buses.fixed_injection_pu.copy()
+    kind[home] = np.maximum(kind[home], BusKind.GENERATOR)
+    np.subtract.at(injection, home, power_pu)
+    joined: dict[str, Any] = {
+        name: np.concatenate([column, vars(added)[name]]) for name, column in vars(units).items()
+    }
+    joined["label"] = units.label + added.label
+    rows = listed(range(len(units) + 1, len(units) + count + 1))
+    return replace(
+        network,
+        buses=replace(buses, kind=kind, fixed_injection_pu=injection),
+        generators=Generators(**joined),
+        notes=(*network.notes, f"DC terminals that regulate a voltage are added as generator rows {rows}."),
+    )
+
+
 def _dc_delivered_mw(case: CaseTables) -> FloatArray:
     """As in MATPOWER, the losses decide. PT is a result, and stays behind when PF is edited."""
     line = case.matrix("dcline", DcLine)
@@ -131,11 +178,12 @@ def _dc_delivered_mw(case: CaseTables) -> FloatArray:
     return np.asarray(line[DcLine.PF] - losses[0] - losses[1] * line[DcLine.PF])
 
 
-def _branches(case: CaseTables, numbers: IntArray) -> Branches:
+def _branches(case: CaseTables, numbers: IntArray, base_mva: float) -> Branches:
     branch, locate = case.matrix("branch", Branch), case.locator("branch")
     ratio, shift, status = branch[Branch.TAP], branch[Branch.SHIFT], branch[Branch.BR_STATUS]
     refuse_first((status != 0) & (status != 1), locate, "the branch's status must be 1 (in service) or 0.")
     refuse_first(ratio < 0, locate, "the turns ratio cannot be negative. Give 0 for a line.")
+    normal = np.where(branch[Branch.RATE_A] > 0, branch[Branch.RATE_A], np.inf)
     return Branches(
         from_bus=_positions(branch[Branch.F_BUS], numbers, locate),
         to_bus=_positions(branch[Branch.T_BUS], numbers, locate),
@@ -147,6 +195,9 @@ def _branches(case: CaseTables, numbers: IntArray) -> Branches:
         is_transformer=(ratio != 0) | (shift != 0),
         in_service=status == 1,
         label=("",) * len(ratio),
+        is_tie=np.zeros(len(ratio), bool),
+        rating_pu=normal / base_mva,
+        emergency_rating_pu=np.where(branch[Branch.RATE_B] > 0, branch[Branch.RATE_B], normal) / base_mva,
     )
 
 
@@ -165,13 +216,15 @@ def _generators(case: CaseTables, numbers: IntArray, base_mva: float) -> Generat
         q_share=np.ones(len(home)),
         in_service=gen[Gen.GEN_STATUS] > 0,
         label=("",) * len(home),
+        kind=np.full(len(home), int(UnitKind.MACHINE)),
+        rating_pu=np.where(gen[Gen.MBASE] > 0, gen[Gen.MBASE], np.nan) / base_mva,
     )
 
 
 def _notes(case: CaseTables) -> list[str]:
     notes = []
     if "dcline" in case.fields:
-        notes.append("DC lines are fixed injections at their stored flows, and hold no voltage.")
+        notes.append("DC lines are fixed injections at their stored flows.")
         line = case.matrix("dcline", DcLine)
         is_stale = (line[DcLine.BR_STATUS] > 0) & (np.abs(_dc_delivered_mw(case) - line[DcLine.PT]) > 0.01)
         if is_stale.any():

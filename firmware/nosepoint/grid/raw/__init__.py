@@ -1,4 +1,4 @@
-"""PSS/E RAW files, versions 30 to 35."""
+"""PSS/E RAW files, versions 30 to 36."""
 
 from nosepoint.grid.raw.reader import read_raw
 

@@ -1,7 +1,6 @@
 """Buses, with the loads and shunts on them."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +48,8 @@ class BusTable:
         self.rows = list(self._by_number.values())
         self.star_points: list[RawBus] = []
         self._last_number = 10 ** len(str(max(self._by_number)))
+        star_count = sum(len(lines) == 5 for lines in raw.sections["transformer"])
+        self._last_section = self._last_number + star_count
 
     def get(self, number: int) -> RawBus | None:
         return self._by_number.get(number)
@@ -60,6 +61,15 @@ class BusTable:
             number = quoted(record.text(index))
             raise record.error(f"bus {number} is not in the bus data. Add it, or correct {name}.")
         return bus
+
+    def add_section(self, whole: RawBus, kind: int) -> RawBus:
+        """A part of a bus that open switches cut off. These are numbered after the star points."""
+        self._last_section += 1
+        name = f"{whole.name or whole.number} section"
+        section = replace(whole, position=len(self.rows), number=self._last_section, name=name, kind=kind)
+        self.rows.append(section)
+        self._by_number[section.number] = section
+        return section
 
     def add_star_point(self, record: Record, first: RawBus, voltage_pu: complex, is_live: bool) -> RawBus:
         self._last_number += 1
@@ -97,8 +107,8 @@ def _bus(record: Record, position: int, version: int) -> RawBus:
         voltage_pu=complex(magnitude * np.exp(1j * np.radians(record.real(voltage_at + 1, "VA")))),
         area=record.whole(area_at, "AREA", 1),
         zone=record.whole(area_at + 1, "ZONE", 1),
-        v_max_pu=record.real(9, "NVHI", 1.1) if has_limits else 1.1,
-        v_min_pu=record.real(10, "NVLO", 0.9) if has_limits else 0.9,
+        v_max_pu=record.limit(9, "NVHI", 1.1) if has_limits else 1.1,
+        v_min_pu=record.limit(10, "NVLO", 0.9) if has_limits else 0.9,
         shunt=complex(record.real(4, "GL"), record.real(5, "BL")) if version == 30 else 0j,
     )
 
@@ -119,29 +129,6 @@ def add_loads(raw: RawFile, buses: BusTable) -> None:
     if unscalable:
         numbers = listed(dict.fromkeys(unscalable))
         raw.notes.append(f"Loads that are marked as fixed (SCALE 0) grow like the others: buses {numbers}.")
-
-
-def add_shunts(raw: RawFile, buses: BusTable) -> None:
-    for record in raw.records("fixed shunt"):
-        if any(record.fields[5:]):
-            raise record.error("a fixed shunt has five fields. If this is a generator, the version is 30.")
-        if record.is_on(2, "STATUS"):
-            buses.at(record, 0, "I").shunt += complex(record.real(3, "GL"), record.real(4, "BL"))
-    switched = raw.records("switched shunt")
-    for record in switched:
-        # Versions 31 and 32 differ only here, and VSWHI's decimal point tells them apart.
-        if raw.version <= 31 or (raw.version == 32 and "." in record.text(2)):
-            if re.fullmatch(r"-?\d*\.\d+", record.text(6)):  # BINIT, one place early
-                raise record.error(
-                    "this switched shunt is of a version before 30. Save the case as version 33."
-                )
-            is_on, susceptance = True, record.real(7, "BINIT")
-        else:
-            status_at, susceptance_at = (4, 11) if raw.version == 35 else (3, 9)
-            is_on, susceptance = record.is_on(status_at, "STAT"), record.real(susceptance_at, "BINIT")
-        buses.at(record, 0, "I").shunt += 1j * susceptance * is_on
-    if switched:
-        raw.notes.append(f"Switched shunts stay at their stored setting, BINIT ({len(switched)} in all).")
 
 
 def finished_buses(table: BusTable, base_mva: float) -> Buses:

@@ -1,4 +1,4 @@
-"""HVDC terminals, FACTS devices and induction machines, as fixed injections.
+"""HVDC terminals, flow controllers and induction machines, as fixed injections. A VSC may regulate too.
 
 A RAW file holds their orders, not their flows. A line-commutated converter of N bridges gives
 
@@ -11,21 +11,23 @@ voltages tell the true injection, whichever limit or control mode produced it, a
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.grid.admittance import bus_admittance
-from nosepoint.grid.network import BusKind, Network
-from nosepoint.grid.operating_point import drawn_load_pu, stored_point
-from nosepoint.grid.raw.branches import TIE_REACTANCE_PU
+from nosepoint.grid.network import BusKind, Network, UnitKind
+from nosepoint.grid.operating_point import STORED_PRECISION_PU, drawn_load_pu, stored_point
+from nosepoint.grid.plants import plants_of
 from nosepoint.grid.raw.buses import BusTable, RawBus
+from nosepoint.grid.raw.facts import ordered_flow
+from nosepoint.grid.raw.generators import RawUnit, regulating_device
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.ties import nodes_of
 from nosepoint.wording import listed
 
 _Injections = Iterator[tuple[RawBus, complex]]  # in MVA
@@ -35,7 +37,7 @@ _HOLDS_DC_VOLTAGE = 1  # a value of a VSC's TYPE
 _FIXED_POWER_FACTOR = 2  # a value of a VSC's MODE
 _BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi
 _TYPICAL_Q_OVER_P = 0.5  # of a line-commutated converter or an induction motor
-_STORED_PRECISION_PU = 2e-5  # voltages are written to five decimals
+_ROUNDING_PU = 2e-5  # voltages are written to five decimals
 
 
 def ordered_injections(raw: RawFile, buses: BusTable) -> dict[int, complex]:
@@ -44,18 +46,28 @@ def ordered_injections(raw: RawFile, buses: BusTable) -> dict[int, complex]:
         "two-terminal DC": _two_terminal,
         "VSC": _voltage_source,
         "multi-terminal DC": _multi_terminal,
-        "FACTS": _facts,
+        "FACTS": ordered_flow,
         "induction machine": _induction_machine,
     }
     injections: dict[int, complex] = defaultdict(complex)
     for section, read in readers.items():
-        terminals = [terminal for lines in raw.sections[section] for terminal in read(lines, buses)]
+        terminals = [
+            terminal for lines in raw.sections[section] for terminal in _terminals(read, lines, buses)
+        ]
         for bus, power_mva in terminals:
             injections[bus.position] += power_mva / raw.base_mva
         if terminals:
             numbers = sorted({bus.number for bus, _ in terminals})
             raw.notes.append(f"Fixed injections stand for the {section} data: buses {listed(numbers)}.")
     return injections
+
+
+def _terminals(
+    read: Callable[[list[Record], BusTable], _Injections], lines: list[Record], buses: BusTable
+) -> list[tuple[RawBus, complex]]:
+    """A link with one end on an isolated bus carries nothing."""
+    terminals = list(read(lines, buses))
+    return [] if any(bus.kind == BusKind.ISOLATED for bus, _ in terminals) else terminals
 
 
 def with_injections(network: Network, ordered: dict[int, complex]) -> Network:
@@ -70,6 +82,7 @@ def with_injections(network: Network, ordered: dict[int, complex]) -> Network:
     near_order = np.abs((shown - orders).real) < 0.01 + 0.25 * np.abs(orders.real) + rounding[node[at]]
     stored = is_solved & near_order & (np.bincount(node[at])[node[at]] == 1)
     injection = network.buses.fixed_injection_pu.copy()
+    shown = shown.real + 1j * _fixed_reactive_pu(network, at, shown.imag, orders.imag)
     injection[at] += np.where(stored, shown, orders)
     notes = network.notes
     if not stored.all():
@@ -79,21 +92,30 @@ def with_injections(network: Network, ordered: dict[int, complex]) -> Network:
     return replace(network, buses=replace(network.buses, fixed_injection_pu=injection), notes=notes)
 
 
+def _fixed_reactive_pu(network: Network, at: IntArray, shown: FloatArray, ordered: FloatArray) -> FloatArray:
+    """What is left of the injections shown, once a regulating converter beside them has taken its part."""
+    units, plants, magnitude = network.generators, plants_of(network), np.abs(network.buses.voltage_pu)
+    regulates = np.isin(at, units.bus[np.isin(units.kind, (UnitKind.CONVERTER, UnitKind.STATCOM))])
+    sag_pu = (plants.setpoint_pu - magnitude[plants.regulated_bus])[at]
+    limit_pu = (
+        np.where(sag_pu > 0, plants.q_max_pu[at], plants.q_min_pu[at]) * plants.limit_factor(magnitude)[at]
+    )
+    is_limited = (np.abs(sag_pu) > STORED_PRECISION_PU) & (ordered != 0) & np.isfinite(limit_pu)
+    rest = np.where(is_limited, shown + plants.power_pu.imag[at] - limit_pu, ordered)
+    return np.where(regulates, rest, shown)
+
+
 def _stored_balance(network: Network) -> tuple[IntArray, ComplexArray, FloatArray]:
     """Each bus's node; and by node, the injection that the voltages call for and its rounding error.
 
     Stored voltages do not show the flow in a tie, so the buses that ties join are one node.
     """
-    point, branches, count = stored_point(network), network.branches, len(network.buses)
-    is_tie = branches.in_service & (np.abs(branches.impedance_pu) <= TIE_REACTANCE_PU)
-    ends = branches.from_bus[is_tie], branches.to_bus[is_tie]
-    ties = sparse.coo_array((np.ones(len(ends[0])), ends), (count, count))
-    nodes, node = connected_components(ties, directed=False)
-    merge = sparse.csr_array((np.ones(count), (node, np.arange(count))), (nodes, count))
+    point, node, count = stored_point(network), nodes_of(network), len(network.buses)
+    merge = sparse.csr_array((np.ones(count), (node, np.arange(count))))
     admittance = bus_admittance(network)
     leaving = point.voltage_pu * np.conj(admittance @ point.voltage_pu) + drawn_load_pu(point)
     unexplained = merge @ (leaving - point.generation_pu - network.buses.fixed_injection_pu)
-    return node, unexplained, _STORED_PRECISION_PU * abs(merge @ admittance @ merge.T).sum(axis=1)
+    return node, unexplained, _ROUNDING_PU * abs(merge @ admittance @ merge.T).sum(axis=1)
 
 
 def _dc_current_ka(record: Record, power_mw: float, voltage_kv: float, ohms: float) -> float:
@@ -186,14 +208,21 @@ def _multi_terminal(lines: list[Record], buses: BusTable) -> _Injections:
         yield bus, -complex(power_mw, _TYPICAL_Q_OVER_P * abs(power_mw))
 
 
-def _facts(lines: list[Record], buses: BusTable) -> _Injections:
-    record = lines[0]
-    if record.whole(3, "MODE", 1):
-        in_series = bool(record.whole(2, "J"))
-        flow_mva = complex(record.real(4, "PDES"), record.real(5, "QDES")) * in_series
-        yield buses.at(record, 1, "I"), -flow_mva
-        if in_series:
-            yield buses.at(record, 2, "J"), flow_mva
+def regulating_converters(raw: RawFile, buses: BusTable) -> Iterator[RawUnit]:
+    """The limit is the least that MAXQ, SMAX and IMAX leave at the ordered power."""
+    for lines in raw.sections["VSC"]:
+        for end, (bus, power_mva) in zip(lines[1:], _terminals(_voltage_source, lines, buses), strict=False):
+            if end.whole(2, "MODE", 1) == _FIXED_POWER_FACTOR:
+                continue
+            rated_mva = end.limit(8, "SMAX", 0) or math.inf
+            by_current_mva = math.sqrt(3) * bus.base_kv * end.real(9, "IMAX") / 1000 or math.inf
+            room = math.sqrt(max(min(rated_mva, by_current_mva) ** 2 - power_mva.real**2, 0))
+            most, least = end.limit(11, "MAXQ", 9999.0), end.limit(12, "MINQ", -9999.0)
+            kind = UnitKind.STATCOM if by_current_mva <= rated_mva and room < most else UnitKind.CONVERTER
+            target, limits = buses.get(end.whole(13, "REMOT")), (max(least, -room), min(most, room))
+            share = end.positive(14 + (raw.version >= 35), "RMPCT", 100.0) / 100
+            unit = regulating_device(end, kind, bus, target, end.real(4, "ACSET", 1), limits, share)
+            yield unit._replace(label="VSC")
 
 
 def _induction_machine(lines: list[Record], buses: BusTable) -> _Injections:

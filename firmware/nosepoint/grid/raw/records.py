@@ -13,6 +13,7 @@ _FIELD = re.compile(
     rf"""\s*(?:(['"])(.{{0,200}}?)\1{_FIELD_FOLLOWS}|(['"])(.{{0,200}}?)\3|([^\s,/]+)|(?=,))\s*,?"""
 )
 _LARGEST = 1e15
+_NO_LIMIT = re.compile(r"[-+]?(?:inf(?:inity)?|[1-9]\.?\d*[ed]\+?0*(?:1[5-9]|[2-9]\d|[1-9]\d\d))", re.I)
 
 
 def split_fields(text: str) -> list[str]:
@@ -53,6 +54,12 @@ class Record:
         if not abs(value) < _LARGEST:
             raise self._wrong(index, name, "a number")
         return value if abs(value) > 1 / _LARGEST else 0.0
+
+    def limit(self, index: int, name: str, default: float) -> float:
+        """Some writers give the largest float, or Infinity, where there is no limit."""
+        if _NO_LIMIT.fullmatch(self.text(index)):
+            return -math.inf if self.text(index).startswith("-") else math.inf
+        return self.real(index, name, default)
 
     def positive(self, index: int, name: str, default: float) -> float:
         """For a base or a rating, which writers set to 0 when they mean the default."""

@@ -10,44 +10,47 @@ from nosepoint.grid.raw.records import Record, split_fields
 from nosepoint.grid.validation import decimal_comma_error, has_decimal_commas
 from nosepoint.wording import quoted
 
-VERSIONS = range(30, 36)
+VERSIONS = range(30, 37)
 
 _IS_COMMENT = re.compile(r"\s*(?:$|/|@!|\x1a)")
+_IS_BUS_RECORD = re.compile(r"""\s*\d+[\s,]+(['"]).{0,40}?\1[\s,]+[\d.]+[\s,]+[1-4](?:[\s,]|$)""")
 _NAME_OR_COMMENT = re.compile(r"'[^']*'|/.*")
 _ENDS_SECTION = re.compile(r"\s*0+(?:[\s,/]|$)")
 _ENDS_FILE = re.compile(r"\s*[Qq]\s*(?:[/\x1a]|,*$)")
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,8}?E[- ]?(\d\d)\b|\bRAWD? ?(?:REV)? ?(\d\d)\b", re.I)
 _VERSION_BY_BUS_FIELDS = {11: 30, 9: 32, 13: 33}
 _OLD_BUS_FIELDS = 12
-_SAVE_AGAIN = "Only versions 30 to 35 are read. Save the case as version 33."
+_SAVE_AGAIN = "Only versions 30 to 36 are read. Save the case as version 33."
 # Writers name a section in the comment that closes it. These are the ones that would be missed most.
 _CLOSING_COMMENT = re.compile(
     r"/\s*end of (load|generator|fixed shunt|switched shunt|transformer) data", re.I
 )
 # Each section, in order, with the first and last version that has it there.
 _SECTIONS = (
-    ("bus", 30, 35),
-    ("load", 30, 35),
-    ("fixed shunt", 31, 35),
-    ("generator", 30, 35),
-    ("branch", 30, 35),
-    ("switching device", 34, 35),
-    ("transformer", 30, 35),
-    ("area", 30, 35),
-    ("two-terminal DC", 30, 35),
-    ("VSC", 30, 35),
+    ("bus", 30, 36),
+    ("load", 30, 36),
+    ("fixed shunt", 31, 36),
+    ("voltage droop control", 36, 36),
+    ("generator", 30, 36),
+    ("rating set", 36, 36),
+    ("branch", 30, 36),
+    ("switching device", 34, 36),
+    ("transformer", 30, 36),
+    ("area", 30, 36),
+    ("two-terminal DC", 30, 36),
+    ("VSC", 30, 36),
     ("switched shunt", 30, 30),
-    ("impedance correction", 30, 35),
-    ("multi-terminal DC", 30, 35),
-    ("multi-section line", 30, 35),
-    ("zone", 30, 35),
-    ("inter-area transfer", 30, 35),
-    ("owner", 30, 35),
-    ("FACTS", 30, 35),
-    ("switched shunt", 31, 35),
-    ("GNE", 32, 35),
-    ("induction machine", 33, 35),
-    ("substation", 34, 35),
+    ("impedance correction", 30, 36),
+    ("multi-terminal DC", 30, 36),
+    ("multi-section line", 30, 36),
+    ("zone", 30, 36),
+    ("inter-area transfer", 30, 36),
+    ("owner", 30, 36),
+    ("FACTS", 30, 36),
+    ("switched shunt", 31, 36),
+    ("GNE", 32, 36),
+    ("induction machine", 33, 36),
+    ("substation", 34, 36),
 )
 
 
@@ -87,6 +90,7 @@ def split_sections(text: str, source: str) -> RawFile:
     first = Record(source, lines[start][0], split_fields(lines[start][1]))
     if not re.fullmatch("[01]?", first.text(0)) or not first.fields:
         raise first.error(f"a RAW file starts like '0, 100.0, 33', not like {quoted(lines[start][1])}.")
+    _require_titles(lines[start + 1 : start + 3], source)
     body = [(number, line) for number, line in lines[start + 3 :] if not _IS_COMMENT.match(line)]
     notes: list[str] = []
     version = _stated_version(first, lines[start][1]) or _inferred_version(first, body, notes)
@@ -96,6 +100,15 @@ def split_sections(text: str, source: str) -> RawFile:
         notes.append("The file is marked as changes to another case (IC = 1), and is read as a whole case.")
     sections = _read_sections(_Cursor(source, body), version, notes)
     return RawFile(source, version, first.positive(1, "SBASE", 100.0), sections, notes)
+
+
+def _require_titles(lines: list[tuple[int, str]], source: str) -> None:
+    for number, line in lines:
+        if _IS_BUS_RECORD.match(line):
+            raise InputError(
+                f"{source}, line {number}: a title line is missing, and this bus would be taken for it."
+                " Two lines of title, which may be blank, follow the first line."
+            )
 
 
 def _stated_version(first: Record, text: str) -> int:
@@ -127,11 +140,18 @@ def _read_sections(cursor: _Cursor, version: int, notes: list[str]) -> defaultdi
                 notes.append(f"The file ends before its {name} data, with no Q. It may be cut short.")
             break
         if name == "substation":
-            if line is not None and not _ENDS_FILE.match(line) and not _ENDS_SECTION.match(line):
-                notes.append("Ignored: substation data. Only buses are modelled, not nodes and switches.")
+            _read_substations(cursor, version, sections)
             break
         sections[name] = list(_entries(cursor, name, version))
     return sections
+
+
+def _read_substations(cursor: _Cursor, version: int, sections: defaultdict[str, list[list[Record]]]) -> None:
+    """Each has an entry in each of three sections."""
+    while (line := cursor.peek()) and not _ENDS_FILE.match(line) and not _ENDS_SECTION.match(line):
+        cursor.take("substation")
+        for part in ("node", "node switch", "terminal"):
+            sections[part].append([record for (record,) in _entries(cursor, part, version)])
 
 
 def _entries(cursor: _Cursor, section: str, version: int) -> Iterator[list[Record]]:

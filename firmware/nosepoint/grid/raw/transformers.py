@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.grid.raw.branches import TIE_REACTANCE_PU, RawBranch
+from nosepoint.grid.raw.branches import RawBranch, ratings_mva
 from nosepoint.grid.raw.buses import BusTable, RawBus
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.ties import TIE_REACTANCE_PU
 
 _RATIO_IN_KV, _RATIO_OF_NOMINAL = 2, 3  # values of CW
 _ON_SYSTEM_BASE, _LOSS_IN_WATTS = 1, 3  # values of CZ
@@ -27,20 +28,23 @@ _SHIFTS_PHASE = (3, 5)  # values of COD
 _Corrections = dict[int, tuple[FloatArray, ComplexArray]]
 
 
-class _Winding(NamedTuple):
+class Winding(NamedTuple):
     bus: RawBus
     ratio: float
     tap: complex
     correction: complex  # multiplies the impedance
+    line: Record
+    ratio_unit: float  # of WINDV, RMA and RMI, in per unit of the bus's base voltage
 
 
-def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[RawBranch]:
+def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[tuple[RawBranch, Winding]]:
+    """Each branch, with the winding at its from end."""
     tables = raw.sections["impedance correction"]
     corrections = dict(_correction_table(lines, raw.version) for lines in tables)
     for first, impedances, *lines in raw.sections["transformer"]:
+        terminals = [buses.at(first, index, "IJK"[index]) for index in range(len(lines))]
         windings = [
-            _winding(first, line, buses.at(first, index, "IJK"[index]), raw, corrections)
-            for index, line in enumerate(lines)
+            _winding(first, line, bus, raw, corrections) for line, bus in zip(lines, terminals, strict=True)
         ]
         pairs = ("1-2", "2-3", "3-1") if len(windings) == 3 else ("1-2",)
         between = [
@@ -53,20 +57,19 @@ def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[RawBranch]:
         else:
             rows = [_pair(first, windings, *between)]
         magnetising = _magnetising_pu(first, impedances, lines[0], windings[0].bus, raw.base_mva)
-        yield rows[0]._replace(from_shunt_pu=magnetising)
-        yield from rows[1:]
+        rows[0] = rows[0]._replace(from_shunt_pu=magnetising)
+        for row, winding in zip(rows, windings, strict=False):
+            yield row._replace(ratings_mva=ratings_mva(winding.line, 3)), winding
 
 
-def _pair(first: Record, windings: list[_Winding], impedance: complex) -> RawBranch:
+def _pair(first: Record, windings: list[Winding], impedance: complex) -> RawBranch:
     one, two = windings
     impedance *= one.correction * two.ratio**2
     is_on = first.is_on(11, "STAT")
     return RawBranch(first, one.bus, two.bus, first.text(3, "1"), impedance, is_on, tap=one.tap / two.ratio)
 
 
-def _star(
-    first: Record, windings: list[_Winding], between: list[complex], buses: BusTable
-) -> list[RawBranch]:
+def _star(first: Record, windings: list[Winding], between: list[complex], buses: BusTable) -> list[RawBranch]:
     status = first.code(11, "STAT", range(5))
     legs = [sum(between) / 2 - between[(index + 1) % 3] for index in range(3)]
     live = [index for index in range(3) if status and index != _WINDING_OUT.get(status)]
@@ -79,7 +82,7 @@ def _star(
     ]
 
 
-def _star_voltage_pu(legs: list[tuple[_Winding, complex]]) -> complex:
+def _star_voltage_pu(legs: list[tuple[Winding, complex]]) -> complex:
     """From the currents' balance. VMSTAR is often left at 1∠0, a poor start among large angles."""
     inner = [winding.bus.voltage_pu / winding.tap for winding, _ in legs]
     admittances = [1 / (leg * winding.correction or 1j * TIE_REACTANCE_PU) for winding, leg in legs]
@@ -102,16 +105,15 @@ def _base_kv(line: Record, bus: RawBus) -> float:
     return bus.base_kv
 
 
-def _winding(first: Record, line: Record, bus: RawBus, raw: RawFile, corrections: _Corrections) -> _Winding:
+def _winding(first: Record, line: Record, bus: RawBus, raw: RawFile, corrections: _Corrections) -> Winding:
     units = first.code(4, "CW", range(1, 4))
     if units == _RATIO_IN_KV:
-        ratio = line.positive(0, "WINDV", bus.base_kv) / _base_kv(line, bus)
-    elif units == _RATIO_OF_NOMINAL:
-        ratio = line.positive(0, "WINDV", 1.0) * _nominal_over_base(line, bus)
+        unit, ratio = 1 / _base_kv(line, bus), line.positive(0, "WINDV", bus.base_kv) / _base_kv(line, bus)
     else:
-        ratio = line.positive(0, "WINDV", 1.0)
+        unit = _nominal_over_base(line, bus) if units == _RATIO_OF_NOMINAL else 1.0
+        ratio = line.positive(0, "WINDV", 1.0) * unit
     degrees = line.real(2, "ANG")
-    control_at, table_at = {34: (15, 22), 35: (15, 23)}.get(raw.version, (6, 13))
+    control_at, table_at = {34: (15, 22), 35: (15, 23), 36: (15, 23)}.get(raw.version, (6, 13))
     correction, table = 1 + 0j, line.whole(table_at, "TAB")
     if table in corrections:
         points, factors = corrections[table]
@@ -119,7 +121,7 @@ def _winding(first: Record, line: Record, bus: RawBus, raw: RawFile, corrections
         correction = complex(np.interp(degrees if by_angle else ratio, points, factors))
     elif table:
         raw.notes.append(f"Line {line.line}: impedance correction table {table} is missing, and is ignored.")
-    return _Winding(bus, ratio, cmath.rect(ratio, math.radians(degrees)), correction)
+    return Winding(bus, ratio, cmath.rect(ratio, math.radians(degrees)), correction, line, unit)
 
 
 def _impedance_pu(first: Record, line: Record, at: int, pair: str, base_mva: float) -> complex:
