@@ -62,7 +62,7 @@ def figures_in(html):
 
 def test_margin(exported, browser):
     finished, report, rows = exported("margin", "case39")
-    assert "The load can rise by 1,871.2 MW (29.92 %)" in visible_text(browser, report, plots=3)
+    assert "would collapse at 1,871.2 MW (29.92 %)" in visible_text(browser, report, plots=3)
     loads_mw = figures_in(report.read_text())[0]["data"][0]["x"]
     assert [loads_mw[0], loads_mw[-1]] == pytest.approx([6254.23, 1.299182 * 6254.23], abs=0.01)
     assert [int(row["bus"]) for row in rows[:5]] == finished.json["critical_buses"]

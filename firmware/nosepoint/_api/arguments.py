@@ -1,13 +1,16 @@
 """The arguments that the public functions share."""
 
+import inspect
+import traceback
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Literal, TypeVar
 
 from nosepoint._api.names import FileName
 from nosepoint.errors import InputError
 from nosepoint.grid import cases
+from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, parse_outage
 from nosepoint.site.margin import MarginSettings
@@ -24,11 +27,23 @@ QLimits = bool | Iterable[int]
 Shares = tuple[float, float] | None
 
 
-def load_case(case: Case) -> Network:
+def load_case(
+    case: Case, *, machines: FileName | None = None, tap_changers: FileName | None = None
+) -> Network:
     """Reads a bundled case by name, or a MATPOWER or PSS/E file, once for many calls."""
-    if isinstance(case, Network):
-        return case
-    return cases.load_case(case if isinstance(case, str) else Path(case).absolute())
+    if not isinstance(case, Network):
+        case = cases.load_case(case if isinstance(case, str) else Path(case).absolute())
+    return with_controls(case, *(None if name is None else Path(name) for name in (machines, tap_changers)))
+
+
+def warn_of_notes(name: str, notes: Iterable[str]) -> None:
+    """What a command prints as notes. The warning points at the first caller outside the package."""
+    callers = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    ]
+    level = next((depth for depth, name in enumerate(callers, 1) if not name.startswith("nosepoint.")), 1)
+    for note in notes:
+        warnings.warn(f"{name}: {note}", stacklevel=level)
 
 
 def list_of(given: Iterable[Item], name: str) -> list[Item]:
@@ -57,14 +72,16 @@ def open_case(
     grow: Grow = "all",
     zip_shares: Shares = None,
     outage: str | None = None,
+    *,
+    tell: Callable[[str, Iterable[str]], None] = warn_of_notes,
 ) -> CaseStudy:
+    """Every function and command that studies a case opens it here."""
     values = model_settings(q_limits, zip_shares) | {"grow": _pattern(grow)}
     settings = SettingsFile.of_mapping(values, "the arguments").validate(MarginSettings)
     network = load_case(case)
     lost = NO_OUTAGE if outage is None else parse_outage(str(outage), network)
     study = CaseStudy(network, choose_backend(backend), settings, lost)
-    for note in study.notes:
-        warnings.warn(f"{network.name}: {note}", stacklevel=3)
+    tell(network.name, study.notes)
     return study
 
 

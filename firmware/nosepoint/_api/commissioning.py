@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from nosepoint._api.arguments import Case, list_of, load_case
+from nosepoint._api.arguments import Case, list_of, load_case, warn_of_notes
 from nosepoint._api.names import FileName, names_of
 from nosepoint.commissioning import placement
 from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
@@ -44,4 +44,6 @@ def check(
     tolerance_percent: float = DEFAULT_TOLERANCE_PERCENT,
 ) -> CheckResult:
     """Compares recordings with the site file and its network. Unlike the command, it records no pass."""
-    return check_site(load_site(Path(site)), read_recordings(names_of(recordings)), tolerance_percent)
+    loaded = load_site(Path(site))
+    warn_of_notes(Path(site).name, loaded.notes)
+    return check_site(loaded, read_recordings(names_of(recordings)), tolerance_percent)

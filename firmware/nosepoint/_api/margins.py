@@ -9,6 +9,7 @@ from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, Shares, o
 from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.stability import results
+from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.results import Contingency, LimitKind
@@ -26,6 +27,7 @@ class Margin:
     side: Literal["upper", "lower"]
     critical_buses: tuple[int, ...]  # the weakest first
     lambda_voltage_limit: float | None  # the λ at which the first load sinks to its Vmin
+    headroom_mw: float | None  # of the running units, to their Pmax; it may end before the voltage collapses
 
 
 def margin(
@@ -38,7 +40,8 @@ def margin(
     backend: BackendName = "auto",
 ) -> Margin:
     """The exact distance to voltage collapse. It is negative where the case's load has no solution."""
-    return margin_record(open_case(case, backend, q_limits, grow, zip_shares, outage).margin())
+    study = open_case(case, backend, q_limits, grow, zip_shares, outage)
+    return margin_record(study, study.margin())
 
 
 def contingencies(
@@ -74,5 +77,8 @@ def advise_shedding(
     return study.shedding(target_percent, most_percent / 100)
 
 
-def margin_record(found: results.Margin) -> Margin:
-    return Margin(*(getattr(found, field.name) for field in fields(Margin)))
+def margin_record(study: CaseStudy, found: results.Margin) -> Margin:
+    shared = {
+        field.name: getattr(found, field.name) for field in fields(Margin) if hasattr(found, field.name)
+    }
+    return Margin(**shared, headroom_mw=study.headroom_mw())

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from nosepoint._api.arguments import BackendName
+from nosepoint._api.arguments import BackendName, warn_of_notes
 from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.instant import Instant
@@ -35,6 +35,7 @@ def replay(
     """
     paths = list(map(Path, names_of(recordings)))
     source = open_replay(Path(site), paths, choose_backend(backend), contingencies)
+    warn_of_notes(Path(site).name, source.site.notes)
     return (replay_line(instant, live) for instant, live in source)
 
 

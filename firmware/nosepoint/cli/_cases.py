@@ -1,17 +1,17 @@
-"""The options and the opening steps of the commands that study a case."""
+"""The options of the commands that study a case, as arguments of the Python interface."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from nosepoint._api import arguments
+from nosepoint._api.arguments import Case, QLimits, Shares
 from nosepoint.cli._options import BackendChoice, open_backend, parse_buses
-from nosepoint.cli._output import note
+from nosepoint.cli._output import print_notes
 from nosepoint.errors import InputError
-from nosepoint.grid.cases import load_case
-from nosepoint.grid.outage import Outage
-from nosepoint.site.margin import MarginSettings, ZipShares
+from nosepoint.site.margin import ZipShares
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.growth import parse_growth
 
 GrowOption = Annotated[
     str,
@@ -34,33 +34,42 @@ GeneratorOutageOption = Annotated[
 ]
 
 
-def margin_settings(
-    grow: str = "all",
-    no_q_limits: bool = False,
-    q_limits_at: str | None = None,
-    zip_shares: str | None = None,
-) -> MarginSettings:
+MachinesOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The machines' table, or a PSS/E .dyr.")
+]
+TapChangersOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The tap changers' table.")]
+
+
+def q_limits_of(no_q_limits: bool, q_limits_at: str | None) -> QLimits:
     if no_q_limits and q_limits_at is not None:
         raise InputError("Give --no-q-limits or --q-limits-at, not both.")
-    return MarginSettings(
-        grow=parse_growth(grow),
-        q_limits=not no_q_limits if q_limits_at is None else parse_buses(q_limits_at, "--q-limits-at"),
-        zip=None if zip_shares is None else _zip_shares(zip_shares),
-    )
+    return not no_q_limits if q_limits_at is None else parse_buses(q_limits_at, "--q-limits-at")
+
+
+def outage_of(branches: list[int] | None, generators: list[int] | None) -> str | None:
+    parts = [f"branch {row}" for row in branches or ()] + [f"generator {row}" for row in generators or ()]
+    return " + ".join(parts) or None
 
 
 def open_case(
-    case: str,
+    case: Case,
     backend: BackendChoice,
-    settings: MarginSettings,
-    branches: list[int] | None = None,
-    generators: list[int] | None = None,
+    q_limits: QLimits,
+    grow: str = "all",
+    zip_shares: str | None = None,
+    outage: str | None = None,
 ) -> CaseStudy:
-    outage = Outage(tuple(sorted(set(branches or ()))), tuple(sorted(set(generators or ()))))
-    study = CaseStudy(load_case(case), open_backend(backend), settings, outage)
-    for text in study.notes:
-        note(f"note: {text}")
-    return study
+    """As the Python interface opens it, with its warnings as notes."""
+    open_backend(backend)
+    return arguments.open_case(
+        case,
+        backend.value,
+        q_limits,
+        grow,
+        zip_shares_of(zip_shares),
+        outage,
+        tell=lambda _, notes: print_notes(notes),
+    )
 
 
 def provenance(study: CaseStudy) -> dict[str, object]:
@@ -68,11 +77,14 @@ def provenance(study: CaseStudy) -> dict[str, object]:
     return {"backend": study.solver.backend.name, "notes": study.notes}
 
 
-def _zip_shares(text: str) -> ZipShares:
+def zip_shares_of(text: str | None) -> Shares:
+    if text is None:
+        return None
     try:
         impedance, current = map(float, text.split(","))
-        return ZipShares(impedance=impedance, current=current)
+        ZipShares(impedance=impedance, current=current)
     except ValueError:  # as pydantic's errors are too
         raise InputError(
             f"--zip {text!r} is not two shares that add up to 1 at most, such as 0.35,0.14."
         ) from None
+    return impedance, current

@@ -19,6 +19,12 @@ def note(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    """What a case's reader ignored or assumed."""
+    for text in notes:
+        note(f"note: {text}")
+
+
 def print_json(value: object) -> None:
     """One line of strict JSON: an unknown value is None, never NaN."""
     print(json.dumps(value, allow_nan=False), flush=True)

@@ -9,9 +9,10 @@ from nosepoint.cli._cases import (
     GeneratorOutageOption,
     GrowOption,
     QLimitsAtOption,
-    margin_settings,
     open_case,
+    outage_of,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
@@ -39,7 +40,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """The stability boundary in the P-Q plane: exact, and by the three-direction quadratic."""
-    study = open_case(case, backend, margin_settings(grow, no_q_limits, q_limits_at), branches, generators)
+    study = open_case(
+        case, backend, q_limits_of(no_q_limits, q_limits_at), grow, outage=outage_of(branches, generators)
+    )
     angles = np.linspace(0, 90, directions).tolist()
     boundary = stability_boundary(study.solver, study.point, angles, study.growth.weights)
     if as_json:

@@ -8,7 +8,7 @@ import typer
 
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._options import JsonOption, SiteArgument
-from nosepoint.cli._output import note, print_json, print_table, printable
+from nosepoint.cli._output import note, print_json, print_notes, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.cli._sampling import first_seconds, listen
 from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
@@ -41,6 +41,7 @@ def command(
     """Find wiring errors: compare the data with the site file and the network."""
     exports = Exports(report_path, csv_path, FINDING_COLUMNS)
     site = load_site(site_path)
+    print_notes(site.notes)
     if recordings:
         samples = first_seconds(read_recordings(recordings), seconds)
     elif site.settings.streams:

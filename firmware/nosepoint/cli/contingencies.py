@@ -10,9 +10,9 @@ from nosepoint.cli._cases import (
     GrowOption,
     QLimitsAtOption,
     ZipOption,
-    margin_settings,
     open_case,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
@@ -64,8 +64,7 @@ def command(
 ) -> None:
     """Ranks outages by their exact margin, the worst first. By default, every branch and generator."""
     exports = Exports(report_path, csv_path, OUTAGE_COLUMNS)
-    settings = margin_settings(grow, no_q_limits, q_limits_at, zip_shares)
-    study = open_case(case, backend, settings)
+    study = open_case(case, backend, q_limits_of(no_q_limits, q_limits_at), grow, zip_shares)
     network = study.point.network
     outages = [parse_outage(text, network) for text in listed or ()]
     outages += read_outage_list(list_file, network) if list_file else []
@@ -77,7 +76,7 @@ def command(
     seconds = time.perf_counter() - started_s
     table = partial(outage_table, ranking, network, None)
     effort = f"{seconds:.2f} s on {study.solver.backend.name}"
-    facts = assumptions(grow, settings) | {"solved in": effort}
+    facts = assumptions(grow, study.settings) | {"solved in": effort}
     exports.write(lambda: contingency_report(study, table(), facts), table)
     records = [_record(result, network) for result in ranking]
     if as_json:

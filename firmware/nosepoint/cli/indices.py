@@ -9,9 +9,10 @@ from nosepoint.cli._cases import (
     BranchOutageOption,
     GeneratorOutageOption,
     QLimitsAtOption,
-    margin_settings,
     open_case,
+    outage_of,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
@@ -51,7 +52,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """ISI, VSLBI, VSI, TPSI, VIP and PTSI for the load buses, and VCPI for the lines, the worst first."""
-    study = open_case(case, backend, margin_settings("all", no_q_limits, q_limits_at), branches, generators)
+    study = open_case(
+        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
+    )
     found = indices_at(study.solver, study.solved, two_point=equivalent is Equivalent.TWO_POINT)
     buses = list(map(json_record, found.buses))
     rows = [dict(zip(_LINE_COLUMNS, astuple(line), strict=True)) for line in found.lines]

@@ -10,7 +10,7 @@ import typer
 
 from nosepoint.c37118.samples import Sample
 from nosepoint.cli._options import JsonOption
-from nosepoint.cli._output import note, print_json
+from nosepoint.cli._output import note, print_json, print_notes
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
 from nosepoint.cli._sampling import first_seconds, listen
 from nosepoint.commissioning.drafting.draft import MARK, draft_site
@@ -67,6 +67,7 @@ def command(
 def _solved(case: str) -> OperatingPoint:
     """Its flows only guide the guesses, so the stored ones will do where there is no solution."""
     point = stored_point(load_case(case))
+    print_notes(point.network.notes)
     with suppress(NoSolutionError):
         return MarginSolver(point.network, choose_backend(), q_limits=False).power_flow(point)
     return point

@@ -7,9 +7,10 @@ from nosepoint.cli._cases import (
     BranchOutageOption,
     GeneratorOutageOption,
     QLimitsAtOption,
-    margin_settings,
     open_case,
+    outage_of,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import (
@@ -48,7 +49,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Each bus's P-V and Q-V nose from three points, beside the exact limits for raising that bus alone."""
-    study = open_case(case, backend, margin_settings("all", no_q_limits, q_limits_at), branches, generators)
+    study = open_case(
+        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
+    )
     numbers = load_buses(study.point.network) if buses is None else parse_buses(buses, "--buses")
     noses = list(with_progress(bus_noses(study.solver, study.point, numbers, reach), len(numbers), "Tracing"))
     critical = {key: critical_bus(noses, key) for key in ("nose_mw", "exact_mw", "nose_mvar", "exact_mvar")}

@@ -3,9 +3,10 @@ from nosepoint.cli._cases import (
     BranchOutageOption,
     GeneratorOutageOption,
     QLimitsAtOption,
-    margin_settings,
     open_case,
+    outage_of,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
@@ -31,7 +32,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Solves the case, moving no tap or shunt. A dead bus has no voltage."""
-    study = open_case(case, backend, margin_settings("all", no_q_limits, q_limits_at), branches, generators)
+    study = open_case(
+        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
+    )
     buses = list(map(vars, bus_flows(study)))
     if as_json:
         print_json({"buses": buses, **provenance(study)})

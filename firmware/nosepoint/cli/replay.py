@@ -7,7 +7,7 @@ from nosepoint._api.replaying import open_replay, replay_line
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._instants import InstantTable
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
-from nosepoint.cli._output import note, print_json
+from nosepoint.cli._output import note, print_json, print_notes
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.instant import Instant
 from nosepoint.journal.playback import Playback
@@ -36,6 +36,7 @@ def command(
     """
     exports = Exports(report_path, csv_path, INSTANT_COLUMNS)
     source = open_replay(site_path, recordings or [], open_backend(backend), contingencies)
+    print_notes(source.site.notes)
     printer, digest = _Printer(as_json), ReplayDigest()
     differing, first = 0, ""
     with exports.csv_rows() as write_row:

@@ -34,6 +34,8 @@ def command(
     site = load_site(site_path)
     require_streams(site)
     with logging_to(partial(_write_log, as_json)), _listener(site, host, port) as listener:
+        for text in site.notes:
+            log.warning("Note on the case: %s", text)
         kernels = open_backend(backend)
         with (
             Appliance(site, kernels) as appliance,

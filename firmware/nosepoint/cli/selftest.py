@@ -7,7 +7,7 @@ import typer
 from nosepoint.appliance.selftest import run_selftest
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
-from nosepoint.cli._output import note, print_json, print_table
+from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.errors import InputError
 from nosepoint.journal.passes import record_result
 from nosepoint.site.loader import load_site
@@ -27,6 +27,7 @@ def command(
     if frames_per_second is not None and not 0 < frames_per_second < float("inf"):
         raise InputError("--frames-per-second must be a number above 0, such as 60.")
     site, chosen = load_site(site_path) if site_path else None, open_backend(backend)
+    print_notes(site.notes if site else ())
     results = list(run_selftest(site, chosen, frames_per_second))
     failures = [result for result in results if result.verdict == "failed"]
     remark = site and record_result(site, "selftest", not failures)  # first, since printing may fail

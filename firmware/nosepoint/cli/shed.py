@@ -10,9 +10,10 @@ from nosepoint.cli._cases import (
     GrowOption,
     QLimitsAtOption,
     ZipOption,
-    margin_settings,
     open_case,
+    outage_of,
     provenance,
+    q_limits_of,
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
@@ -38,8 +39,14 @@ def command(
     """The least load to shed, and where, to reach a margin. Exits with 1 if it cannot be reached."""
     if not math.isfinite(target_percent + most_percent):
         raise InputError("--target-percent and --most-percent take ordinary numbers.")
-    settings = margin_settings(grow, no_q_limits, q_limits_at, zip_shares)
-    study = open_case(case, backend, settings, branches, generators)
+    study = open_case(
+        case,
+        backend,
+        q_limits_of(no_q_limits, q_limits_at),
+        grow,
+        zip_shares,
+        outage_of(branches, generators),
+    )
     advice = study.shedding(target_percent, most_percent / 100)
     buses = [{"bus": bus, "shed_mw": power_mw} for bus, power_mw in advice.shed_mw.items()]
     if as_json:

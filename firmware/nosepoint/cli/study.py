@@ -10,11 +10,12 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
+from nosepoint._api.arguments import model_settings
 from nosepoint.cli import EXIT_INTERRUPTED
-from nosepoint.cli._cases import QLimitsAtOption, ZipOption, margin_settings
+from nosepoint.cli._cases import QLimitsAtOption, ZipOption, q_limits_of, zip_shares_of
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, NoQLimitsOption, open_backend
-from nosepoint.cli._output import note, print_json, print_table
+from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import Progress, open_study, store_path
 from nosepoint.study.table import StudyRow
@@ -51,14 +52,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """The exact margin for every case, outage and direction. If it is interrupted, run it again to resume."""
-    model = margin_settings("all", no_q_limits, q_limits_at, zip_shares)
-    flags = model.model_dump(include={"q_limits", "zip"})
+    flags = model_settings(q_limits_of(no_q_limits, q_limits_at), zip_shares_of(zip_shares))
     flags |= {key: given for key, given in (("outages", outages), ("directions", grow)) if given}
     plan = plan_study(cases, flags, backend.value)
     if scheduler is None:
         open_backend(backend)  # for its warning about a slow one
-    for remark in plan.notes:
-        note(f"note: {remark}")
+    print_notes(plan.notes)
     with open_study(plan, output, force) as study:
         finished = False
         with _Display() as display, until_interrupted():

@@ -1,5 +1,5 @@
 from nosepoint._api.flows import bus_equivalents
-from nosepoint.cli._cases import QLimitsAtOption, margin_settings, open_case, provenance
+from nosepoint.cli._cases import QLimitsAtOption, open_case, provenance, q_limits_of
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import json_record, print_json
@@ -20,7 +20,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """The multi-node Thevenin equivalent behind each load bus, the weakest first."""
-    study = open_case(case, backend, margin_settings("all", no_q_limits, q_limits_at))
+    study = open_case(case, backend, q_limits_of(no_q_limits, q_limits_at))
     buses, estimate = list(map(json_record, bus_equivalents(study))), study.lambda_extrapolated()
     if as_json:
         print_json({"buses": buses, "lambda_extrapolated": estimate, **provenance(study)})

@@ -32,6 +32,11 @@ class LoadedSite:
     board: Board = field(default_factory=Board)
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What the readers of its network ignored or assumed."""
+        return self.network.notes if self.network else ()
+
+    @property
     def channels(self) -> Channels:
         return self.wiring.channels
 

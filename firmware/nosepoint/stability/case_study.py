@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from nosepoint.errors import InputError
+from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
@@ -13,6 +13,7 @@ from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.extrapolation import Extrapolator
 from nosepoint.stability.growth import growth_weights, proportional_growth, total_load_pu
+from nosepoint.stability.headroom import headroom_mw
 from nosepoint.stability.load_model import ZipLoads
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.results import Contingency, Margin, Thevenin
@@ -36,7 +37,7 @@ class CaseStudy:
         settings: MarginSettings | None = None,
         outage: Outage = NO_OUTAGE,
     ) -> None:
-        settings = settings or MarginSettings()
+        self.settings = settings = settings or MarginSettings()
         self.solver = MarginSolver(network, backend, q_limit_mask(network, settings.q_limits))
         self._start_notes: list[str] = []
         self.outage, self.intact = outage, self._started(stored_point(network))
@@ -70,6 +71,13 @@ class CaseStudy:
         if trace.ending is Ending.NOTHING_GROWS:
             raise InputError(f"{self.point.network.name}: {REASONS[trace.ending]}. Grow other loads.")
         return self.solver.describe(trace, self.point, self.growth)
+
+    def headroom_mw(self) -> float | None:
+        """At the solved outputs, or where there are none at the stored ones."""
+        try:
+            return headroom_mw(self.solved)
+        except NoSolutionError:
+            return headroom_mw(self.point)
 
     def thevenin(self) -> Thevenin:
         return TheveninReducer(self.point.network, self.solver.backend, self.solver).reduce(self.solved)
