@@ -131,8 +131,7 @@ class _Table:
         self._builders: dict[str, SampleBuilder] = {}
         self._bases: dict[int, int] = {}  # by column of words, once its cells have shown one
         try:
-            cells = [row.cells[column] for row in head for column in header.signal_columns]
-            self._mark = evident_mark(cells) or assumed_mark(cells, header.delimiter)
+            self._mark, self._column_marks = _decimal_marks(header, head)
             times = [self._time_text(row) for row in head]
             self._clock = Clock(times, header.time_unit, evident_mark(times) or self._mark, start_ns)
         except ValueError as problem:
@@ -182,11 +181,11 @@ class _Table:
             raise self._error(row, str(problem)) from None
 
     def _values(self, rows: list[_Row]) -> FloatArray:
-        columns = zip(self._header.signal_columns, self._header.signals, strict=True)
-        return np.array([self._column(rows, column, signal) for column, signal in columns]).T
+        columns = zip(self._header.signal_columns, self._header.signals, self._column_marks, strict=True)
+        return np.array([self._column(rows, column, signal, mark) for column, signal, mark in columns]).T
 
-    def _column(self, rows: list[_Row], column: int, signal: Signal) -> list[float]:
-        cells, mark = [row.cells[column] for row in rows], self._mark
+    def _column(self, rows: list[_Row], column: int, signal: Signal, mark: str) -> list[float]:
+        cells = [row.cells[column] for row in rows]
         if signal.role in _WORDS:
             base = self._base(rows, column)
             numbers = [read_word(cell, mark, base) for cell in cells]
@@ -195,8 +194,7 @@ class _Table:
                 with suppress(ValueError):
                     return list(map(float, cells))
             numbers = [read_number(cell, mark) for cell in cells]
-        # An analog column may hold remarks, but not numbers with the other mark.
-        if None in numbers and (signal.role is not Role.ANALOG or evident_mark(cells) not in (None, mark)):
+        if None in numbers and signal.role is not Role.ANALOG:
             at = numbers.index(None)
             raise InputError(
                 f"{self._path}, line {rows[at].line}: {quoted(cells[at])} under {quoted(signal.label)} is not"
@@ -213,6 +211,17 @@ class _Table:
         if 10 in shown:
             self._bases.setdefault(column, 10)
         return self._bases.get(column, 10)
+
+
+def _decimal_marks(header: Header, head: list[_Row]) -> tuple[str, list[str]]:
+    """The file's mark, and each column's. A column that shows none follows the others, if they agree."""
+    columns = [[row.cells[column] for row in head] for column in header.signal_columns]
+    evident = [evident_mark(cells) for cells in columns]
+    shown = {mark for mark in evident if mark}
+    if len(shown) == 1:
+        return min(shown), [min(shown)] * len(columns)
+    delimiter = ";" if shown else header.delimiter
+    return ".", [mark or assumed_mark(cells, delimiter) for mark, cells in zip(evident, columns, strict=True)]
 
 
 def _unused_words_as_analogs(signals: list[Signal], head: FloatArray) -> list[Signal]:
