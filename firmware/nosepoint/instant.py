@@ -14,6 +14,8 @@ from nosepoint.unknowns import finite_or_none
 
 Line = dict[str, Any]
 
+NO_NETWORK = "the site has no network"
+
 
 @dataclass(frozen=True, eq=False)
 class Instant:
@@ -54,7 +56,7 @@ class Instant:
     def reason(self) -> str | None:
         """Why the margin is unknown."""
         if self.state is None or self.assessment is None:
-            return "the site has no network"
+            return NO_NETWORK
         return None if self.margin else self.assessment.reason or self.state.reason or "no solution"
 
     def line(self) -> Line:
@@ -120,12 +122,22 @@ class Instant:
             "model_share": finite_or_none(state.model_share) if state and state.point else None,
             "unobserved_buses": list(state.unobserved_buses) if state else [],
             "network_changes": list(state.changes) if state else [],
-            "failed_pmus": dict(self.decision.failed_pmus) | failed,
+            "failed_pmus": self._rejected_pmus() | dict(self.decision.failed_pmus) | failed,
             "dropped_channels": [
                 {"station": channels.stations[channels.station[channel]], "channel": channels.name[channel]}
                 for channel in (state.dropped_channels if state else ())
             ],
         }
+
+    def _rejected_pmus(self) -> dict[str, str]:
+        """Those of which the estimator has dropped every channel that has a value."""
+        if not (self.state and self.state.dropped_channels):
+            return {}
+        channels, dropped = self.measurements.channels, list(self.state.dropped_channels)
+        is_used = np.isfinite(self.measurements.phasor_pu)
+        is_used[dropped] = False
+        used_count = np.bincount(channels.station[is_used], minlength=len(channels.stations))
+        return {channels.stations[at]: "rejected" for at in channels.station[dropped] if not used_count[at]}
 
 
 def _worst_outage(sweep: Sweep | None) -> Line | None:
