@@ -98,17 +98,17 @@ def test_an_armed_appliance_that_falls_behind_skips_old_frames_and_says_so(rig, 
     assert "went undecided" in status.alarms["overload"]
 
 
-def test_a_full_disk_raises_an_alarm_and_stops_neither_the_trip_nor_the_latch(tmp_path):
+def test_a_full_disk_raises_an_alarm_and_loses_no_trip_and_no_event_of_one(tmp_path):
     isolated = ["unshare", "--map-root-user", "--mount"]
-    mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "none", tmp_path]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=4m", "none", tmp_path]
     if not shutil.which("unshare") or subprocess.run([*isolated, *mount], capture_output=True).returncode:
         pytest.skip("cannot mount a small file system in a namespace here")
-    script = 'mount -t tmpfs -o size=1m none "$1" && exec "$0" -m tests.appliance.on_a_full_disk "$1"'
+    script = 'mount -t tmpfs -o size=4m none "$1" && exec "$0" -m tests.appliance.on_a_full_disk "$1"'
     finished = subprocess.run([*isolated, "sh", "-c", script, sys.executable, tmp_path], capture_output=True)
     assert finished.returncode == 0, finished.stderr.decode()
     assert json.loads(finished.stdout) == {
-        "trips": 1,
-        "latched": [1],
-        "while_full": [],
-        "afterwards": ["trip"],
+        "trips": 2,
+        "latched": [1, 2],
+        "while_full": [[[1], False], [[2], False]],
+        "afterwards": [[[1], True], [[2], True]],
     }

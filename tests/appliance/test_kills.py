@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -30,8 +31,10 @@ def test_the_campaign_notices_a_journal_that_loses_things(rig):
             return super()._start_in_the_alarm_band()
 
         def _restart_latched(self, latched):
-            rig.messages.clear()  # as if the kill had come before the trip went out
-            super()._restart_latched(latched)
+            super()._restart_latched(replace(latched, undelivered=()))
+            rig.messages.clear()  # and now as if the trip had never gone out, and were not sent again
+            rig.write_site(sps={"delay_s": 3600})
+            super()._restart_latched(replace(latched, undelivered=()))
 
         def _audit(self):
             shutil.rmtree(rig.journal / FOLDER)

@@ -22,7 +22,7 @@ def test_an_armed_trip_is_sent_once_and_never_again_after_a_restart(rig):
     site = rig.write_armed_site(live=False)
     with start(site) as appliance:
         statuses = trip(appliance, rig)
-        feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+        feed_until(appliance, rig, lambda _: not read_latch(rig.journal).undelivered)
     (deciding,) = [status.instant for status in statuses if status.instant.decision.trips]
     assert [(message.time, message.stage) for message in rig.trips] == [(f"{deciding.time_s:.3f}", 1)]
 
@@ -40,10 +40,10 @@ def test_the_latch_is_stored_before_any_output_hears_of_the_trip(rig, monkeypatc
     stored, apply = [], OutputBank.apply
     monkeypatch.setattr("nosepoint.appliance.latch_keeper._LONGEST_WAIT_S", 60)
 
-    def watched(bank, decision):
+    def watched(bank, decision, delay_s):
         if decision.trips:
             stored.append(read_latch(rig.journal))
-        apply(bank, decision)
+        apply(bank, decision, delay_s)
 
     monkeypatch.setattr(OutputBank, "apply", watched)
     with start(rig.write_armed_site(live=False)) as appliance:
@@ -69,7 +69,7 @@ def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
 
     watch(Latch, "write")
     watch(Latch, "sync")
-    watch(OutputBank, "apply", lambda _, decision: decision.trips)
+    watch(OutputBank, "apply", lambda _, decision, delay_s: decision.trips)
     watch(SerialOutput, "_write", lambda _, port, message, now_s: message.kind == "TRIP")
     with start(rig.write_armed_site(live=False)) as appliance:
         trip(appliance, rig)
@@ -82,9 +82,9 @@ def test_a_disk_that_hangs_does_not_hold_the_trip_back(rig, monkeypatch):
     released = threading.Event()
     posted, apply = [], OutputBank.apply
 
-    def counted(bank, decision):
+    def counted(bank, decision, delay_s):
         posted.extend(each.stage for each in decision.trips)
-        apply(bank, decision)
+        apply(bank, decision, delay_s)
 
     monkeypatch.setattr(OutputBank, "apply", counted)
     monkeypatch.setattr(Latch, "write", lambda *_: released.wait(60) and None)
@@ -101,7 +101,7 @@ def test_a_sync_that_hangs_does_not_keep_the_next_latch_from_being_written(rig, 
     with start(rig.write_armed_site(live=False)) as appliance:
         try:
             trip(appliance, rig)
-            assert feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+            assert feed_until(appliance, rig, lambda _: not read_latch(rig.journal).undelivered)
         finally:
             released.set()
 
@@ -146,8 +146,8 @@ def test_the_latch_alarm_stays_up_while_a_slow_disk_is_tried_again(tmp_path, mon
     monkeypatch.setattr(Latch, "write", fail_slowly)
     with closing(LatchKeeper(Latch(tmp_path))) as keeper:
         keeper.store(Latched(1.0, "armed", [1]))
-        failure = wait_until(keeper.retry)
-        meanwhile = keeper.retry()
+        failure = wait_until(keeper.upkeep)
+        meanwhile = keeper.upkeep()
         answers.release()
     assert meanwhile == failure
 
@@ -156,7 +156,7 @@ def test_the_latch_alarm_stays_up_while_a_slow_disk_is_tried_again(tmp_path, mon
 def test_only_an_armed_site_sends_a_trip(rig, mode, sent):
     with start(rig.write_site(live=False, sps={"mode": mode, "delay_s": 0.1})) as appliance:
         assert trip(appliance, rig)[-1].instant.decision.state == "tripped"
-        feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+        feed_until(appliance, rig, lambda _: rig.messages or not sent)
     assert {message.kind for message, _ in rig.messages} == sent
 
 
@@ -202,16 +202,48 @@ def test_reset_reaches_a_running_appliance(rig):
     assert read_latch(rig.journal) is None
 
 
-def test_a_crash_between_the_latch_and_the_output_is_reported_and_not_sent(rig):
+@pytest.mark.parametrize("checked_again", [False, True])
+def test_a_deleted_latch_is_rebuilt_with_an_alarm_and_no_trip_is_sent_again(rig, nosepoint, checked_again):
     site = rig.write_armed_site(live=False)
-    latch = Latch(rig.journal)
-    latch.write(Latched(1e9, "armed", [1]))
-    latch.close()
-    for _ in range(2):
-        with start(site) as appliance:
-            assert "not known to have arrived" in trip(appliance, rig)[-1].alarms["trip"]
-    assert rig.trips == []
-    assert [event.time_s for event in read_events(rig.journal, kinds=["trip"])] == [1e9]
+    with start(site) as appliance:
+        trip(appliance, rig)
+    before = read_latch(rig.journal)
+    (rig.journal / "latch").unlink()
+    rig.messages.clear()
+    if checked_again:
+        record_result(site, "selftest", True)
+    with start(site) as appliance:
+        assert "rebuilt from the events" in trip(appliance, rig)[-1].alarms["latch"]
+    rig.hear_out()
+    assert (rig.trips, read_latch(rig.journal)) == ([], before)
+
+    assert nosepoint("reset", rig.site_path, "--json").json["was_latched"]
+    (rig.journal / "latch").unlink()
+    with start(site) as appliance:
+        trip(appliance, rig)
+        assert len(wait_until(lambda: rig.trips)) == 1
+
+
+def test_a_latch_that_is_deleted_in_service_is_written_again(rig):
+    with start(rig.write_armed_site(live=False)) as appliance:
+        trip(appliance, rig)
+        (rig.journal / "latch").unlink()
+        feed_until(appliance, rig, lambda status: "deleted" in status.alarms.get("latch", ""))
+        with closing(Latch(rig.journal)) as latch:
+            assert (latch.was_rebuilt, latch.latched.stages) == (False, [1])
+
+
+def test_with_neither_latch_nor_events_a_journal_that_has_run_must_be_reset(rig, nosepoint):
+    site = rig.write_armed_site(live=False)
+    with start(site) as appliance:
+        trip(appliance, rig)
+    for name in ("latch", "events.sqlite"):
+        (rig.journal / name).unlink()
+    with pytest.raises(InputError, match="whether the scheme has tripped is unknown"):
+        start(site)
+    assert nosepoint("reset", rig.site_path).status == 0
+    with start(site):
+        pass
 
 
 def test_a_trip_that_is_recovered_from_the_latch_names_every_stage_that_has_no_event(rig):

@@ -80,7 +80,7 @@ def test_a_reload_does_not_cut_a_trips_pulse_short(rig):
     outputs = rig.write_site().settings.outputs.model_dump() | {"pulse_s": 60, "stall_s": 60}
     with start(rig.write_armed_site(outputs=outputs)) as appliance:
         trip(appliance, rig)
-        feed_until(appliance, rig, lambda _: read_latch(rig.journal).delivered)
+        feed_until(appliance, rig, lambda _: not read_latch(rig.journal).undelivered)
         appliance.reload()
         appliance._upkeep()
         assert appliance._reloader.requested

@@ -45,7 +45,7 @@ def test_a_clock_that_was_never_set_fails(nosepoint, monkeypatch):
 
 def test_a_missing_port_and_a_journal_that_cannot_be_written_fail(rig, nosepoint, tmp_path):
     rig.write_site(outputs={"serial": {"port": str(tmp_path / "none")}}, journal={"directory": "site.yaml/j"})
-    assert list(selftest(nosepoint, rig.site_path)) == ["journal", "outputs"]
+    assert [check.split()[0] for check in selftest(nosepoint, rig.site_path)] == ["journal", "output"]
 
 
 def test_new_settings_can_be_tested_while_the_appliance_holds_the_outputs(rig, nosepoint):

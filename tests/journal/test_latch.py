@@ -1,6 +1,7 @@
 from contextlib import closing
 
 from nosepoint.journal.latch import Latch, Latched, read_latch
+from nosepoint.outputs.delivery import UndeliveredTrip
 
 
 def test_a_write_that_is_cut_short_anywhere_leaves_the_old_latch_or_the_new(tmp_path):
@@ -19,7 +20,20 @@ def test_a_write_that_is_cut_short_anywhere_leaves_the_old_latch_or_the_new(tmp_
 
 
 def test_the_sequence_carries_on_across_restarts(tmp_path):
-    for latched in [Latched(1.0, "armed", [1]), None, Latched(2.0, "test", [2], delivered=True), None]:
+    for latched in [
+        Latched(1.0, "armed", [1]),
+        None,
+        Latched(2.0, "armed", [2], (UndeliveredTrip(2, 2.0),)),
+        None,
+    ]:
         with closing(Latch(tmp_path)) as latch:
             latch.write(latched)
         assert read_latch(tmp_path) == latched
+
+
+def test_every_stage_fits_however_many_outputs_have_confirmed(tmp_path):
+    names = tuple(f"serial /dev/serial/by-id/usb-FTDI_FT232R_{number}" for number in range(30))
+    undelivered = tuple(UndeliveredTrip(stage, 1767225612.4667, -3.1 / 7, names) for stage in range(1, 17))
+    with closing(Latch(tmp_path)) as latch:
+        latch.write(Latched(1.0, "armed", list(range(1, 17)), undelivered))
+    assert [trip.stage for trip in read_latch(tmp_path).undelivered] == list(range(1, 17))

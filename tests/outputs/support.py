@@ -1,3 +1,6 @@
+from contextlib import closing
+
+from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.signals import Pulse, Signals
 from nosepoint.protection.decision import Decision, Trip
 
@@ -11,4 +14,10 @@ def decision(*stages, mode="armed", time_s=TIME_S, **fields):
 
 def signals(*stages, armed=True, frames=1, **fields):
     decided = decision(*stages, **fields)
-    return Signals(armed, decided, frames, tuple(Pulse(stage, decided, 1e9) for stage in stages))
+    return Signals(armed, decided, frames, tuple(Pulse(stage, decided) for stage in stages))
+
+
+def opening_failure(settings):
+    with closing(OutputBank(settings, "armed")) as bank:
+        assert bank.none_opened
+        return "; ".join(f"{name}: {failure}" for name, failure in bank.failures.items())

@@ -4,20 +4,21 @@ from contextlib import closing
 import pytest
 from pydantic import ValidationError
 
-from nosepoint.errors import InputError
 from nosepoint.outputs import bank as bank_module
-from nosepoint.outputs import worker
+from nosepoint.outputs import output_thread
 from nosepoint.outputs.bank import OutputBank
-from nosepoint.outputs.signals import Outcome
+from nosepoint.outputs.delivery import UndeliveredTrip
+from nosepoint.outputs.signals import DriveResult
 from nosepoint.simulation.relay import Relay
 from nosepoint.site.outputs import OutputSettings
-from tests.outputs.support import decision
+from tests.outputs.support import decision, opening_failure
 from tools.waiting import wait_until
 
 
 class Lamp:
     def __init__(self):
         self.lit, self.closings, self.broken = frozenset(), 0, False
+        self.time_s = None
         self.responsive = threading.Event()
         self.responsive.set()
 
@@ -26,7 +27,8 @@ class Lamp:
         if self.broken:
             raise OSError("burnt out")
         self.lit = signals.trips
-        return Outcome(signals.pulses)
+        self.time_s = signals.decision and signals.decision.time_s
+        return DriveResult(asserted=signals.pulses)
 
     def close(self):
         self.closings += 1
@@ -43,7 +45,7 @@ def lamps(monkeypatch):
 def test_a_hung_output_delays_neither_the_decision_nor_the_others(lamps, monkeypatch):
     hung, sound = lamps
     hung.responsive.clear()
-    monkeypatch.setattr(worker, "STUCK_S", 0.2)
+    monkeypatch.setattr(output_thread, "STUCK_S", 0.2)
     with closing(OutputBank(OutputSettings(pulse_s=60, stall_s=60), "armed")) as bank:
         bank.apply(decision(1))
         wait_until(lambda: sound.lit == {1})
@@ -52,14 +54,15 @@ def test_a_hung_output_delays_neither_the_decision_nor_the_others(lamps, monkeyp
         hung.responsive.set()
 
 
-def test_a_trip_to_a_hung_output_is_given_up_once_its_pulse_is_over(lamps, monkeypatch):
+def test_a_trip_to_a_hung_output_is_overdue_once_its_pulse_is_over(lamps, monkeypatch):
     hung, _ = lamps
     hung.responsive.clear()
-    monkeypatch.setattr(worker, "STUCK_S", 0.2)
+    monkeypatch.setattr(output_thread, "STUCK_S", 0.2)
     with closing(OutputBank(OutputSettings(pulse_s=0.05), "armed")) as bank:
         bank.apply(decision(1))
         wait_until(lambda: bank.wait_until_sent(0), timeout_s=30)
-        assert bank.failures["first"] == "the device does not respond"
+        assert "first" in bank.failures
+        assert [trip.stage for trip in bank.undelivered] == [1]
         hung.responsive.set()
 
 
@@ -87,16 +90,25 @@ def test_shadow_mode_opens_nothing(tmp_path):
     with closing(OutputBank(settings, "shadow")) as bank:
         bank.apply(decision(1))
         assert bank.failures == {}
-    with pytest.raises(InputError, match="ttyNone: No such file"):
-        OutputBank(settings, "armed")
+    assert opening_failure(settings) == f"serial {tmp_path}/ttyNone: No such file or directory"
 
 
-def test_a_refusal_closes_the_outputs_that_did_open(tmp_path):
-    with closing(Relay()) as relay:
-        ports = [{"port": relay.device}, {"port": str(tmp_path / "ttyNone")}]
-        with pytest.raises(InputError):
-            OutputBank(OutputSettings(serial=ports), "armed")
-        OutputBank(OutputSettings(serial=ports[0]), "armed").close()
+def test_a_call_that_has_dropped_out_must_last_for_the_delay_again(lamps):
+    lamp, _ = lamps
+    with closing(OutputBank(OutputSettings(pulse_s=60, stall_s=60), "armed")) as bank:
+        bank.set_undelivered([UndeliveredTrip(3, 1.0)])
+        for time_s, is_called_for in [(10, True), (10.9, True), (11, False), (11.1, True), (12, True)]:
+            bank.apply(decision(time_s=time_s, trip_called_for=is_called_for), delay_s=1)
+            wait_until(lambda time_s=time_s: lamp.time_s == time_s)
+            assert not lamp.lit
+        bank.apply(decision(time_s=12.2, trip_called_for=True), delay_s=1)
+        wait_until(lambda: lamp.lit == {3} and not bank.undelivered)
+
+
+def test_the_self_test_reports_each_output_that_will_not_open(tmp_path):
+    ports = [{"port": str(tmp_path / name)} for name in "ab"]
+    with closing(OutputBank(OutputSettings(serial=ports), "test")) as bank:
+        assert list(bank.self_test().values()) == ["No such file or directory"] * 2
 
 
 @pytest.mark.parametrize("answered", [True, False])

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-UNSHARE = ["unshare", "--map-root-user", "--net"]
+from tests.namespaces import UNSHARE_NET, require_network_namespaces
+
 FIELDS = [
     *("eth.dst", "eth.src", "vlan.id", "vlan.priority", "_ws.expert"),
     *(f"goose.{name}" for name in ("appid", "gocbRef", "datSet", "goID", "confRev", "t", "numDatSetEntries")),
@@ -19,12 +20,11 @@ FIELDS = [
 
 @pytest.fixture(scope="module")
 def wire(tmp_path_factory, pytestconfig):
-    if not all(map(shutil.which, ["tshark", "unshare", "ip"])):
-        pytest.skip("needs tshark, unshare and ip")
-    if subprocess.run([*UNSHARE, "ip", "link", "add", "type", "veth"], capture_output=True).returncode:
-        pytest.skip("may not make a network namespace with a veth pair here")
+    if not shutil.which("tshark"):
+        pytest.skip("needs tshark")
+    require_network_namespaces()
     capture = tmp_path_factory.mktemp("goose") / "far.pcap"
-    publisher = [*UNSHARE, sys.executable, "-m", "tests.outputs.goose_on_veth", capture]
+    publisher = [*UNSHARE_NET, sys.executable, "-m", "tests.outputs.goose_on_veth", capture]
     problems = json.loads(subprocess.check_output(publisher, cwd=pytestconfig.rootpath))
     decoder = ["tshark", "-r", capture, "-Y", "goose", "-T", "fields", *(f"-e{field}" for field in FIELDS)]
     lines = subprocess.check_output(decoder, text=True, env={"TZ": "UTC", "PATH": "/usr/bin:/usr/local/bin"})
@@ -85,11 +85,11 @@ def test_stopping_sends_one_invalid_state_and_then_nothing(wire, state, quality)
     assert (values_set(frame), qualities(frame)) == ([], {quality})
 
 
-def test_a_test_is_marked_and_sets_no_trip(wire):
+def test_a_test_is_marked_in_the_quality_alone_and_sets_no_trip(wire):
     (frame,) = in_state(wire, 4)
     assert (values_set(frame), qualities(frame)) == ([18], {"0010"})
-    assert is_true(frame["goose.simulation"])
-    assert is_true(frame["goose.reserve1.s_bit"])
+    assert not is_true(frame["goose.simulation"])
+    assert not is_true(frame["goose.reserve1.s_bit"])
 
 
 def test_a_pulled_cable_is_reported(wire):

@@ -5,11 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from nosepoint.errors import InputError
-from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.signals import Signals
 from nosepoint.site.outputs import GpioSettings, OutputSettings
-from tests.outputs.support import signals
+from tests.outputs.support import opening_failure, signals
 
 gpiod = pytest.importorskip("gpiod")
 
@@ -87,7 +85,7 @@ def test_each_line_follows_its_stage_and_all_fall_on_a_stall(chip):
     output = GpioOutput(GpioSettings(**WIRING))
     assert chip.active == dict.fromkeys(range(5), False)
     tripping = signals(2, alarm=True)
-    assert output.drive(tripping, 0).delivered == tripping.pulses
+    assert output.drive(tripping, 0).asserted == tripping.pulses
     assert chip.high == {1, 2, 3, 4}
     output.drive(signals(1, frames=2), 1)
     assert chip.high == {0, 2}
@@ -117,16 +115,15 @@ def test_a_contact_that_does_not_follow_is_reported_after_its_time(chip, stuck_a
     assert output.drive(shown, 0).problem is None
     outcome = output.drive(shown, 0.1)
     assert outcome.problem == f"line 0 is driven {driven} but reads back the opposite"
-    assert [pulse.stage for pulse in outcome.delivered] == [2]
+    assert [pulse.stage for pulse in outcome.asserted] == [2]
 
 
 def test_the_real_library_refuses_what_is_no_chip(tmp_path):
     settings = OutputSettings(gpio={"chip": str(tmp_path / "gpiochip9"), **WIRING})
-    with pytest.raises(InputError, match=r"gpiochip9.*No such file"):
-        OutputBank(settings, "armed")
+    assert "gpiochip9: [Errno 2] No such file" in opening_failure(settings)
 
 
 @pytest.mark.parametrize("line", ["pin77", 8])
 def test_a_line_that_the_chip_lacks_is_named(chip, line):
-    with pytest.raises(InputError, match=f"gpiochip0: it has no line {line}"):
-        OutputBank(OutputSettings(gpio={"trips": [{"line": 0}], "alarm_line": line}), "armed")
+    settings = OutputSettings(gpio={"trips": [{"line": 0}], "alarm_line": line})
+    assert opening_failure(settings) == f"gpio /dev/gpiochip0: it has no line {line}"

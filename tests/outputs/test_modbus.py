@@ -7,11 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from nosepoint.errors import InputError
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.signals import Signals
 from nosepoint.site.outputs import ModbusSettings, OutputSettings
-from tests.outputs.support import decision, signals
+from tests.outputs.support import decision, opening_failure, signals
 
 pytest.importorskip("pymodbus")
 
@@ -86,9 +85,32 @@ def test_a_trip_is_delivered_only_once_it_has_been_read(output, client):
     client.read_input_registers(3)
     client.read_discrete_inputs(16, count=4)
     client.mask_write_register(address=0, and_mask=0, or_mask=1)  # refused, after a read of pymodbus's own
-    assert not output.drive(tripping, 0).delivered
+    assert not output.drive(tripping, 0).acknowledged
     assert client.read_discrete_inputs(0).bits[0]
-    assert output.drive(tripping, 0).delivered == set(tripping.pulses)
+    assert output.drive(tripping, 0).acknowledged == set(tripping.pulses)
+
+
+@pytest.mark.parametrize(("armed", "first_bit"), [(True, 0), (False, 32)])
+def test_reading_one_bit_delivers_that_stage_alone(output, client, armed, first_bit):
+    tripping = signals(1, 9, 10, armed=armed)
+
+    def delivered_after(read, *address, **count):
+        read(*address, **count)
+        return {pulse.stage for pulse in output.drive(tripping, 0).acknowledged}
+
+    output.drive(tripping, 0)
+    assert delivered_after(client.read_input_registers, 0, count=7) == set()  # refused: one too many
+    assert delivered_after(client.read_coils, first_bit) == {1}
+    assert delivered_after(client.read_discrete_inputs, first_bit + 1, count=8) == {1, 9}
+    assert delivered_after(client.read_holding_registers, first_bit // 16) == {1, 9, 10}
+
+
+@pytest.mark.parametrize("unit", [1, 0, 255])
+def test_the_units_that_mean_the_server_itself_are_answered(port, output, unit):
+    output.drive(signals(2), 0)
+    with socket.create_connection(("127.0.0.1", port), 30) as plain:
+        plain.sendall(struct.pack(">3H2B2H", 9, 0, 6, unit, 3, 0, 1))
+        assert plain.recv(11, socket.MSG_WAITALL) == struct.pack(">3H3BH", 9, 0, 5, unit, 3, 2, 0b10)
 
 
 def test_closing_drops_the_clients_and_frees_the_port(port):
@@ -103,14 +125,15 @@ def test_closing_drops_the_clients_and_frees_the_port(port):
 
 
 def test_a_port_in_use_is_named(port, output):
-    with pytest.raises(InputError, match=f"modbus 127.0.0.1:{port}.*already in use"):
-        OutputBank(OutputSettings(modbus={"port": port}), "armed")
+    assert "already in use" in opening_failure(OutputSettings(modbus={"port": port}))
 
 
 def test_the_kernel_watches_for_clients_that_vanish(output, client):
     client.read_input_registers(0)
     (connection,) = output._server.active_connections.values()
-    assert connection.transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+    accepted = connection.transport.get_extra_info("socket")
+    assert accepted.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+    assert accepted.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 10
 
 
 def test_a_poll_of_the_wrong_unit_is_refused_and_writes_nothing_into_the_log(port):

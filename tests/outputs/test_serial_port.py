@@ -1,4 +1,7 @@
-"""Messages go over a real pseudo-terminal. It has no RTS or DTR, so a double answers for those two ioctls."""
+"""Messages go over a real pseudo-terminal. It has no RTS or DTR, so a double answers for those.
+
+`tools/checks/serial_lines` runs the lines on real drivers.
+"""
 
 import fcntl
 import os
@@ -18,8 +21,11 @@ from nosepoint.outputs.serial_port import SerialOutput
 from nosepoint.outputs.signals import Signals
 from nosepoint.simulation.terminal import PseudoTerminal
 from nosepoint.site.outputs import OutputSettings, SerialSettings
-from tests.outputs.support import decision, signals
+from tests.outputs.support import decision, opening_failure, signals
 from tools.waiting import wait_until
+
+CONTACT = {"messages": False, "trip_line": "rts", "heartbeat_line": "dtr"}
+TIOCGEXCL = 0x80045440
 
 
 class Peer(PseudoTerminal):
@@ -59,20 +65,36 @@ def open_bank(peer):
         bank.close()
 
 
+class Lines:
+    def __init__(self):
+        self.levels = self.stuck_high = self.writes = 0
+
+    def __getitem__(self, name):
+        return bool((self.levels | self.stuck_high) & getattr(termios, f"TIOCM_{name.upper()}"))
+
+
 @pytest.fixture
 def lines(monkeypatch):
-    """Every level that RTS and DTR are given."""
-    history, ioctl = [], fcntl.ioctl
+    lines, ioctl = Lines(), fcntl.ioctl
 
     def modem_control(descriptor, request, *rest):
+        if request == termios.TIOCMGET:
+            return struct.pack("I", lines.levels | lines.stuck_high)
         if request not in (termios.TIOCMBIS, termios.TIOCMBIC):
             return ioctl(descriptor, request, *rest)
-        name = {termios.TIOCM_RTS: "rts", termios.TIOCM_DTR: "dtr"}[struct.unpack("I", rest[0])[0]]
-        history.append((name, request == termios.TIOCMBIS))
+        (bits,) = struct.unpack("I", rest[0])
+        lines.levels = lines.levels | bits if request == termios.TIOCMBIS else lines.levels & ~bits
+        lines.writes += 1
         return 0
 
     monkeypatch.setattr(fcntl, "ioctl", modem_control)
-    return history
+    return lines
+
+
+@pytest.fixture
+def contact(peer, lines):
+    with closing(SerialOutput(SerialSettings(port=peer.path, **CONTACT), armed=True)) as output:
+        yield output
 
 
 def test_a_trip_is_repeated_until_it_is_acknowledged(peer, open_bank):
@@ -92,7 +114,7 @@ def test_an_acknowledged_trip_is_not_sent_again(peer):
     output, tripping = SerialOutput(SerialSettings(port=peer.path), armed=True), signals(1)
     output.drive(tripping, 0)
     peer.answer(wait_until(peer.trips)[0])
-    wait_until(lambda: output.drive(tripping, 0.1).delivered)
+    wait_until(lambda: output.drive(tripping, 0.1).acknowledged)
     output.drive(tripping, 5)
     output.drive(signals(frames=2, time_s=99.0), 6)
     wait_until(lambda: peer.listen()[-1].time == "99.000")
@@ -144,38 +166,80 @@ def test_a_port_that_takes_no_data_is_reported_and_holds_no_old_trip(peer):
     output.close()
 
 
-def test_two_appliances_cannot_share_a_port(open_bank):
+def failure_to_open(peer, **serial):
+    return opening_failure(OutputSettings(serial={"port": peer.path, **serial}))
+
+
+def is_exclusive(peer):
+    return fcntl.ioctl(peer.far_descriptor, TIOCGEXCL, bytes(4)) != bytes(4)
+
+
+def speed(peer):
+    return termios.tcgetattr(peer.far_descriptor)[5]
+
+
+def test_two_appliances_cannot_share_a_port(peer, open_bank):
     open_bank("armed")
-    with pytest.raises(InputError, match="another program is using it"):
-        open_bank("armed")
+    assert "another program is using it" in failure_to_open(peer)
+    assert not is_exclusive(peer)  # or, after a kill, only root could open this pseudo-terminal again
 
 
-def test_a_port_without_control_lines_cannot_be_a_contact(open_bank):
-    with pytest.raises(InputError, match="no RTS and DTR lines"):
-        open_bank("armed", trip_line="rts")
+def test_a_port_without_control_lines_cannot_be_a_contact(peer):
+    assert "no RTS and DTR lines" in failure_to_open(peer, **CONTACT)
 
 
-def test_the_contact_closes_only_for_a_trip(peer, lines):
-    output = SerialOutput(SerialSettings(port=peer.path, trip_line="rts", heartbeat_line="dtr"), armed=True)
-    assert set(lines) == {("rts", False), ("dtr", False)}
+@pytest.mark.parametrize("mode", ["test", "armed"])
+@pytest.mark.parametrize(
+    ("change", "advice"), [({"messages": True}, "messages: false"), ({"heartbeat_line": None}, "watchdog")]
+)
+def test_a_contact_that_an_open_could_operate_is_refused(open_bank, mode, change, advice):
+    with pytest.raises(InputError, match=advice):
+        open_bank(mode, **CONTACT | change)
+
+
+def test_the_contact_closes_only_for_a_trip(peer, lines, contact):
+    assert (lines.levels, speed(peer), is_exclusive(peer)) == (0, termios.B0, True)
     levels = []
-    for now_s, shown in enumerate(
-        [signals(), signals(4, frames=2), signals(4, frames=3), Signals(armed=True)]
-    ):
-        output.drive(shown, now_s)
-        levels.append(dict(lines))
-    assert [level["rts"] for level in levels] == [False, True, True, False]
-    assert [level["dtr"] for level in levels] == [True, False, True, False]
-    output.drive(signals(1, frames=4), 5)
-    output.close()
-    assert dict(lines) == {"rts": False, "dtr": False}
+    shown = [signals(), signals(4, frames=2), signals(4, frames=3), Signals(armed=True)]
+    for now_s, each in enumerate(shown):
+        result = contact.drive(each, now_s)
+        assert (result.asserted, result.problem) == (each.pulses, None)
+        levels.append((lines["rts"], lines["dtr"]))
+    assert levels == [(False, True), (True, False), (True, True), (False, False)]
+    contact.drive(signals(1, frames=4), 5)
+    contact.close()
+    assert (lines.levels, speed(peer), is_exclusive(peer)) == (0, termios.B0, False)
+
+
+def test_a_line_that_another_program_raises_is_lowered_with_an_alarm(lines, contact):
+    lines.levels = termios.TIOCM_RTS | termios.TIOCM_DTR
+    assert "another program changed" in contact.drive(signals(), 0).problem
+    assert not lines["rts"]
+    assert contact.drive(signals(), 5).problem
+    assert contact.drive(signals(), 11).problem is None
+
+
+def test_a_speed_that_another_program_sets_is_undone_with_an_alarm(peer, contact):
+    attributes = termios.tcgetattr(peer.far_descriptor)
+    attributes[4:6] = termios.B9600, termios.B9600
+    termios.tcsetattr(peer.far_descriptor, termios.TCSANOW, attributes)
+    assert "another program changed" in contact.drive(signals(), 0).problem
+    assert speed(peer) == termios.B0
+
+
+def test_a_trip_line_that_will_not_fall_stops_the_heartbeat(lines, contact):
+    lines.stuck_high = termios.TIOCM_RTS
+    assert "reads back the opposite" in contact.drive(signals(), 0).problem
+    for frame in range(2, 6):
+        contact.drive(signals(frames=frame), frame)
+        assert not lines["dtr"]
 
 
 def test_test_mode_leaves_a_port_with_a_contact_unopened(open_bank, lines):
-    bank = open_bank("test", trip_line="rts")
+    bank = open_bank("test", **CONTACT)
     bank.apply(decision(1))
     assert bank.wait_until_sent(30)
-    assert lines == []
+    assert lines.writes == 0
 
 
 def test_a_pause_of_the_process_does_not_take_back_a_trip_that_was_written(peer, monkeypatch):
@@ -197,10 +261,10 @@ def test_a_trip_is_sent_though_an_earlier_one_had_its_time_and_stage(peer):
         first, second = signals(1), signals(1)
         output.drive(first, 0)
         peer.answer(wait_until(peer.trips)[0])
-        wait_until(lambda: output.drive(first, 0.1).delivered)
+        wait_until(lambda: output.drive(first, 0.1).acknowledged)
         output.drive(signals(frames=2), 3)
-        assert not output.drive(second, 30).delivered
-        assert not output.drive(second, 30.1).delivered
+        assert not output.drive(second, 30).acknowledged
+        assert not output.drive(second, 30.1).acknowledged
     wait_until(lambda: len(peer.trips()) == 2)
 
 
@@ -218,13 +282,12 @@ def test_a_port_works_in_a_process_with_over_a_thousand_open_files(peer):
         tripping = signals(1)
         output.drive(tripping, 0)
         peer.answer(wait_until(peer.trips)[0])
-        assert list(wait_until(lambda: output.drive(tripping, 0.1).delivered)) == list(tripping.pulses)
+        assert list(wait_until(lambda: output.drive(tripping, 0.1).acknowledged)) == list(tripping.pulses)
 
 
-def test_a_port_that_refuses_its_settings_is_named(open_bank, monkeypatch):
+def test_a_port_that_refuses_its_settings_is_named(peer, monkeypatch):
     def refuse(*_):
         raise termios.error(22, "Invalid argument")  # which is no OSError
 
     monkeypatch.setattr(termios, "tcsetattr", refuse)
-    with pytest.raises(InputError, match="cannot be set to 4000000 baud"):
-        open_bank("armed", baud=4_000_000)
+    assert "cannot be set to 4000000 baud" in failure_to_open(peer, baud=4_000_000)

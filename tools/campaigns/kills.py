@@ -4,7 +4,8 @@
 
 A run with a clear latch is led to a trip. It is killed as it starts, at any time until after its bundle is
 saved, or within milliseconds of the deciding frame or of the latch. The next runs are killed as they
-start, until one is led down the same way, and has had time to repeat the trip. Then the latch is reset.
+start, until one is led down the same way, and has had time to repeat the trip. A trip that the latch
+holds as undelivered must arrive by then, with its first time. Then the latch is reset.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,7 @@ FRAMES_PER_SECOND = 30
 NOISE = 1e-5  # with none, a load that holds still is blocked as stale data, and could repeat no trip
 DELAY_FRAMES = 3
 FIRST_LOW = int(np.argmax(MARGINS_PERCENT < 4))
-FAULTS = ("events lost", "trips repeated", "trips forgotten", "trips unsent in silence", "bundles wrong")
+FAULTS = ("events lost", "trips repeated", "trips forgotten", "trips never sent", "bundles wrong")
 
 
 class Campaign:
@@ -98,6 +99,8 @@ class Campaign:
         rig.target = TRIP
         wait_until(lambda: sum(map(_could_trip, run.lines)) > 3 * DELAY_FRAMES)
         wait_until(lambda: any(event["kind"] == "started" for event in run.events))
+        with suppress(TimeoutError):
+            wait_until(lambda: not latched.undelivered or rig.trips, timeout_s=10)
         time.sleep(self._random.uniform(0, 0.1))
         self._kill(run)
         journalled = [event.time_s for event in read_events(rig.journal, kinds=["trip"])]
@@ -105,11 +108,11 @@ class Campaign:
         is_the_same = still is not None and still.time_s == latched.time_s
         remembered = is_the_same and {line["sps"] for line in run.lines} == {"tripped"}
         self.counts["trips forgotten"] += not remembered or journalled.count(latched.time_s) != 1
-        self.counts["trips repeated"] += bool(rig.trips)
+        due = {(f"{trip.time_s:.3f}", trip.stage) for trip in latched.undelivered}
+        self.counts["trips repeated"] += any((trip.time, trip.stage) not in due for trip in rig.trips)
+        self.counts["trips sent again, as they were unconfirmed"] += bool(sent and rig.trips)
         if not sent:
-            warned = "trip" in run.lines[-1]["alarms"]
-            outcome = "trips latched but unsent, with an alarm" if warned else "trips unsent in silence"
-            self.counts[outcome] += 1
+            self.counts["trips first sent after the restart" if rig.trips else "trips never sent"] += 1
         reset_latch(rig.journal, 10**6)
 
     def _kill(self, run):

@@ -44,7 +44,6 @@ class Appliance:
         self._stopping = False
         self._samples: tuple[Sample, ...] = ()
         self._next_upkeep_s = 0.0
-        self._awaits_delivery = False
         self._narrator, self._notifier = Narrator(), Notifier()
         self._connections, self._reloader = Connections(), Reloader()
         self._right_of_way = RightOfWay()
@@ -58,7 +57,7 @@ class Appliance:
             opened.callback(lambda: self._engine.close())
             opened.callback(self._reloader.close)
             opened.callback(self._connections.close)
-            self._connections.follow(site.settings)
+            self._connections.start(site.settings, self._records.undelivered)
             self._opened = opened.pop_all()
         self.journal_directory = self._records.directory
         self.alarms = Alarms(self._records.recorder.event)
@@ -72,8 +71,7 @@ class Appliance:
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._notifier.send("STOPPING=1")
-        if self._awaits_delivery:
-            self._settle_delivery(timeout_s=0.5)
+        self._follow_delivery(timeout_s=0.5)
         self._connections.close()
         if error is None or isinstance(error, KeyboardInterrupt):
             self._records.note("stopped", "info", "Stopped, with the outputs safe.")
@@ -123,9 +121,9 @@ class Appliance:
         began_s, recorder = time.perf_counter(), self._records.recorder
         with self._right_of_way.taken():
             instant, entry = self._engine.decide(snapshot, recorder)
-            drive_outputs = partial(self._connections.drive_outputs, instant.decision)
+            delay_s = self.site.settings.sps.delay_s
+            drive_outputs = partial(self._connections.drive_outputs, instant.decision, delay_s)
             if instant.decision.trips:
-                self._awaits_delivery = True
                 self._records.latch_and_send(instant.decision, drive_outputs)
             else:
                 drive_outputs()
@@ -148,14 +146,14 @@ class Appliance:
         records, engine, outputs = self._records, self._engine, self._connections.outputs.device
         self.alarms.update_group("output", outputs.failures if outputs else {})
         self.alarms.update("journal", records.failure or records.recorder.failure)
-        self.alarms.update("latch", records.latch.retry())
+        self.alarms.update("latch", records.latch.upkeep())
+        self._connections.stream.keep_trying(self.site.settings)
         self.alarms.update("output-stream", self._connections.stream_trouble)
         self.alarms.update("gpu", engine.gpu_failure)
         self.alarms.update("pipeline", engine.failure)
         self._input_watch.look(self._connections.input.device, engine.pipeline.channel_map, self._samples)
-        if self._awaits_delivery:
-            self._settle_delivery(timeout_s=0)
-        elif records.reset_requested():
+        self._follow_delivery(timeout_s=0)
+        if records.reset_requested():
             self._reset()
         elif not (outputs and outputs.is_pulsing):  # reopening the outputs would cut a trip short
             self._reload_if_ready()
@@ -165,29 +163,28 @@ class Appliance:
         if latched is None:
             return
         self._engine.pipeline.scheme.latch(latched.stages)
-        message = "A trip is still latched. It is not sent again, and holds until `nosepoint reset`."
+        message = "A trip is still latched, and holds until `nosepoint reset`."
         self._records.note("latched", "warning", message, trip_time=latched.time_s, stages=latched.stages)
-        if latched.mode == "armed" and not latched.delivered:
-            self._doubt_delivery()
 
-    def _settle_delivery(self, timeout_s: float) -> None:
-        outputs, settings = self._connections.outputs.device, self.site.settings
-        if outputs is None or not outputs.wait_until_sent(timeout_s):
+    def _follow_delivery(self, timeout_s: float) -> None:
+        """Keeps in the latch which outputs have yet to pass a trip on."""
+        records, outputs, settings = self._records, self._connections.outputs.device, self.site.settings
+        if not records.undelivered or outputs is None:
             return
-        self._awaits_delivery = False
-        if settings.sps.mode != "armed" or not settings.outputs.count:
-            self._records.mark_delivered()
-        elif outputs.failures:
-            self._doubt_delivery()
-        else:
-            self._records.mark_delivered()
-            self._records.note("trip-delivered", "info", "Every output has passed the trip on.")
-
-    def _doubt_delivery(self) -> None:
-        self.alarms.update("trip", "the latched trip is not known to have arrived. Look at the plant.")
+        is_settled = outputs.wait_until_sent(timeout_s)
+        if settings.sps.mode == "armed":
+            records.note_delivery(outputs.undelivered)
+        if not records.undelivered:
+            self.alarms.update("trip", None)
+            if settings.outputs.count:
+                records.note("trip-delivered", "info", "Every output has passed the trip on.")
+        elif is_settled:
+            self.alarms.update("trip", "the latched trip is not known to have arrived. Look at the plant.")
 
     def _reset(self) -> None:
         self._records.reset()
+        if outputs := self._connections.outputs.device:
+            outputs.set_undelivered(())
         self._engine.pipeline.scheme.reset()
         self._records.recorder.end_segment()
         self.alarms.update("trip", None)
@@ -199,11 +196,11 @@ class Appliance:
                 return
             require_fit_to_arm(engine.site, self._records.latch.latched)
             engine.take_over(running)
-            self._connections.follow(engine.site.settings)
+            self._connections.follow(engine.site.settings, self._records.undelivered)
         except Exception as error:  # however bad the new settings are, the old ones stay in service
             if engine is not None:
                 engine.close()
-            self._connections.return_to(running.site.settings)
+            self._connections.return_to(running.site.settings, self._records.undelivered)
             self.alarms.update("reload", f"the old settings stay in force: {error}", always_record=True)
             return
         running.close()

@@ -15,8 +15,9 @@ from nosepoint.errors import InputError
 from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity, read_events
 from nosepoint.journal.folder import journal_directory
-from nosepoint.journal.latch import Latch, Latched
+from nosepoint.journal.latch import Latch, Latched, with_trip
 from nosepoint.journal.recorder import Recorder
+from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.protection.decision import Decision
 from nosepoint.site.loader import LoadedSite
 
@@ -53,17 +54,24 @@ class Records:
     def reset_requested(self) -> bool:
         return self._control is not None and self._control.reset_requested()
 
+    @property
+    def undelivered(self) -> tuple[UndeliveredTrip, ...]:
+        return self.latch.latched.undelivered if self.latch.latched else ()
+
     def latch_and_send(self, decision: Decision, send: Callable[[], None]) -> None:
-        self.latch.store_first(Latched(decision.time_s, decision.mode, list(decision.tripped_stages)), send)
+        time_s, margin = decision.time_s, decision.margin_percent
+        undelivered = tuple(UndeliveredTrip(trip.stage, time_s, margin) for trip in decision.commands)
+        trip = Latched(time_s, decision.mode, list(decision.tripped_stages), undelivered)
+        self.latch.store_first(with_trip(self.latch.latched, trip), send)
 
     def reset(self) -> None:
         if self.latch.latched:
             self.recorder.event(reset_event())
             self.latch.store(None)
 
-    def mark_delivered(self) -> None:
-        if self.latch.latched:
-            self.latch.store(replace(self.latch.latched, delivered=True))
+    def note_delivery(self, undelivered: tuple[UndeliveredTrip, ...]) -> None:
+        if self.latch.latched and set(undelivered) != set(self.undelivered):
+            self.latch.store(replace(self.latch.latched, undelivered=undelivered))
 
 
 def _trip_missing_from_events(directory: Path, latched: Latched | None) -> list[Event]:

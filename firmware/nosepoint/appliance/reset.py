@@ -7,7 +7,7 @@ from pathlib import Path
 from nosepoint.appliance.control import Control, JournalBusyError, request_reset
 from nosepoint.appliance.narrator import reset_event
 from nosepoint.errors import InputError
-from nosepoint.journal.events import commit_events
+from nosepoint.journal.events import commit_events, reserve_events
 from nosepoint.journal.latch import Latch, read_latch, write_clear_latch
 
 _ANSWER_S = 10.0
@@ -31,10 +31,17 @@ def reset_latch(directory: Path, max_events: int) -> bool:
     with closing(control):
         _clear(directory, damaged)
         try:
-            commit_events(directory, [reset_event()], max_events)
+            _record_reset(directory, max_events)
         except OSError as error:
             raise OSError(f"The latch is reset, but the event could not be recorded: {error}") from None
     return True
+
+
+def _record_reset(directory: Path, max_events: int) -> None:
+    try:
+        commit_events(directory, [reset_event()], max_events)
+    except OSError:
+        reserve_events(directory, [reset_event()])
 
 
 def _clear(directory: Path, damaged: bool) -> None:

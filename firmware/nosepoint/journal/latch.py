@@ -1,23 +1,18 @@
-"""What has been tripped, kept across restarts.
-
-The file has two slots of fixed size, written in turn, each with a sequence number and a checksum. A write
-therefore needs no free space, and one that is cut short leaves the slot before it in force.
-"""
+"""What has been tripped, kept across restarts. A latch that has been deleted is rebuilt from the events."""
 
 import json
 import os
-import struct
-import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nosepoint.errors import InputError
-from nosepoint.writing import replacing
+from nosepoint.journal.events import LATCH_KINDS, has_events, read_events
+from nosepoint.journal.slot_file import SlotFormat
+from nosepoint.outputs.delivery import UndeliveredTrip
+from nosepoint.saved import from_plain, to_plain
 
 _NAME = "latch"
-_MAGIC = b"NPLATCH1"
-_HEADER = struct.Struct(">8sIQI")  # magic, CRC-32 of the rest, sequence, length
-_SLOT_BYTES = 4096
+_FORMAT = SlotFormat(b"NPLATCH1", slot_bytes=4096)
 
 
 @dataclass(frozen=True)
@@ -25,48 +20,84 @@ class Latched:
     time_s: float  # of the latest trip
     mode: str
     stages: list[int]  # all that have operated since the last reset, in order
-    delivered: bool = False  # the outputs are known to have passed the latest trip on
+    undelivered: tuple[UndeliveredTrip, ...] = ()  # armed trips that some output has yet to pass on
 
 
-def _encode(sequence: int, latched: Latched | None) -> bytes:
-    body = json.dumps(latched and asdict(latched)).encode()
-    return _HEADER.pack(_MAGIC, _checksum(sequence, body), sequence, len(body)) + body
+def _encode(latched: Latched | None) -> bytes:
+    body = json.dumps(to_plain(latched)).encode()
+    if latched and len(body) > _FORMAT.capacity_bytes:  # then a restart repeats them on every output
+        undelivered = tuple(replace(trip, confirmed_by=()) for trip in latched.undelivered)
+        body = json.dumps(to_plain(replace(latched, undelivered=undelivered))).encode()
+    return body
 
 
-def _checksum(sequence: int, body: bytes) -> int:
-    return zlib.crc32(sequence.to_bytes(8, "big") + body)
+def _decode(body: bytes) -> Latched | None:
+    fields = json.loads(body)
+    if fields and fields["mode"] == "armed" and fields.get("delivered") is False:  # as 0.1.0 wrote it
+        fields["undelivered"] = [{"stage": fields["stages"][-1], "time_s": fields["time_s"]}]
+    return from_plain(Latched, fields)
+
+
+def _unknown(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} {cause}, so whether the scheme has tripped is unknown. "
+        "Look at the plant and the events, then run `nosepoint reset`."
+    )
 
 
 def _read_newest(path: Path) -> tuple[int, Latched | None]:
-    content = path.read_bytes().ljust(2 * _SLOT_BYTES, b"\0")
-    slots = []
-    for offset in (0, _SLOT_BYTES):
-        magic, checksum, sequence, length = _HEADER.unpack_from(content, offset)
-        body = content[offset + _HEADER.size :][:length]
-        if magic == _MAGIC and checksum == _checksum(sequence, body):
-            slots.append((sequence, body))
-    if not slots:
-        raise InputError(
-            f"{path} is damaged, or from a newer Nosepoint, so whether the scheme has tripped is unknown. "
-            "Look at the plant and the events, then run `nosepoint reset`."
-        )
-    sequence, body = max(slots)
-    fields = json.loads(body)
-    return sequence, fields and Latched(**fields)
+    if (newest := _FORMAT.read(path)) is None:
+        raise _unknown(path, "is damaged, or from a newer Nosepoint")
+    return newest[0], _decode(newest[1])
+
+
+def _has_run(directory: Path) -> bool:
+    return has_events(directory) or (directory / "ring").exists()
+
+
+def _from_events(directory: Path) -> Latched | None:
+    if not _has_run(directory):
+        return None
+    try:
+        if not has_events(directory):
+            raise FileNotFoundError
+        events = read_events(directory, kinds=LATCH_KINDS)
+    except OSError:
+        raise _unknown(directory / _NAME, "is missing, and the events cannot be read") from None
+    latched = None
+    for event in events:
+        if event.kind == "reset":
+            latched = None
+        elif event.kind == "trip":
+            mode, stages = event.details["mode"], event.details["stages"]
+            margin = (event.details.get("instant") or {}).get("margin_percent")
+            sent = [UndeliveredTrip(stage, event.time_s, margin) for stage in stages if mode == "armed"]
+            latched = with_trip(latched, Latched(event.time_s, mode, stages, tuple(sent)))
+        elif latched:
+            latched = replace(latched, undelivered=())
+    return latched
+
+
+def with_trip(before: Latched | None, trip: Latched) -> Latched:
+    if before is None:
+        return trip
+    stages = list(dict.fromkeys([*before.stages, *trip.stages]))
+    undelivered = {each.stage: each for each in (*before.undelivered, *trip.undelivered)}
+    return Latched(trip.time_s, trip.mode, stages, tuple(undelivered.values()))
 
 
 def read_latch(directory: Path) -> Latched | None:
     path = directory / _NAME
-    return _read_newest(path)[1] if path.exists() else None
+    return _read_newest(path)[1] if path.exists() else _from_events(directory)
 
 
 def write_clear_latch(directory: Path) -> None:
-    with replacing(directory / _NAME) as file:
-        file.write(b"".join(_encode(sequence, None).ljust(_SLOT_BYTES, b"\0") for sequence in (0, 1)))
+    _FORMAT.create(directory / _NAME, _encode(None))
 
 
 def provide_latch(directory: Path) -> None:
-    if not (directory / _NAME).exists():
+    """For a new journal only. In one that has run, a missing latch is for the appliance to report."""
+    if not (directory / _NAME).exists() and not _has_run(directory):
         write_clear_latch(directory)
 
 
@@ -76,19 +107,29 @@ class Latch:
     def __init__(self, directory: Path) -> None:
         self._path = directory / _NAME
         provide_latch(directory)
+        self.was_rebuilt = not self._path.exists()
+        if self.was_rebuilt:
+            _FORMAT.create(self._path, _encode(_from_events(directory)))
         self._sequence, self.latched = _read_newest(self._path)
         self._descriptor = os.open(self._path, os.O_WRONLY)
 
     def write(self, latched: Latched | None) -> None:
         """Once this returns the latch survives the process. After `sync` it survives a power cut."""
-        sequence = self._sequence + 1
-        slot = _encode(sequence, latched)
-        if os.pwrite(self._descriptor, slot, sequence % 2 * _SLOT_BYTES) < len(slot):
-            raise OSError(f"{self._path} was written only in part")
-        self._sequence, self.latched = sequence, latched
+        _FORMAT.write(self._descriptor, self._sequence + 1, _encode(latched))
+        self._sequence, self.latched = self._sequence + 1, latched
 
     def sync(self) -> None:
         os.fsync(self._descriptor)
+
+    def is_in_place(self) -> bool:
+        """Whether the file that is being written is still the one that a restart would read."""
+        return self._path.exists() and os.path.samestat(self._path.stat(), os.fstat(self._descriptor))
+
+    def put_back(self) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        _FORMAT.create(self._path, _encode(self.latched))
+        old, self._descriptor, self._sequence = self._descriptor, os.open(self._path, os.O_WRONLY), 1
+        os.close(old)
 
     def close(self) -> None:
         os.close(self._descriptor)

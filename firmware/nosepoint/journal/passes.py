@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from nosepoint.errors import InputError
 from nosepoint.journal import format_1
+from nosepoint.journal.events import provide_reserve
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import provide_latch
 from nosepoint.journal.setup import Setup
@@ -34,6 +35,7 @@ def record_result(site: LoadedSite, check: Check, passed: bool) -> str | None:
         if passed:
             path.parent.mkdir(parents=True, exist_ok=True)
             provide_latch(path.parent)  # now, so that an armed start needs no free space
+            provide_reserve(path.parent)
             record = {
                 "version": _VERSION,
                 "fingerprint": Setup.of(site).fingerprint,

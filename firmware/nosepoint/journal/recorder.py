@@ -12,7 +12,14 @@ from pathlib import Path
 
 from nosepoint.arrays import SavedState
 from nosepoint.journal.bundle import FOLDER, trim_bundles, write_bundle
-from nosepoint.journal.events import Event, commit_events, read_events
+from nosepoint.journal.events import (
+    MAX_WAITING,
+    Event,
+    commit_events,
+    provide_reserve,
+    read_events,
+    reserve_events,
+)
 from nosepoint.journal.ring import SEGMENT_S, Ring
 from nosepoint.journal.segments import Entry
 from nosepoint.journal.setup import Setup
@@ -24,7 +31,6 @@ FAILURE_HOLD_S = 30.0  # so that a disk on the edge of full gives one alarm, not
 _SEGMENTS_PER_RING = 8
 _LARGEST_SEGMENT_BYTES = 2**26
 _WAITING_FRAMES = 1024
-_WAITING_EVENTS = 10_000
 _BATCH_S = 0.1
 _NEARLY_FULL_BYTES = 2**24
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging.CRITICAL}
@@ -65,8 +71,10 @@ class Recorder:
         self._ring = Ring(directory / "ring")
         self._is_last_round = False
         self._frames: deque[_Checkpoint | Entry | Event] = deque()  # with the events that want a bundle
-        self._events: deque[Event] = deque(maxlen=_WAITING_EVENTS)
-        self._uncommitted: deque[Event] = deque(recovered, maxlen=_WAITING_EVENTS)
+        self._events: deque[Event] = deque(maxlen=MAX_WAITING)
+        self._uncommitted: deque[Event] = deque(recovered, maxlen=MAX_WAITING)
+        self._has_reserve = False
+        self._newest_reserved: Event | None = None
         self._bundles: dict[str, _PendingBundle] = {}
         self._segment_start_ns: int | None = None
         self._segment_bytes = 0
@@ -104,7 +112,7 @@ class Recorder:
             self._segment_bytes += 160 + sum(len(sample.frame) + 12 for sample in entry.snapshot.samples)
 
     def event(self, event: Event) -> None:
-        if event.bundle and len(self._frames) < _WAITING_FRAMES + _WAITING_EVENTS:
+        if event.bundle and len(self._frames) < _WAITING_FRAMES + MAX_WAITING:
             self._frames.append(event)
         self._events.append(event)
         if event.severity != "info":  # the rest wait for the next batch, to spare a flash disk
@@ -124,6 +132,7 @@ class Recorder:
         self._failure = (reason, time.monotonic() + FAILURE_HOLD_S)
 
     def _work(self) -> None:
+        self._attempt(self._provide_reserve)
         self._attempt(self._resume_bundles)
         while not self._is_last_round:
             self._wake.wait(_BATCH_S)
@@ -143,7 +152,8 @@ class Recorder:
                 is_due = self._is_last_round or time.monotonic() >= self._retry_s.get(job, 0)
                 if is_due and not self._attempt(job):
                     self._retry_s[job] = time.monotonic() + RETRY_S
-            if self._retry_s.get(self._commit, 0) > time.monotonic():
+            if self._uncommitted:
+                self._attempt(self._reserve)
                 for event in events:
                     _log(event)
         self._attempt(self._ring.close)
@@ -182,6 +192,17 @@ class Recorder:
             self._uncommitted.clear()
             for event in stored:
                 _log(event)
+            self._provide_reserve()
+
+    def _provide_reserve(self) -> None:
+        if not self._has_reserve:
+            provide_reserve(self._directory)
+            self._has_reserve = True
+
+    def _reserve(self) -> None:
+        if self._has_reserve and self._uncommitted[-1] is not self._newest_reserved:
+            reserve_events(self._directory, list(self._uncommitted))
+            self._newest_reserved = self._uncommitted[-1]
 
     def _save_due_bundles(self) -> None:
         for name, pending in list(self._bundles.items()):

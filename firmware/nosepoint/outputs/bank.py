@@ -1,94 +1,128 @@
 """All of a site's outputs behind one call, `apply`, that never blocks."""
 
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
 
 from nosepoint.errors import InputError
+from nosepoint.outputs.delivery import Delivery, UndeliveredTrip
 from nosepoint.outputs.goose import GooseOutput
-from nosepoint.outputs.serial_port import SerialOutput
-from nosepoint.outputs.signals import LINK_CHECK, Board, Output
-from nosepoint.outputs.worker import Worker
+from nosepoint.outputs.output_thread import OutputThread
+from nosepoint.outputs.serial_port import SerialOutput, require_safe_contact
+from nosepoint.outputs.signals import LINK_CHECK, Output, Pulse
 from nosepoint.protection.decision import Decision
 from nosepoint.site.outputs import OutputSettings
 from nosepoint.site.sps import Mode
 
 
 class OutputBank:
-    """In shadow mode nothing is even opened.
+    """In shadow mode nothing is even opened. An output that is absent is among the `failures`."""
 
-    An output that will not open is an InputError, or without `must_open` a failure that is tried again.
-    """
-
-    def __init__(self, settings: OutputSettings, mode: Mode, must_open: bool = True) -> None:
+    def __init__(self, settings: OutputSettings, mode: Mode) -> None:
         self._settings, self._mode = settings, mode
-        self._board = Board(mode == "armed", settings.pulse_s, settings.stall_s)
-        self._workers: list[Worker] = []
+        self._called_for_since_s: float | None = None  # in the frames' time
+        armed = mode == "armed"
+        openers = [] if mode == "shadow" else list(_openers(settings, armed))
+        self._outputs: list[OutputThread] = []
         try:
-            for name, open_output in _openers(settings, mode == "armed") if mode != "shadow" else ():
-                output = _opened(name, open_output) if must_open else None
-                self._workers.append(Worker(name, output, open_output, self._board))
+            for place, (name, open_output) in enumerate(openers):
+                if twins := [other for other, _ in openers[:place] if other == name]:
+                    name = f"{name} ({len(twins) + 1})"
+                delivery = Delivery(armed, settings.pulse_s, settings.stall_s)
+                self._outputs.append(OutputThread(name, open_output, delivery))
         except BaseException:
             self.close()
             raise
 
     @property
+    def none_opened(self) -> bool:
+        return bool(self._outputs) and not any(output.opened_at_once for output in self._outputs)
+
+    @property
     def failures(self) -> dict[str, str]:
         """What is wrong, by the output's name."""
-        return {worker.name: failure for worker in self._workers if (failure := worker.failure)}
+        return {output.name: failure for output in self._outputs if (failure := output.failure)}
 
     @property
     def is_pulsing(self) -> bool:
-        return bool(self._board.read(time.monotonic()).pulses)
+        return any(output.is_pulsing for output in self._outputs)
 
-    def apply(self, decision: Decision) -> None:
-        """Call on every frame: this is the heartbeat. Only this frame's trips are sent, never the latch."""
+    @property
+    def undelivered(self) -> tuple[UndeliveredTrip, ...]:
+        by_output = {output.name: output.undelivered for output in self._outputs}
+        return tuple(
+            UndeliveredTrip(
+                pulse.stage,
+                pulse.decision.time_s,
+                pulse.decision.margin_percent,
+                confirmed_by=tuple(name for name, pulses in by_output.items() if pulse not in pulses),
+            )
+            for pulse in dict.fromkeys(pulse for pulses in by_output.values() for pulse in pulses)
+        )
+
+    def set_undelivered(self, trips: Sequence[UndeliveredTrip]) -> None:
+        """Takes up those from before a restart or a reload. A reset leaves none."""
+        pulses = {
+            trip: Pulse(trip.stage, Decision(trip.time_s, "tripped", "", margin_percent=trip.margin_percent))
+            for trip in trips
+        }
+        for output in self._outputs:
+            output.set_undelivered([pulses[trip] for trip in trips if output.name not in trip.confirmed_by])
+
+    def apply(self, decision: Decision, delay_s: float = 0.0) -> None:
+        """Call on every frame: this is the heartbeat. Sends this frame's trips, and those still undelivered.
+
+        Once the call for a trip has dropped out, it must last for `delay_s` again before one is repeated.
+        """
         trips = decision.commands if self._mode == "armed" else decision.trips
-        self._post(decision, [trip.stage for trip in trips])
+        if not (decision.trip_called_for and decision.mode == self._mode == "armed"):
+            self._called_for_since_s = None
+        elif trips:
+            self._called_for_since_s = -math.inf
+        elif self._called_for_since_s is None:
+            self._called_for_since_s = decision.time_s
+        since_s = self._called_for_since_s
+        called_for = since_s is not None and decision.time_s - since_s >= delay_s
+        self._post(decision, [trip.stage for trip in trips], called_for)
 
     def wait_until_tried(self, timeout_s: float) -> bool:
         """Whether every output has been driven since the last trip."""
         deadline_s = time.monotonic() + timeout_s
-        return all(worker.wait_until_tried(deadline_s - time.monotonic()) for worker in self._workers)
+        return all(output.wait_until_tried(deadline_s - time.monotonic()) for output in self._outputs)
 
     def wait_until_sent(self, timeout_s: float) -> bool:
-        """Whether every trip so far has been delivered, or has run out and is among the failures."""
+        """Whether every trip so far has arrived, or has outlasted its pulse and is among the failures."""
         deadline_s = time.monotonic() + timeout_s
-        return all(worker.wait_until_settled(deadline_s - time.monotonic()) for worker in self._workers)
+        return all(output.wait_until_settled(deadline_s - time.monotonic()) for output in self._outputs)
 
     def self_test(self) -> dict[str, str | None]:
-        """Sends a test message on each output, and gives its problem or None. For test mode only."""
+        """Sends a test message on each output that opened, and gives its problem or None. For test mode."""
         if self._mode != "test":
             raise ValueError("outputs are tested in test mode")
         decision = Decision(time.time(), "blocked", "self-test", "test")
-        self._post(decision, [LINK_CHECK])
-        deadline_s = time.monotonic() + self._settings.pulse_s + self._settings.stall_s + 5
-        while not self.wait_until_sent(self._settings.stall_s / 4) and time.monotonic() < deadline_s:
-            self._post(decision, [])
-        return {worker.name: worker.failure for worker in self._workers}
+        for output in self._outputs:
+            output.post(decision, [Pulse(LINK_CHECK, decision)] * output.opened_at_once, called_for=False)
+        while not self.wait_until_sent(self._settings.stall_s / 4):
+            self._post(decision, [], called_for=False)
+        return {output.name: output.failure for output in self._outputs}
 
     def close(self) -> None:
-        for worker in self._workers:
-            worker.stop()
-        for worker in self._workers:
-            worker.join()
+        for output in self._outputs:
+            output.stop()
+        for output in self._outputs:
+            output.join()
 
-    def _post(self, decision: Decision, stages: list[int]) -> None:
-        if self._workers and (pulses := self._board.post(decision, stages, time.monotonic())):
-            for worker in self._workers:
-                worker.deliver(pulses)
-
-
-def _opened(name: str, open_output: Callable[[], Output]) -> Output:
-    try:
-        return open_output()
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot open the output {name}: {error}. Check `outputs`.") from None
+    def _post(self, decision: Decision, stages: list[int], called_for: bool) -> None:
+        pulses = [Pulse(stage, decision) for stage in stages]
+        for output in self._outputs:
+            output.post(decision, pulses, called_for)
 
 
 def _openers(settings: OutputSettings, armed: bool) -> Iterator[tuple[str, Callable[[], Output]]]:
     for port in settings.serial:
+        require_safe_contact(port)
         yield f"serial {port.port}", partial(SerialOutput, port, armed)
     for chip in settings.gpio:
         _require("gpiod", extra="gpio")

@@ -11,7 +11,7 @@ import time
 from contextlib import ExitStack
 
 from nosepoint.outputs.goose_frame import GooseHeader, GooseState, goose_frame
-from nosepoint.outputs.signals import Outcome, Signals
+from nosepoint.outputs.signals import DriveResult, Signals
 from nosepoint.site.outputs import GooseSettings
 from nosepoint.site.sps import MAX_STAGES
 
@@ -37,16 +37,18 @@ class GooseOutput:
         self._state_number = self._sequence_number = 0
         self._repeat_s, self._due_s = FIRST_REPEAT_S, math.inf
 
-    def drive(self, signals: Signals, now_s: float) -> Outcome:
+    def drive(self, signals: Signals, now_s: float) -> DriveResult:
         if not self._has_link():
-            return Outcome(problem="the interface has no link")
+            return DriveResult(problem="the interface has no link")
         state = self._state_of(signals)
         if state != self._state and (state.valid or self._state):
             self._change(state, signals.decision.time_s if signals.decision else time.time(), now_s)
         elif state.valid and now_s >= self._due_s:
             self._send(state, now_s)
-        again_s = min(max(self._due_s - now_s, 0), Outcome.again_s) if state.valid else Outcome.again_s
-        return Outcome(signals.pulses, again_s=again_s)
+        again_s = (
+            min(max(self._due_s - now_s, 0), DriveResult.again_s) if state.valid else DriveResult.again_s
+        )
+        return DriveResult(asserted=signals.pulses, again_s=again_s)
 
     def close(self) -> None:
         with self._opened:
@@ -54,7 +56,7 @@ class GooseOutput:
                 self._change(self._state_of(Signals(armed=not self._state.test)), time.time(), 0)
 
     def _state_of(self, signals: Signals) -> GooseState:
-        """A test never sets a trip value, because some subscribers ignore the test flags."""
+        """A test never sets a trip value, because some subscribers ignore the quality's test bit."""
         trips = [stage in signals.trips for stage in range(1, MAX_STAGES + 1)]
         values = (*trips, signals.armed and signals.alarm, not signals.armed and bool(signals.pulses))
         return GooseState(values, valid=signals.decision is not None, test=not signals.armed)

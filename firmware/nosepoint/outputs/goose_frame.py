@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from nosepoint.site.outputs import GooseSettings
 
 _VLAN_TAG, _GOOSE = 0x8100, 0x88B8
-_SIMULATED = 0x8000  # in the first reserved word
 _QUALITY_INVALID, _QUALITY_TEST = 0x4000, 0x0010  # of 13 bits, left-aligned in 16
 _TIME_ACCURACY_BITS = 10  # a millisecond
 
@@ -42,7 +41,7 @@ def goose_frame(settings: GooseSettings, source: bytes, header: GooseHeader, sta
         (round(header.changed_at_s * 2**24) % 2**56).to_bytes(7, "big") + bytes([_TIME_ACCURACY_BITS]),
         _unsigned(header.state_number),
         _unsigned(header.sequence_number),
-        bytes([state.test]),
+        bytes([False]),  # simulation: that flag is a test set's, whose stream takes the real one's place
         _unsigned(settings.revision),
         bytes([False]),  # needs commissioning
         _unsigned(2 * len(state.values)),
@@ -51,7 +50,7 @@ def goose_frame(settings: GooseSettings, source: bytes, header: GooseHeader, sta
     pdu = _element(0x61, tagged + _element(0xAB, data))
     destination = bytes.fromhex(settings.destination.replace(":", "").replace("-", ""))
     link = struct.pack(">HHH", _VLAN_TAG, settings.priority << 13 | settings.vlan, _GOOSE)
-    opening = struct.pack(">4H", settings.app_id, 8 + len(pdu), _SIMULATED * state.test, 0)
+    opening = struct.pack(">4H", settings.app_id, 8 + len(pdu), 0, 0)
     return destination + source + link + opening + pdu
 
 

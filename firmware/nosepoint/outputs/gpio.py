@@ -3,7 +3,7 @@
 import gpiod
 from gpiod.line import Direction, Value
 
-from nosepoint.outputs.signals import LINK_CHECK, Heartbeat, Outcome, Signals
+from nosepoint.outputs.signals import LINK_CHECK, DriveResult, Heartbeat, Signals
 from nosepoint.site.outputs import GpioLine, GpioSettings
 
 
@@ -11,43 +11,43 @@ class GpioOutput:
     def __init__(self, settings: GpioSettings) -> None:
         self._settings = settings
         # Each driven line, and the line that shows whether it has followed.
-        self._witness: dict[GpioLine, GpioLine] = {
+        self._read_back: dict[GpioLine, GpioLine] = {
             trip.line: trip.line if trip.read_back is None else trip.read_back for trip in settings.trips
         }
         for line in (settings.alarm_line, settings.heartbeat_line):
             if line is not None:
-                self._witness[line] = line
+                self._read_back[line] = line
         driven = gpiod.LineSettings(
             Direction.OUTPUT, active_low=settings.active_low, output_value=Value.INACTIVE
         )
         sensed = gpiod.LineSettings(Direction.INPUT, active_low=settings.active_low)
-        lines = [line for pair in self._witness.items() for line in pair]
+        lines = [line for pair in self._read_back.items() for line in pair]
         with gpiod.Chip(settings.chip) as chip:
             for line in lines:
                 _require_line(chip, line)
             self._request = chip.request_lines(
-                {line: driven if line in self._witness else sensed for line in lines}, consumer="nosepoint"
+                {line: driven if line in self._read_back else sensed for line in lines}, consumer="nosepoint"
             )
         self._heartbeat = Heartbeat()
         self._wrong_since_s: dict[GpioLine, float] = {}
 
-    def drive(self, signals: Signals, now_s: float) -> Outcome:
+    def drive(self, signals: Signals, now_s: float) -> DriveResult:
         levels = self._levels(signals, now_s)
         self._request.set_values({line: Value(int(level)) for line, level in levels.items()})
-        seen = self._request.get_values(list(self._witness.values()))
+        seen = self._request.get_values(list(self._read_back.values()))
         self._wrong_since_s = {
             line: self._wrong_since_s.get(line, now_s)
-            for line, value in zip(self._witness, seen, strict=True)
+            for line, value in zip(self._read_back, seen, strict=True)
             if (value == Value.ACTIVE) != levels[line]
         }
         if self._wrong_since_s:
-            return self._outcome_with_a_wrong_line(signals, levels, now_s)
-        return Outcome(signals.pulses)
+            return self._result_with_a_wrong_line(signals, levels, now_s)
+        return DriveResult(asserted=signals.pulses)
 
     def close(self) -> None:
         """A released line may keep its level, so each is lowered first."""
         try:
-            self._request.set_values(dict.fromkeys(self._witness, Value.INACTIVE))
+            self._request.set_values(dict.fromkeys(self._read_back, Value.INACTIVE))
         finally:
             self._request.release()
 
@@ -63,11 +63,11 @@ class GpioOutput:
             levels[settings.heartbeat_line] = self._heartbeat.level(signals, now_s)
         return levels
 
-    def _outcome_with_a_wrong_line(
+    def _result_with_a_wrong_line(
         self, signals: Signals, levels: dict[GpioLine, bool], now_s: float
-    ) -> Outcome:
+    ) -> DriveResult:
         failed_stages = {trip.stage for trip in self._settings.trips if trip.line in self._wrong_since_s}
-        delivered = [
+        asserted = [
             pulse
             for pulse in signals.pulses
             if pulse.stage != LINK_CHECK and not failed_stages & {None, pulse.stage}
@@ -77,7 +77,7 @@ class GpioOutput:
             for line, since_s in self._wrong_since_s.items()
             if now_s - since_s >= self._settings.read_back_s
         ]
-        return Outcome(delivered, "; ".join(problems) or None)
+        return DriveResult(asserted=asserted, problem="; ".join(problems) or None)
 
 
 def _require_line(chip: gpiod.Chip, line: GpioLine) -> None:

@@ -1,8 +1,7 @@
 """What the outputs should be showing at this moment, and what each of them must do about it."""
 
 import math
-import threading
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,11 +12,10 @@ LINK_CHECK = 0  # the stage number of a message that trips nothing
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """One stage's trip, asserted for a limited time."""
+    """One stage's trip. Its decision is that of the frame on which it operated, however late it is sent."""
 
     stage: int
     decision: Decision
-    ends_s: float  # on the monotonic clock
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,9 @@ class Signals:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    delivered: Collection[Pulse] = ()  # known to have got through, as far as this output can know
+class DriveResult:
+    acknowledged: Collection[Pulse] = ()  # the far end has them
+    asserted: Collection[Pulse] = ()  # they are on the wire now, and nothing will answer
     problem: str | None = None
     again_s: float = 0.02  # when to be driven next
 
@@ -55,42 +54,11 @@ class Outcome:
 class Output(Protocol):
     """Opened in its safe state. One thread uses it at a time."""
 
-    def drive(self, signals: Signals, now_s: float) -> Outcome:
+    def drive(self, signals: Signals, now_s: float) -> DriveResult:
         """Raises OSError when the device is gone. It is then closed, and opened again."""
 
     def close(self) -> None:
         """Leaves the safe state behind."""
-
-
-class Board:
-    """Where the pipeline posts its decisions for the outputs' threads."""
-
-    def __init__(self, armed: bool, pulse_s: float, stall_s: float) -> None:
-        self._armed, self._pulse_s, self._stall_s = armed, pulse_s, stall_s
-        self._lock = threading.Lock()
-        self._signals = Signals(armed)
-        self._posted_s = -math.inf
-
-    def post(self, decision: Decision, stages: Iterable[int], now_s: float) -> tuple[Pulse, ...]:
-        """The pulses that this decision starts."""
-        started = tuple(Pulse(stage, decision, now_s + self._pulse_s) for stage in stages)
-        with self._lock:
-            before = self._current(now_s)
-            self._signals = Signals(self._armed, decision, before.frames + 1, before.pulses + started)
-            self._posted_s = now_s
-        return started
-
-    def read(self, now_s: float) -> Signals:
-        with self._lock:
-            return self._current(now_s)
-
-    def _current(self, now_s: float) -> Signals:
-        """A stall ends every pulse for good: a pipeline that wakes up does not bring an old trip back."""
-        signals = self._signals
-        if now_s - self._posted_s > self._stall_s:
-            return Signals(self._armed, frames=signals.frames)
-        pulses = tuple(pulse for pulse in signals.pulses if now_s < pulse.ends_s)
-        return Signals(self._armed, signals.decision, signals.frames, pulses)
 
 
 class Heartbeat:

@@ -57,7 +57,7 @@ class GpioSettings(Section):
 class ModbusSettings(Section):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=502, ge=1, le=65535)
-    unit: int = Field(default=1, ge=1, le=255)
+    unit: int = Field(default=1, ge=0, le=255)  # 0 and 255 are always answered too
 
 
 class GooseSettings(Section):
