@@ -15,6 +15,7 @@ __all__ = [
     "BusFlow",
     "BusIndices",
     "BusNoses",
+    "BusQv",
     "CheckResult",
     "Contingency",
     "Indices",
@@ -26,6 +27,8 @@ __all__ = [
     "Placement",
     "PmuReading",
     "StudyRow",
+    "Transfer",
+    "TransferLimit",
     "ZipLoad",
     "advise_shedding",
     "boundary",
@@ -39,9 +42,11 @@ __all__ = [
     "noses",
     "place_pmus",
     "power_flow",
+    "qv",
     "replay",
     "run_study",
     "thevenin",
+    "transfer",
 ]
 
 # Every command imports this module, so each name is loaded when it is first used.
@@ -54,14 +59,17 @@ if TYPE_CHECKING:
     from nosepoint._api.margins import Margin, advise_shedding, contingencies, margin
     from nosepoint._api.replaying import replay
     from nosepoint._api.studies import run_study
+    from nosepoint._api.transfers import Transfer, qv, transfer
     from nosepoint.commissioning.findings import CheckResult
     from nosepoint.commissioning.placement import Placement
     from nosepoint.grid.network import Network
     from nosepoint.methods.boundary import Boundary
     from nosepoint.methods.noses import BusNoses
     from nosepoint.methods.zip_fit import ZipLoad
+    from nosepoint.stability.qv import BusQv
     from nosepoint.stability.results import Contingency
     from nosepoint.stability.shedding import Advice
+    from nosepoint.stability.transfers.results import TransferLimit
     from nosepoint.study.table import StudyRow
 else:
     _HOMES = {
@@ -73,6 +81,9 @@ else:
         "_api.margins": ["Margin", "advise_shedding", "contingencies", "margin"],
         "_api.replaying": ["replay"],
         "_api.studies": ["run_study"],
+        "_api.transfers": ["Transfer", "qv", "transfer"],
+        "stability.qv": ["BusQv"],
+        "stability.transfers.results": ["TransferLimit"],
         "commissioning.findings": ["CheckResult"],
         "commissioning.placement": ["Placement"],
         "grid.network": ["Network"],

@@ -46,7 +46,7 @@ def test_the_exact_single_bus_limits_of_two_buses(nosepoint, two_bus_case):
 def test_noses_names_the_critical_bus_and_has_none_for_the_slack(nosepoint):
     answer = nosepoint("noses", "case14", "--buses", "1,4,12", "--json").json
     assert (answer["buses"][0]["exact_mvar"], answer["buses"][0]["nose_mw"]) == (None, None)
-    assert "three-point MW: 12; exact MW: 12" in nosepoint("noses", "case14", "--buses", "1,4,12").out
+    assert "by exact MW: 12; exact Mvar: 12" in nosepoint("noses", "case14", "--buses", "1,4,12").out
 
 
 @pytest.mark.parametrize("equivalent", ["multi-node", "two-point"])

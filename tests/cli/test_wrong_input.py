@@ -11,11 +11,13 @@ SITE, RECORDING = "recorded/site.yaml", "recorded/recording.c37"
 ON_A_CASE = "boundary contingencies indices margin noses place powerflow shed study thevenin"
 SOUND_ARGUMENTS = {
     **{name: ["case9"] for name in ON_A_CASE.split()},
-    **{name: [SITE] for name in ("events", "reset", "run", "selftest", "thresholds")},
+    **{name: [SITE] for name in ("events", "icd", "reset", "run", "selftest", "thresholds")},
     **{name: [SITE, RECORDING] for name in ("check", "estimates", "replay")},
     "decode": [RECORDING],
     "demo": [],
     "init": ["case9", RECORDING],
+    "qv": ["case9", "--buses=5"],
+    "transfer": ["case9", "--source=2", "--sink=5"],
     "simulate": ["steady.yaml"],
 }
 WRONG_FILES = ["lost.raw", "folder", "empty.yaml", "noise.bin", "red\x1b[31m.m"]
@@ -50,7 +52,7 @@ def assert_one_message(done, naming):
 def test_a_wrong_flag_input_or_output_is_refused(nosepoint, name):
     sound = SOUND_ARGUMENTS[name]
     assert nosepoint(name, *sound, "--backend", "abacus").status == 2
-    for place in range(len(sound)):
+    for place in (place for place, text in enumerate(sound) if not text.startswith("--")):
         for wrong in WRONG_FILES:
             if (name, wrong) != ("events", "folder"):  # which is a journal with no events yet
                 done = nosepoint(name, *sound[:place], wrong, *sound[place + 1 :], "--json")

@@ -38,7 +38,7 @@ def test_the_table_and_the_json_hold_the_closed_form(nosepoint, two_buses):
 
 def test_the_summary_names_the_published_worst_outage(nosepoint):
     done = nosepoint("study", "case_ieee30", "--outages", "branches", "--no-q-limits")
-    assert done.out.splitlines()[1].split()[3:5] == ["branch", "1"]
+    assert done.out.splitlines()[1].split()[4:6] == ["branch", "1"]
 
 
 def test_local_processes_equal_single_traces(assert_equal_to_single_traces):

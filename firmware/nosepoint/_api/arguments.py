@@ -7,23 +7,25 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from nosepoint._api.names import FileName
+from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.grid import cases
 from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
-from nosepoint.grid.outage import NO_OUTAGE, parse_outage
+from nosepoint.grid.outage import NO_OUTAGE, Outage, parse_outage
 from nosepoint.site.margin import MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.growth import parse_growth
+from nosepoint.stability.outage_list import outages_named
 
 Item = TypeVar("Item")
 Case = FileName | Network
 BackendName = Literal["auto", "cuda", "native", "numpy"]
 Grow = str | Iterable[int] | Mapping[int, float]
 QLimits = bool | Iterable[int]
+Outages = FileName | Iterable[FileName]
 Shares = tuple[float, float] | None
 
 
@@ -51,6 +53,12 @@ def list_of(given: Iterable[Item], name: str) -> list[Item]:
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise InputError(f"{name} takes a list of numbers, not {given!r}.")
     return list(given)
+
+
+def outages_of(outages: Outages, network: Network) -> list[Outage]:
+    return list(
+        dict.fromkeys(each for text in names_of(outages) for each in outages_named(text, network, Path()))
+    )
 
 
 def model_settings(q_limits: QLimits, zip_shares: Shares) -> dict[str, object]:

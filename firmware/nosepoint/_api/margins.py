@@ -1,17 +1,13 @@
 """The exact margin: as it is, after outages, and after shedding."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Literal
 
-from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, Shares, open_case
-from nosepoint._api.names import FileName, names_of
+from nosepoint._api.arguments import BackendName, Case, Grow, Outages, QLimits, Shares, open_case, outages_of
 from nosepoint.errors import InputError
 from nosepoint.stability import results
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
-from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.results import Contingency, LimitKind
 from nosepoint.stability.shedding import Advice
 
@@ -47,7 +43,7 @@ def margin(
 def contingencies(
     case: Case,
     *,
-    outages: FileName | Iterable[FileName] = "all",
+    outages: Outages = "all",
     grow: Grow = "all",
     q_limits: QLimits = True,
     zip_shares: Shares = None,
@@ -55,8 +51,7 @@ def contingencies(
 ) -> list[Contingency]:
     """The exact margin after each outage, the worst first. One that leaves no solution is the worst."""
     study = open_case(case, backend, q_limits, grow, zip_shares)
-    named = (each for text in names_of(outages) for each in outages_named(text, study.point.network, Path()))
-    return worst_first(study.contingencies(list(dict.fromkeys(named))))
+    return worst_first(study.contingencies(outages_of(outages, study.point.network)))
 
 
 def advise_shedding(

@@ -1,10 +1,9 @@
 """Cases × outages × growth directions."""
 
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from nosepoint._api.arguments import BackendName, QLimits, Shares, model_settings
+from nosepoint._api.arguments import BackendName, QLimits, Shares, model_settings, warn_of_notes
 from nosepoint._api.names import FileName, names_of
 from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import open_study
@@ -16,6 +15,7 @@ def run_study(
     *,
     outages: FileName | Iterable[FileName] | None = None,
     directions: str | Iterable[str] | None = None,
+    transfers: Mapping[str, Mapping[str, object]] | None = None,
     q_limits: QLimits = True,
     zip_shares: Shares = None,
     output: FileName | None = None,
@@ -30,10 +30,11 @@ def run_study(
     are done, of how many. Workers import the script, so call this under `if __name__ == "__main__":`.
     """
     lists = (("outages", outages), ("directions", directions))
-    settings = {key: names_of(given) for key, given in lists if given is not None}
+    settings: dict[str, object] = {key: names_of(given) for key, given in lists if given is not None}
+    if transfers:
+        settings["transfers"] = {name: dict(each) for name, each in transfers.items()}
     plan = plan_study(names_of(cases), settings | model_settings(q_limits, zip_shares), backend)
-    for note in plan.notes:
-        warnings.warn(note, stacklevel=2)
+    warn_of_notes("the study", plan.notes)
     with open_study(plan, None if output is None else Path(output)) as study:
         study.run(scheduler, processes, lambda now: progress(now.done, now.total) if progress else None)
         return list(study.rows())

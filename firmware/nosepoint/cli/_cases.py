@@ -38,6 +38,15 @@ MachinesOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The machines' table, or a PSS/E .dyr.")
 ]
 TapChangersOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The tap changers' table.")]
+LongTermOption = Annotated[
+    bool, typer.Option("--long-term", help="With field limiters, droop, governors and restored loads.")
+]
+OutagesOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WHICH", help="all, branches, generators, 'branch 3 + generator 2' or a file. Repeatable."
+    ),
+]
 
 
 def q_limits_of(no_q_limits: bool, q_limits_at: str | None) -> QLimits:

@@ -2,7 +2,9 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from rich.cells import cell_len
@@ -38,14 +40,24 @@ def json_record(record: object) -> dict[str, Any]:
     }
 
 
-def with_progress(items: Iterable[Item], count: int, what: str) -> Iterable[Item]:
-    """Shows a bar while the items come, if somebody is watching."""
+@contextmanager
+def progress_bar(count: int, what: str) -> Iterator[Callable[[int], None]]:
+    """Gives a function that advances it. It shows only if somebody is watching."""
     if not sys.stderr.isatty():
-        return items
+        yield lambda _: None
+        return
     from rich.console import Console  # slow to import, and a script never needs them
-    from rich.progress import track
+    from rich.progress import Progress
 
-    return track(items, what, total=count, console=Console(stderr=True), transient=True)
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        yield partial(bar.advance, bar.add_task(what, total=count))
+
+
+def with_progress(items: Iterable[Item], count: int, what: str) -> Iterator[Item]:
+    with progress_bar(count, what) as advance:
+        for item in items:
+            yield item
+            advance(1)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -27,11 +27,11 @@ from nosepoint.methods.noses import DEFAULT_REACH, bus_noses, critical_bus, load
 _COLUMNS = {
     "bus": ("bus", "d"),
     "load_mw": ("load MW", ".1f"),
-    "nose_mw": ("three-point MW", ".1f"),
     "exact_mw": ("exact MW", ".1f"),
     "load_mvar": ("load Mvar", ".1f"),
-    "nose_mvar": ("three-point Mvar", ".1f"),
     "exact_mvar": ("exact Mvar", ".1f"),
+    "nose_mw": ("three-point MW", ".1f"),
+    "nose_mvar": ("three-point Mvar", ".1f"),
 }
 
 
@@ -48,13 +48,13 @@ def command(
     backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
-    """Each bus's P-V and Q-V nose from three points, beside the exact limits for raising that bus alone."""
+    """The exact limits for raising each bus's P or Q alone, beside the noses that three points give."""
     study = open_case(
         case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
     )
     numbers = load_buses(study.point.network) if buses is None else parse_buses(buses, "--buses")
     noses = list(with_progress(bus_noses(study.solver, study.point, numbers, reach), len(numbers), "Tracing"))
-    critical = {key: critical_bus(noses, key) for key in ("nose_mw", "exact_mw", "nose_mvar", "exact_mvar")}
+    critical = {key: critical_bus(noses, key) for key in ("exact_mw", "exact_mvar", "nose_mw", "nose_mvar")}
     if as_json:
         print_json({"buses": list(map(asdict, noses)), "critical_bus": critical, **provenance(study)})
         return

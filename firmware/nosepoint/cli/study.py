@@ -16,6 +16,7 @@ from nosepoint.cli._cases import QLimitsAtOption, ZipOption, q_limits_of, zip_sh
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, NoQLimitsOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, print_table
+from nosepoint.errors import InputError
 from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import Progress, open_study, store_path
 from nosepoint.study.table import StudyRow
@@ -39,6 +40,10 @@ def command(
         list[str] | None,
         typer.Option(help="A direction: all (the default), odd, even or BUS,... Repeatable."),
     ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="SET", help="Of a transfer, as for `transfer`.")
+    ] = None,
+    sink: Annotated[str | None, typer.Option(metavar="SET", help="Of that transfer.")] = None,
     no_q_limits: NoQLimitsOption = False,
     q_limits_at: QLimitsAtOption = None,
     zip_shares: ZipOption = None,
@@ -54,6 +59,10 @@ def command(
     """The exact margin for every case, outage and direction. If it is interrupted, run it again to resume."""
     flags = model_settings(q_limits_of(no_q_limits, q_limits_at), zip_shares_of(zip_shares))
     flags |= {key: given for key, given in (("outages", outages), ("directions", grow)) if given}
+    if (source is None) != (sink is None):
+        raise InputError("A transfer needs both --source and --sink.")
+    if source:
+        flags["transfers"] = {f"{source} to {sink}": {"source": source, "sink": sink}}
     plan = plan_study(cases, flags, backend.value)
     if scheduler is None:
         open_backend(backend)  # for its warning about a slow one
@@ -70,21 +79,23 @@ def command(
             for row in study.rows():
                 print_json(vars(row))
         else:
-            headings = ["case", "direction", "intact %", "worst outage", "its margin %", "unknown"]
+            headings = ["case", "direction", "intact", "worst outage", "after it", "unknown"]
             print_table(headings, _summary(study.rows()))
     note(f"Wrote {plan.row_count:,} rows to {output}.")
 
 
 def _summary(rows: Iterable[StudyRow]) -> Iterator[list[object]]:
-    def percent(row: StudyRow) -> str | None:
-        return None if row.margin_percent is None else f"{row.margin_percent:.2f}"
+    def figure(row: StudyRow) -> str | None:
+        if row.secure_transfer_mw is not None:
+            return f"{row.secure_transfer_mw:,.1f} MW"
+        return None if row.margin_percent is None else f"{row.margin_percent:.2f} %"
 
     for (case, direction), series in groupby(rows, lambda row: (row.case, row.direction)):
         intact, *outages = series
         unknown = [row for row in outages if row.lambda_max is None]
-        worst = min(outages, key=lambda row: row.ranking_percent, default=None)
-        after = [worst.outage, percent(worst)] if worst else ["-", "-"]
-        yield [case, direction, percent(intact), *after, len(unknown)]
+        worst = min(outages, key=lambda row: row.rank, default=None)
+        after = [worst.outage, figure(worst)] if worst else ["-", "-"]
+        yield [case, direction, figure(intact), *after, len(unknown)]
 
 
 class _Display(bars.Progress):

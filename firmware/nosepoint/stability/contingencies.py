@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nosepoint.errors import NoSolutionError
+from nosepoint.grid.admittance import branch_currents_pu
 from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
@@ -105,7 +106,7 @@ class OutageStudy:
             member.unsolved,
             lambda_max=trace.nose.position.loading,
             holds_present_load=trace.nose.position.loading >= 1,
-            limit=limit_kind(trace),
+            limit=limit_kind(trace.ending),
             growing_load_mw=growing_mw,
             critical_bus=next(iter(critical_buses(trace.nose, network)), None),
             impedance_margin=impedance_margin,
@@ -115,6 +116,18 @@ class OutageStudy:
 
 def worst_first(results: Iterable[Contingency]) -> list[Contingency]:
     return sorted(results, key=lambda result: result.ranking_percent)
+
+
+def most_loaded_first(outages: Iterable[Outage], point: OperatingPoint) -> list[Outage]:
+    network = point.network
+    currents, _ = branch_currents_pu(network.branches, point.voltage_pu)
+    flows, outputs = np.abs(currents).tolist(), np.abs(network.generators.power_pu).tolist()
+
+    def carried(outage: Outage) -> float:
+        lost = [flows[row - 1] for row in outage.branches] + [outputs[row - 1] for row in outage.generators]
+        return float(sum(lost))
+
+    return sorted(outages, key=carried, reverse=True)
 
 
 def _holds_present_load(trace: Trace) -> bool:

@@ -160,10 +160,16 @@ class Formulation:
 
     def equipment(self, network: Network) -> Equipment:
         if network not in self._equipment:
-            entries = np.concatenate([network.buses.shunt_pu, np.zeros(self.pattern.links.size, complex)])
-            np.add.at(entries, self._slots.ravel(), _branch_terms(network).ravel())
-            self._equipment[network] = self._describe(network, islands_of(network), *self._parted(entries))
+            self._equipment[network] = self._describe(
+                network, islands_of(network), *self.admittances(network)
+            )
         return self._equipment[network]
+
+    def admittances(self, network: Network) -> tuple[ComplexArray, ComplexArray]:
+        """The self and the mutual ones."""
+        entries = np.concatenate([network.buses.shunt_pu, np.zeros(self.pattern.links.size, complex)])
+        np.add.at(entries, self._slots.ravel(), _branch_terms(network).ravel())
+        return self._parted(entries)
 
     def _admittances_without(self, network: Network, opened: IntArray) -> tuple[ComplexArray, ComplexArray]:
         intact = self.equipment(network)

@@ -10,12 +10,11 @@ import numpy as np
 
 from nosepoint.arrays import SavedState
 from nosepoint.errors import NoSolutionError
-from nosepoint.grid.admittance import branch_currents_pu
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, parse_outage, single_outages
 from nosepoint.site.margin import ContingencySettings
-from nosepoint.stability.contingencies import OutageStudy, worst_first
+from nosepoint.stability.contingencies import OutageStudy, most_loaded_first, worst_first
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.results import Contingency, Sweep
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
@@ -47,7 +46,7 @@ class LiveSweep:
         if fingerprint(point.network) != self._network:
             outages = single_outages(point.network) if self._listed is None else self._listed
             self._network, self._outage_count = fingerprint(point.network), len(outages)
-            self._waiting, self._latest = _most_loaded_first(outages, point), {}
+            self._waiting, self._latest = most_loaded_first(outages, point), {}
             self._rank([])
         if finished is not None:
             self._rank(finished)
@@ -105,18 +104,6 @@ class LiveSweep:
         except NoSolutionError as error:
             results = [Contingency(outage, None, str(error)) for outage in outages]
         return [(result, details["time_s"]) for result in results]
-
-
-def _most_loaded_first(outages: list[Outage], point: OperatingPoint) -> list[Outage]:
-    network = point.network
-    currents, _ = branch_currents_pu(network.branches, point.voltage_pu)
-    flows, outputs = np.abs(currents).tolist(), np.abs(network.generators.power_pu).tolist()
-
-    def carried(outage: Outage) -> float:
-        lost = [flows[row - 1] for row in outage.branches] + [outputs[row - 1] for row in outage.generators]
-        return float(sum(lost))
-
-    return sorted(outages, key=carried, reverse=True)
 
 
 def _rows(outages: list[Outage]) -> list[list[list[int]]]:

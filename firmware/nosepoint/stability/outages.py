@@ -30,19 +30,29 @@ def apply_outage(point: OperatingPoint, outage: Outage) -> OperatingPoint:
     return rebalanced(point, remains_of(point.network, outage))
 
 
-def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
-    kept, main, was_main = ~remains.cut_off, remains.islands.main, islands_of(point.network).main
-    if not (main & was_main).any():
+def surviving(point: OperatingPoint, remains: Remains) -> OperatingPoint:
+    """What is left of the point, with no plant making up for what is lost."""
+    if not (remains.islands.main & islands_of(point.network).main).any():
         raise NoSolutionError("the outage splits the main island into parts with less load than another")
-    generation, load = _surviving_generation_pu(point, remains.network) * kept, point.load_pu * kept
-    lost_pu = (point.generation_pu - generation).real.sum(where=was_main)
+    kept = ~remains.cut_off
+    return replace(
+        point,
+        network=remains.network,
+        voltage_pu=point.voltage_pu * kept,
+        load_pu=point.load_pu * kept,
+        generation_pu=_surviving_generation_pu(point, remains.network) * kept,
+    )
+
+
+def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
+    after, main = surviving(point, remains), remains.islands.main
+    lost_pu = (point.generation_pu - after.generation_pu).real.sum(where=islands_of(point.network).main)
     if (lost_pu or remains.islanding) and not is_governed(remains.network, remains.islands):
         covered_pu = total_load_pu(point) - lost_pu
         if covered_pu <= 0:
             raise NoSolutionError("the outage loses more generation than there is load")
-        generation.real *= np.where(main, load.real.sum(where=main) / covered_pu, 1.0)
-    voltage = point.voltage_pu * kept
-    return replace(point, network=remains.network, voltage_pu=voltage, load_pu=load, generation_pu=generation)
+        after.generation_pu.real *= np.where(main, after.load_pu.real.sum(where=main) / covered_pu, 1.0)
+    return after
 
 
 def _surviving_generation_pu(point: OperatingPoint, network: Network) -> ComplexArray:

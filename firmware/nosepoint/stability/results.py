@@ -77,7 +77,7 @@ class Contingency:
     outage: Outage
     lambda_max: float | None  # None when unknown
     reason: str | None = None  # why it is unknown
-    limit: LimitKind | None = None
+    limit: Literal[LimitKind, "source-exhausted"] | None = None
     growing_load_mw: float = 0.0
     islanding: bool = False
     load_lost_mw: float = 0.0

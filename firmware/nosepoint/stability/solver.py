@@ -40,7 +40,7 @@ class MarginSolver:
     """Analyses the network once. Points may lie on any network with the same rows. Safe across threads."""
 
     def __init__(self, network: Network, backend: Backend, q_limits: bool | BoolArray = True) -> None:
-        self.backend, self._q_limits = backend, q_limits
+        self.backend, self._q_limits = backend, np.broadcast_to(q_limits, len(network.buses))
         self.formulation = Formulation(network, q_limits)
         self.plan = backend.plan(self.formulation.pattern)
         self.starter = Starter(self.plan, self.formulation.pattern, network)
@@ -50,7 +50,13 @@ class MarginSolver:
         plants = plants_of(network)
         if (plants.regulated_bus == self.formulation.pattern.regulated_bus)[plants.regulates].all():
             return self
-        return MarginSolver(network, self.backend, self._q_limits)
+        return self.for_rows_of(network)
+
+    def for_rows_of(self, network: Network) -> "MarginSolver":
+        """A new one with the same settings. Buses that were added at the end have their limits."""
+        added = len(network.buses) - len(self.formulation.pattern.regulated_bus)
+        q_limits = np.pad(self._q_limits, (0, added), constant_values=True)
+        return MarginSolver(network, self.backend, q_limits)
 
     def power_flow(self, point: OperatingPoint, persist: bool = True) -> OperatingPoint:
         """The operating solution. Without `persist`, only Newton's method from the point is tried."""
@@ -116,14 +122,14 @@ class MarginSolver:
         With `upper_half` the starts are only guesses, so a solution on the lower half is a failure too.
         """
         pairs = zip(problems, self.plan.trace(problems), strict=True)
-        return [self._mend(problem, trace, upper_half) for problem, trace in pairs]
+        return [self.mended(problem, trace, upper_half) for problem, trace in pairs]
 
     def describe(self, trace: Trace, point: OperatingPoint, growth: Growth) -> Margin:
         nose, network = nose_of(trace), point.network
         at = nose.position
         return Margin(
             lambda_max=at.loading,
-            limit=limit_kind(trace),
+            limit=limit_kind(trace.ending),
             side="lower" if starts_on_lower_half(trace) else "upper",
             growing_load_mw=float(growth.load_pu.real.sum()) * network.base_mva,
             critical_buses=critical_buses(nose, network),
@@ -134,7 +140,7 @@ class MarginSolver:
             sensitivity=sensitivity_at(nose, self.formulation, point, growth),
         )
 
-    def _mend(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:
+    def mended(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:
         if self._started_soundly(problem, trace, upper_half):
             return self._pivoting(problem) if self._deserves_pivoting(trace) else trace
         for find_start in (self.starter.by_homotopy, self.starter.from_cold):
@@ -190,8 +196,8 @@ def nose_of(trace: Trace) -> Nose:
     return trace.nose
 
 
-def limit_kind(trace: Trace) -> LimitKind:
-    return "saddle-node" if trace.ending is Ending.SADDLE_NODE else "limit-induced"
+def limit_kind(ending: Ending) -> LimitKind:
+    return "saddle-node" if ending is Ending.SADDLE_NODE else "limit-induced"
 
 
 def critical_buses(nose: Nose, network: Network) -> tuple[int, ...]:

@@ -11,10 +11,14 @@ from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage
 from nosepoint.site.margin import MarginSettings
+from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.results import Contingency
+from nosepoint.stability.transfers.opening import open_transfer
+from nosepoint.stability.transfers.results import TransferLimit
+from nosepoint.stability.transfers.study import TransferStudy
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Subject:
     settings: MarginSettings = field(compare=False)
     backend: str = field(compare=False)
     version: str = field(compare=False)
+    transfer: TransferSettings | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Batch:
 class Solved:
     key: str
     backend: str
-    results: list[Contingency]
+    results: Sequence[Contingency]
 
 
 def pack(network: Network) -> bytes:
@@ -54,11 +59,15 @@ def solve_batch(batch: Batch) -> Solved:
     try:
         study = _outage_study(subject)
     except NoSolutionError as error:
-        return Solved(subject.key, backend, [Contingency(each, None, str(error)) for each in batch.outages])
+        kind = TransferLimit if subject.transfer else Contingency
+        return Solved(subject.key, backend, [kind(each, None, str(error)) for each in batch.outages])
     return Solved(subject.key, backend, study.solve(batch.outages))
 
 
 @lru_cache(maxsize=2)
-def _outage_study(subject: Subject) -> OutageStudy:
+def _outage_study(subject: Subject) -> OutageStudy | TransferStudy:
     network = pickle.loads(zlib.decompress(subject.packed_network))
-    return CaseStudy(network, choose_backend(subject.backend), subject.settings).outage_study()
+    case = CaseStudy(network, choose_backend(subject.backend), subject.settings)
+    return (
+        open_transfer(case.solver, case.solved, subject.transfer) if subject.transfer else case.outage_study()
+    )

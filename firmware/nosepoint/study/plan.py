@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,9 +15,11 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
+from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.solver import q_limit_mask
+from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings
 
@@ -67,13 +69,21 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
             q_limit_mask(network, settings.q_limits)
         notes += [f"{case}: {note}" for note in network.notes]
         packed, outages = pack(network), _outages(file, folder, settings, network)
-        for number, text in enumerate(settings.directions):
+        for number, text in enumerate(settings.directions or ([] if settings.transfers else ["all"])):
             with _blaming(file, "directions", number):
                 margin = MarginSettings(grow=parse_growth(text), q_limits=settings.q_limits, zip=settings.zip)
                 growth_weights(network, margin.grow)
             subject = Subject(_fingerprint(network, margin, backend), packed, margin, backend, _VERSION)
             direction = _label(margin.grow)
             series[case, direction] = Series(case, direction, subject, outages)
+        for name, transfer in settings.transfers.items():
+            with _blaming(file, "transfers", name):
+                define_transfer(network, transfer)
+            margin = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
+            key = _fingerprint(network, margin, backend, transfer)
+            series[case, name] = Series(
+                case, name, Subject(key, packed, margin, backend, _VERSION, transfer), outages
+            )
     return Plan(tuple(series.values()), tuple(dict.fromkeys(notes)))
 
 
@@ -101,11 +111,14 @@ def _label(pattern: GrowthPattern) -> str:
     )
 
 
-def _fingerprint(network: Network, settings: MarginSettings, backend: str) -> str:
+def _fingerprint(
+    network: Network, settings: MarginSettings, backend: str, transfer: TransferSettings | None = None
+) -> str:
     """Of all that a result depends on, the outage apart. A case's name and file format play no part."""
-    tables = (network.buses, network.branches, network.generators)
+    tables = [table for table in vars(network).values() if is_dataclass(table)]
     columns = [getattr(table, column.name) for table in tables for column in fields(table)]
-    digest = hashlib.sha256(repr((_VERSION, backend, settings.model_dump(), network.base_mva)).encode())
+    asked = settings.model_dump(), transfer and transfer.model_dump()
+    digest = hashlib.sha256(repr((_VERSION, backend, asked, network.base_mva)).encode())
     for values in columns:
         if isinstance(values, np.ndarray):
             digest.update(repr(values.shape).encode() + values.tobytes())

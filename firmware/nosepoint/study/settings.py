@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from nosepoint.site.margin import ZipShares
 from nosepoint.site.section import Section
+from nosepoint.site.transfers import TransferSettings
 
 
 def _as_list(given: object) -> object:
@@ -24,6 +25,7 @@ Texts = Annotated[list[str], BeforeValidator(_as_list), AfterValidator(_not_empt
 class StudySettings(Section):
     cases: Texts
     outages: Texts = ["all"]  # all, branches, generators, none, "branch 3 + generator 2", or a list file
-    directions: Texts = ["all"]  # each as `--grow` takes it
+    directions: Texts | None = None  # each as `--grow` takes it; all, unless there are transfers
+    transfers: dict[str, TransferSettings] = {}
     q_limits: bool | list[int] = True
     zip: ZipShares | None = None

@@ -13,6 +13,7 @@ from pathlib import Path
 from nosepoint.errors import InputError
 from nosepoint.grid.outage import Outage
 from nosepoint.stability.results import Contingency
+from nosepoint.stability.transfers.results import TransferLimit
 from nosepoint.study.batch import Solved
 
 _APPLICATION_ID = int.from_bytes(b"NPst", "big")
@@ -53,7 +54,8 @@ class Store:
         """A solved outage, and the back end that solved it."""
         query = "SELECT backend, result FROM results WHERE subject = ? AND outage = ?"
         backend, result = self._connection.execute(query, (key, str(outage))).fetchone()
-        return Contingency(**json.loads(result) | {"outage": outage}), backend
+        values = json.loads(result) | {"outage": outage}
+        return (TransferLimit if "criterion" in values else Contingency)(**values), backend
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Literal
 
 from nosepoint.errors import InputError
 from nosepoint.reports.table import Column, CsvWriter
@@ -21,7 +22,7 @@ class StudyRow:
     lambda_max: float | None
     margin_percent: float | None
     margin_mw: float | None
-    limit: LimitKind | None
+    limit: Literal[LimitKind, "source-exhausted"] | None
     critical_bus: int | None
     impedance_margin: float | None
     islanding: bool
@@ -29,13 +30,25 @@ class StudyRow:
     reason: str | None  # why the margin is unknown
     backend: str
     holds_present_load: bool
+    # For a transfer, whose name is its `direction` and whose end is its `margin_mw`:
+    import_mw: float | None = None
+    secure_transfer_mw: float | None = None
+    secure_import_mw: float | None = None
+    criterion: str | None = None
+    element: str | None = None
 
     @property
-    def ranking_percent(self) -> float:
-        return ranking_percent(self.lambda_max, self.holds_present_load)
+    def rank(self) -> float:
+        """Among the rows of one case and direction, the least is the worst."""
+        if self.secure_transfer_mw is not None:
+            return self.secure_transfer_mw
+        return ranking_percent(
+            None if self.criterion else self.lambda_max, self.holds_present_load and not self.criterion
+        )
 
 
 _COLUMNS = [Column(column.name, column.name) for column in fields(StudyRow)]
+_TRANSFER_KEYS = ("import_mw", "secure_transfer_mw", "secure_import_mw", "criterion", "element")
 _FIRST_BYTES = codecs.BOM_UTF8 + b'"case","direction","outage","lambda_max",'
 
 
@@ -55,6 +68,7 @@ def study_row(case: str, direction: str, result: Contingency, backend: str) -> S
         reason=result.reason,
         backend=backend,
         holds_present_load=result.holds_present_load,
+        **{key: getattr(result, key, None) for key in _TRANSFER_KEYS},
     )
 
 

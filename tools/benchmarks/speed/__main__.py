@@ -1,16 +1,22 @@
 """Nosepoint beside lightsim2grid, in one run.
 
-    python -m tools.benchmarks.speed [noses] [outages] [frames] [limits] [--backend cuda]
+    python -m tools.benchmarks.speed [noses] [outages] [transfers] [frames] [limits] [--backend cuda]
 
-With no part named, all four run. They need the `campaigns` extra, and an idle machine.
+With no part named, all run. They need the `campaigns` extra, and an idle machine.
 """
 
 import argparse
 
 from nosepoint_kernels import load_backend
-from tools.benchmarks.speed import frames, limits, noses, outages
+from tools.benchmarks.speed import frames, limits, noses, outages, transfers
 
-PARTS = {"noses": noses.run, "outages": outages.run, "frames": frames.run, "limits": limits.run}
+PARTS = {
+    "noses": noses.run,
+    "outages": outages.run,
+    "transfers": transfers.run,
+    "frames": frames.run,
+    "limits": limits.run,
+}
 
 
 def main():

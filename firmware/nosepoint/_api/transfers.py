@@ -1,0 +1,167 @@
+"""Transfer limits and Q-V curves."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from nosepoint._api.arguments import (
+    BackendName,
+    Case,
+    Grow,
+    Outages,
+    QLimits,
+    Shares,
+    list_of,
+    open_case,
+    outages_of,
+    warn_of_notes,
+)
+from nosepoint._api.names import names_of
+from nosepoint.errors import InputError
+from nosepoint.grid.network import Network
+from nosepoint.grid.outage import NO_OUTAGE, Outage, parse_outage
+from nosepoint.site.settings_file import SettingsFile
+from nosepoint.site.transfers import Control, TransferSettings
+from nosepoint.stability.case_study import CaseStudy
+from nosepoint.stability.long_term import assumptions
+from nosepoint.stability.qv import BusQv, qv_curves
+from nosepoint.stability.transfers.criteria import Criterion
+from nosepoint.stability.transfers.definition import define_transfer
+from nosepoint.stability.transfers.opening import nomogram, open_transfer
+from nosepoint.stability.transfers.results import NomogramPoint, TransferCurve, TransferLimit
+from nosepoint.stability.transfers.study import TransferStudy
+
+NOMOGRAM_POINTS = 6
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A transfer is the load added to the sink, and an import is the flow into it."""
+
+    transfer_mw: float | None  # where it ends, with none of `outages`
+    limit: str | None
+    import_mw: float | None
+    critical_buses: tuple[int, ...]
+    reason: str | None
+    present_import_mw: float | None
+    secure_transfer_mw: float | None  # None where an outage has no answer
+    secure_import_mw: float | None
+    limiting_outage: str  # "none" for the intact grid
+    limiting_criterion: Criterion | None
+    limiting_element: str | None
+    ranking: tuple[TransferLimit, ...]  # the lowest secure limits
+    curve: TransferCurve
+    nomogram: tuple[NomogramPoint, ...]
+
+
+def transfer(
+    case: Case,
+    *,
+    source: Grow,
+    sink: Grow,
+    outage: str | None = None,
+    outages: Outages = (),
+    interface: str | None = None,
+    stability_margin_percent: float = 5,
+    voltage_limits: bool = True,
+    min_voltage_pu: float | None = None,
+    ratings: bool = True,
+    freeze: Iterable[Control] = (),
+    second: tuple[Grow, Grow] | None = None,
+    long_term: bool = False,
+    top: int = 10,
+    q_limits: QLimits = True,
+    zip_shares: Shares = None,
+    backend: BackendName = "auto",
+) -> Transfer:
+    """How much more load the source can supply in the sink, and how much is secure against `outages`."""
+    settings = transfer_settings(
+        source,
+        sink,
+        interface=interface,
+        stability_margin_percent=stability_margin_percent,
+        voltage_limits=voltage_limits,
+        min_voltage_pu=min_voltage_pu,
+        ratings=ratings,
+        freeze=names_of(freeze),
+    )
+    opened = open_case(case, backend, q_limits, zip_shares=zip_shares)
+    network = opened.point.network
+    warn_of_notes(network.name, assumptions(network) if long_term else ())
+    study = transfer_study(opened, settings, outage, long_term)
+    return transfer_record(
+        study, outages_of(outages, network), top, second and second_settings(settings, second, network)
+    )
+
+
+def qv(
+    case: Case,
+    *,
+    buses: Iterable[int],
+    outage: str | None = None,
+    outages: Outages = (),
+    q_limits: QLimits = True,
+    zip_shares: Shares = None,
+    backend: BackendName = "auto",
+) -> list[BusQv]:
+    """Each bus's Q-V curve and reactive margin, and that margin after each of `outages`."""
+    study = open_case(case, backend, q_limits, zip_shares=zip_shares, outage=outage)
+    listed = outages_of(outages, study.point.network)
+    return list(qv_curves(study.solver, study.point, list_of(buses, "buses"), listed))
+
+
+def transfer_settings(source: Grow, sink: Grow, **others: object) -> TransferSettings:
+    values = {"source": _as_text(source, "source"), "sink": _as_text(sink, "sink"), **others}
+    return SettingsFile.of_mapping(values, "the arguments").validate(TransferSettings)
+
+
+def second_settings(first: TransferSettings, second: Sequence[Grow], network: Network) -> TransferSettings:
+    if isinstance(second, str) or len(second) != 2:
+        raise InputError("The second transfer is a source and a sink, such as ('area:1', 'area:3').")
+    settings = transfer_settings(*second, **first.model_dump(exclude={"source", "sink", "interface"}))
+    define_transfer(network, settings)  # refused now, and not after the first has been solved
+    return settings
+
+
+def transfer_study(
+    opened: CaseStudy, settings: TransferSettings, outage: str | None, long_term: bool
+) -> TransferStudy:
+    lost = NO_OUTAGE if outage is None else parse_outage(str(outage), opened.point.network)
+    return open_transfer(opened.solver, opened.solved, settings, lost, long_term)
+
+
+def transfer_record(
+    study: TransferStudy,
+    outages: Sequence[Outage],
+    top: int,
+    second: TransferSettings | None = None,
+    done: Callable[[int], None] = lambda _: None,
+) -> Transfer:
+    if top < 1:
+        raise InputError(f"top is the number of outages to rank, 1 or more, not {top}.")
+    intact, ranking = study.intact, study.worst(outages, top, done)
+    worst, reach_mw = ranking[0], max(ranking[0].ranking_mw, 0)
+    return Transfer(
+        transfer_mw=intact.transfer_mw,
+        limit=intact.limit,
+        import_mw=intact.import_mw,
+        critical_buses=intact.critical_buses,
+        reason=intact.reason,
+        present_import_mw=study.import_mw(study.start) if study.start.loading == 1 else None,
+        secure_transfer_mw=worst.secure_transfer_mw,
+        secure_import_mw=worst.secure_import_mw,
+        limiting_outage=str(worst.outage) or "none",
+        limiting_criterion=worst.criterion,
+        limiting_element=worst.element,
+        ranking=tuple(ranking),
+        curve=study.curve(intact),
+        nomogram=tuple(
+            nomogram(study, reach_mw, second, outages, NOMOGRAM_POINTS if reach_mw else 1) if second else ()
+        ),
+    )
+
+
+def _as_text(chosen: Grow, name: str) -> str:
+    if isinstance(chosen, str):
+        return chosen
+    weights = chosen if isinstance(chosen, Mapping) else dict.fromkeys(list_of(chosen, name), 1)
+    return ",".join(f"{bus}={weight}" for bus, weight in weights.items())

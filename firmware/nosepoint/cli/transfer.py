@@ -1,0 +1,184 @@
+import time
+from dataclasses import asdict
+from enum import Enum
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from nosepoint._api.arguments import load_case, outages_of
+from nosepoint._api.transfers import (
+    Transfer,
+    second_settings,
+    transfer_record,
+    transfer_settings,
+    transfer_study,
+)
+from nosepoint.cli._cases import (
+    BranchOutageOption,
+    GeneratorOutageOption,
+    LongTermOption,
+    MachinesOption,
+    OutagesOption,
+    QLimitsAtOption,
+    TapChangersOption,
+    ZipOption,
+    open_case,
+    outage_of,
+    provenance,
+    q_limits_of,
+)
+from nosepoint.cli._figures import print_figures
+from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._output import print_json, print_notes, print_table, printable, progress_bar
+from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
+from nosepoint.errors import InputError
+from nosepoint.grid.network import Network
+from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_table, transfer_report
+from nosepoint.stability import long_term as slow_controls
+from nosepoint.stability.transfers.results import TransferLimit
+
+_COLUMNS = {
+    "outage": ("outage", "s"),
+    "equipment": ("equipment", "s"),
+    "secure_transfer_mw": ("secure MW", ",.1f"),
+    "secure_import_mw": ("import MW", ",.1f"),
+    "criterion": ("criterion", "s"),
+    "element": ("at", "s"),
+    "transfer_mw": ("ends at MW", ",.1f"),
+    "note": ("", "s"),
+}
+
+
+class Control(str, Enum):
+    TAPS = "taps"
+    SHUNTS = "shunts"
+    SVCS = "svcs"
+
+
+def command(
+    case: CaseArgument,
+    source: Annotated[
+        str, typer.Option(metavar="SET", help="Whose units supply it: as for --grow, or 'governors'.")
+    ],
+    sink: Annotated[str, typer.Option(metavar="SET", help="Whose loads take it, such as area:4.")],
+    branches: BranchOutageOption = None,
+    generators: GeneratorOutageOption = None,
+    outages: OutagesOption = None,
+    interface: Annotated[
+        str | None, typer.Option(metavar="A-B,...", help="Measure the flow here, and not on the sink's ties.")
+    ] = None,
+    margin_percent: Annotated[
+        float,
+        typer.Option(min=0, max=50, help="Of the flow, kept from the nose. Half after a multiple outage."),
+    ] = 5,
+    no_voltage_limits: Annotated[
+        bool, typer.Option("--no-voltage-limits", help="Ignore the buses' Vmin.")
+    ] = False,
+    min_voltage: Annotated[
+        float | None, typer.Option(metavar="PU", help="In place of each bus's Vmin.")
+    ] = None,
+    no_ratings: Annotated[bool, typer.Option("--no-ratings", help="Ignore the branches' ratings.")] = False,
+    freeze: Annotated[list[Control] | None, typer.Option(help="Keep these as they are. Repeatable.")] = None,
+    second_source: Annotated[
+        str | None, typer.Option(metavar="SET", help="Of a second transfer, for a nomogram.")
+    ] = None,
+    second_sink: Annotated[str | None, typer.Option(metavar="SET", help="Of that second transfer.")] = None,
+    top: Annotated[int, typer.Option(min=1, help="How many of the lowest limits to find.")] = 10,
+    machines: MachinesOption = None,
+    tap_changers: TapChangersOption = None,
+    long_term: LongTermOption = False,
+    no_q_limits: NoQLimitsOption = False,
+    q_limits_at: QLimitsAtOption = None,
+    zip_shares: ZipOption = None,
+    report_path: ReportOption = None,
+    csv_path: CsvOption = None,
+    backend: BackendOption = BackendChoice.AUTO,
+    as_json: JsonOption = False,
+) -> None:
+    """How much more can flow from a source into a sink, and how much of that is secure against outages."""
+    exports = Exports(report_path, csv_path, LIMIT_COLUMNS)
+    if (second_source is None) != (second_sink is None):
+        raise InputError("A nomogram needs both --second-source and --second-sink.")
+    settings = transfer_settings(
+        source,
+        sink,
+        interface=interface,
+        stability_margin_percent=margin_percent,
+        voltage_limits=not no_voltage_limits,
+        min_voltage_pu=min_voltage,
+        ratings=not no_ratings,
+        freeze=[control.value for control in freeze or ()],
+    )
+    network = load_case(case, machines=machines, tap_changers=tap_changers)
+    listed, outage = outages_of(outages or (), network), outage_of(branches, generators)
+    second = second_settings(settings, (second_source, second_sink or ""), network) if second_source else None
+    started_s = time.perf_counter()
+    opened = open_case(network, backend, q_limits_of(no_q_limits, q_limits_at), zip_shares=zip_shares)
+    print_notes(more_notes := slow_controls.assumptions(network) if long_term else [])
+    study, notes = transfer_study(opened, settings, outage, long_term), opened.notes + more_notes
+    with progress_bar(len(listed), "Outages") as done:
+        found = transfer_record(study, listed, top, second, done)
+    seconds = time.perf_counter() - started_s
+    verdict, facts = _verdict(found, network, bool(listed)), _facts(found, len(listed))
+    facts["solved in"] = f"{seconds:.2f} s on {opened.solver.backend.name}"
+    asked = {"source": source, "out from the start": outage or "nothing"} | assumptions(sink, opened.settings)
+    page = partial(transfer_report, study, found.ranking, found.nomogram, verdict, facts | asked, notes)
+    exports.write(page, partial(limit_table, found.ranking, network))
+    if as_json:
+        print_json(_json(found) | {"seconds": seconds, **provenance(opened), "notes": notes})
+        return
+    print(printable(f"{network.name}: {verdict}"), end="\n\n")
+    print_table(("", ""), facts.items())
+    if listed or found.ranking[0].unrelated_violations:
+        print()
+        print_figures(_COLUMNS, limit_table(found.ranking, network).rows)
+    if found.nomogram:
+        print()
+        rows = limit_table([at.second for at in found.nomogram], network).rows
+        columns = {
+            "first": ("first transfer MW", ",.1f"),
+            **_COLUMNS,
+            "secure_transfer_mw": ("second MW", ",.1f"),
+        }
+        print_figures(
+            columns, (row | {"first": at.first_mw} for row, at in zip(rows, found.nomogram, strict=True))
+        )
+
+
+def _verdict(found: Transfer, network: Network, has_outages: bool) -> str:
+    row = limit_table(found.ranking[:1], network).rows[0]
+    when = f"after {row['outage']} ({row['equipment']})" if row["equipment"] else "with no further outage"
+    if found.secure_transfer_mw is None:
+        return f"No transfer is known to be secure: {when}, {row['note']}."
+    why = {"voltage": f"the voltage at {row['element']}", "thermal": f"the rating of {row['element']}"}
+    why |= {"stability": "the stability margin", "source-exhausted": "the source's headroom"}
+    limit = f"{found.secure_transfer_mw:,.1f} MW, set by {why[row['criterion']]}"
+    if has_outages:
+        return f"The secure limit is a transfer of {limit} {when}."
+    return f"The transfer ends at {found.transfer_mw:,.1f} MW. With no outage studied, its limit is {limit}."
+
+
+def _facts(found: Transfer, outage_count: int) -> dict[str, str]:
+    def megawatts(value: float | None) -> str:
+        return "unknown" if value is None else f"{value:,.1f} MW"
+
+    return {
+        "import now": megawatts(found.present_import_mw),
+        "import at that limit": megawatts(found.secure_import_mw),
+        "the transfer ends at": f"{megawatts(found.transfer_mw)} ({found.limit or found.reason})",
+        "import there": megawatts(found.import_mw),
+        "critical buses": ", ".join(map(str, found.critical_buses)),
+        "outages studied": f"{outage_count:,}",
+    }
+
+
+def _json(found: Transfer) -> dict[str, Any]:
+    def limit(each: TransferLimit) -> dict[str, Any]:
+        return vars(each) | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
+
+    return vars(found) | {
+        "ranking": list(map(limit, found.ranking)),
+        "curve": asdict(found.curve),
+        "nomogram": [vars(at) | {"second": limit(at.second)} for at in found.nomogram],
+    }

@@ -1,0 +1,26 @@
+"""A transfer from a source to a sink, and the criteria of its secure limit."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from nosepoint.site.section import Section
+
+Control = Literal["taps", "shunts", "svcs"]
+Text = Annotated[str, Field(min_length=1, max_length=100_000)]
+
+
+class TransferSettings(Section):
+    source: Text  # as `--grow` takes it, or "governors"
+    sink: Text
+    interface: Text | None = None  # such as "4031-4041, branch 12"; the sink's ties by default
+    stability_margin_percent: float = Field(default=5, ge=0, le=50)  # half of it after a multiple outage
+    voltage_limits: bool = True
+    min_voltage_pu: float | None = Field(default=None, gt=0, lt=2)  # in place of each bus's Vmin
+    ratings: bool = True
+    freeze: list[Control] = []
+
+
+class LiveTransferSettings(TransferSettings):
+    outages: list[str] | None = None  # by default those of `contingencies`
+    alarm_below_mw: float = 0  # of headroom
