@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from datetime import datetime, timezone
 
+_UNITS_S = {"days": 86_400, "h": 3600, "min": 60}
+
 
 def quoted(text: str, limit: int = 60) -> str:
     """Short, and with its control characters escaped."""
@@ -18,3 +20,9 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 def utc_text(time_s: float) -> str:
     """To the millisecond, as 2026-01-31 14:00:00.033."""
     return datetime.fromtimestamp(round(time_s, 3), timezone.utc).isoformat(" ", "milliseconds")[:-6]
+
+
+def duration_text(seconds: float) -> str:
+    """In the largest unit of which there are two or more, as 90 s, 2.5 min or 31 days."""
+    unit, size_s = next((each for each in _UNITS_S.items() if seconds >= 2 * each[1]), ("s", 1))
+    return f"{seconds / size_s:,.1f}".removesuffix(".0") + f" {unit}"

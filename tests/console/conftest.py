@@ -3,6 +3,7 @@ from contextlib import closing
 import pytest
 
 from nosepoint.console.credentials import TOKEN_VARIABLE
+from tests.chromium import chromium
 from tests.console.support import serving
 from tools.appliance_rig import ALARM, Rig
 
@@ -10,6 +11,12 @@ from tools.appliance_rig import ALARM, Rig
 @pytest.fixture(autouse=True)
 def _no_token_from_outside(monkeypatch):
     monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

@@ -5,6 +5,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from playwright.sync_api import expect
+
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.console.host import Console
 from nosepoint.console.listener import open_listener
@@ -93,3 +95,11 @@ def serving(rig, site, **options):
 
 def eventually(condition):
     return wait_until(condition, PATIENCE_S, poll_s=0.1)
+
+
+def shown(page, selector):
+    return page.locator(f"[data-tab]:not([hidden]) {selector}")
+
+
+def await_every_panel(page):
+    expect(shown(page, ".overlay:visible")).to_have_count(0)

@@ -1,10 +1,18 @@
+import asyncio
+import pickle
 from dataclasses import replace
 from types import SimpleNamespace
 
-from nosepoint.console.host import RANKED_OUTAGES, _facts_of, _update_of
+import numpy as np
+import pytest
+
+from nosepoint.console.host import _facts_of, _update_of
 from nosepoint.console.live import Live
 from nosepoint.console.messages import StationFacts
+from nosepoint.console.ranking import RankingSender
 from nosepoint.console.site_tables import pmu_table
+from nosepoint.console.views import Query, Views
+from nosepoint.errors import NoSolutionError
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.outage import Outage
 from nosepoint.pdc.health import PmuHealth
@@ -14,7 +22,7 @@ from nosepoint.stability.results import Contingency
 
 def live_after(status):
     live = Live(status.site.settings.console, _facts_of(status.site))
-    live.take(_update_of([status], None))
+    live.take(_update_of([status], None, RankingSender()))
     return live
 
 
@@ -40,11 +48,42 @@ def test_a_pmus_figures_are_found_by_its_name_in_the_data(in_alarm):
     assert [(row["bus"], row["stream"]) for row in rows[:4]] == [(1, 1), (2, 2), (3, 3), (4, 6)]
 
 
-def test_an_outage_with_no_answer_is_owned_up_to_however_long_the_ranking(in_alarm):
+def test_a_long_ranking_arrives_whole_and_its_csv_leaves_nothing_out(in_alarm):
+    status, sender = in_alarm.appliance.status, RankingSender()
+    live = live_after(status)
+    assert live.summary()["has_unanswered_outages"] is False
+
+    def send(ranking):
+        assessment = status.instant.assessment
+        assessment = replace(assessment, sweep=replace(assessment.sweep, ranking=ranking))
+        update = _update_of(
+            [replace(status, instant=replace(status.instant, assessment=assessment))], None, sender
+        )
+        live.take(pickle.loads(pickle.dumps(update)))
+        return len(update.ranking.results)
+
+    def table(**query):
+        return asyncio.run(Views(live, None, None).tables["contingencies"](Query(**query))).content
+
+    ranking = tuple(Contingency(Outage((1,)), 1 + place / 1000) for place in range(499))
+    ranking += (Contingency(Outage((1, 2)), None, "no nose", holds_present_load=True),)
+    assert send(ranking) == 300
+    with pytest.raises(NoSolutionError, match="still receiving"):
+        table(is_whole=True)
+    assert send(ranking) == 200
+    ranking = (Contingency(Outage((2,)), 0.9), *ranking[:7], *ranking[8:])
+    assert send(ranking) == 1
+    assert [row["lambda_max"] for row in table(is_whole=True).rows] == [each.lambda_max for each in ranking]
+    assert (len(table().rows), "The CSV has all" in table().remark) == (201, True)
+    assert live.summary()["has_unanswered_outages"] is True
+
+
+def test_a_pmu_whose_channels_are_dropped_does_not_read_good(in_alarm):
     status = in_alarm.appliance.status
-    assert live_after(status).summary()["has_unanswered_outages"] is False
-    assessment = status.instant.assessment
-    ranking = (*assessment.sweep.ranking * RANKED_OUTAGES, Contingency(Outage((1, 2)), None, "stalled"))
-    assessment = replace(assessment, sweep=replace(assessment.sweep, ranking=ranking))
-    status = replace(status, instant=replace(status.instant, assessment=assessment))
-    assert live_after(status).summary()["has_unanswered_outages"] is True
+    station = status.instant.measurements.channels.station
+    dropped = (*np.flatnonzero(station == 4).tolist(), int(np.flatnonzero(station == 6)[0]))
+    instant = replace(status.instant, state=replace(status.instant.state, dropped_channels=dropped))
+    live = live_after(replace(status, instant=instant))
+    rows = pmu_table(live.update, None, live.site.stations).rows
+    assert [(row["bus"], row["state"]) for row in rows[:3]] == [(5, "rejected"), (7, "degraded"), (1, "good")]
+    assert live.status()["failed_pmus"] == {"BUS 5": "rejected"}

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-import pytest
 from playwright.sync_api import expect
 
 from nosepoint.appliance.demo import Demo
@@ -16,25 +15,11 @@ from nosepoint.console.listener import open_listener
 from nosepoint.site.generate import site_mapping
 from nosepoint.site.loader import site_from_mapping
 from nosepoint.stability.backends import choose_backend
-from tests.chromium import chromium, watched_page
-from tests.console.support import PATIENCE_S, request, serving
+from tests.chromium import watched_page
+from tests.console.support import PATIENCE_S, await_every_panel, request, serving, shown
 from tools.waiting import wait_until
 
 MARKUP = '<img src=x onerror="x()">'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
-
-
-def shown(page, selector):
-    return page.locator(f"[data-tab]:not([hidden]) {selector}")
-
-
-def await_every_panel(page):
-    expect(shown(page, ".veil:visible")).to_have_count(0)
 
 
 def test_it_follows_the_demo_and_goes_stale_when_the_stream_stops(browser):
@@ -73,11 +58,11 @@ def test_it_follows_the_demo_and_goes_stale_when_the_stream_stops(browser):
             expect(shown(page, '[data-figure="history"]')).to_contain_text("Tripped")
 
             expect(page.locator("#banner")).to_contain_text("STALE: no frames are being decided")
-            expect(page.locator("#tiles .stale")).to_have_count(5)
-            expect(shown(page, '[data-figure="curve"] .veil')).to_have_text("Stale")
+            expect(page.locator("#tiles .stale:visible")).to_have_count(5)
+            expect(shown(page, '[data-figure="curve"] .overlay')).to_have_text("Stale")
             page.keyboard.press("7")
             with page.expect_download() as download:
-                shown(page, "tr.critical").get_by_role("link").click()
+                shown(page, "tr.critical").get_by_role("link", name="Download").click()
             assert download.value.suggested_filename.endswith("-trip.zip")
         expect(page.locator("#banner")).to_contain_text("STALE: no connection")
         assert page.title().startswith("Stale")
@@ -89,7 +74,7 @@ def test_every_view_works_by_keyboard(browser, in_alarm):
         expect(page.locator("#margin .value")).to_have_text(re.compile(r"7\.[23] %549 MW"))
         expect(page.locator("#margin")).to_have_class("warning")
         page.keyboard.press("Tab")
-        for view in ("curves", "network", "reserves", "outages", "pmus", "events", "overview"):
+        for view in ("curves", "network", "reserves", "outages", "pmus", "events", "history", "overview"):
             page.keyboard.press("ArrowRight")
             expect(page.locator(f"#{view}")).to_be_visible()
             await_every_panel(page)
@@ -104,8 +89,6 @@ def test_every_view_works_by_keyboard(browser, in_alarm):
             expect(shown(page, "td").first).to_have_text(first_bus)
         page.get_by_label("Filter Buses").fill("17")
         expect(shown(page, "tbody tr")).to_have_count(1)
-        page.get_by_label("Find bus").press_sequentially("12\n")
-        expect(shown(page, ".annotation").last).to_have_text("Bus 12")
 
         page.get_by_role("tab", name="Outages").press("Enter")
         page.get_by_label("Load step, MW").press_sequentially("649\n")
@@ -156,7 +139,7 @@ def test_behind_a_token_outside_text_stays_text_and_silence_shows(browser, rig, 
         expect(page.locator("#margin.doubt .value")).to_have_text("Unknown")
         expect(page.locator("#banner")).to_contain_text("NO DATA")
         expect(page.locator("#scheme .value")).to_have_text("Blocked")
-        expect(shown(page, ".veil.doubt:visible")).to_have_count(2)
+        expect(shown(page, ".overlay.doubt:visible")).to_have_count(2)
         served.change = lambda snapshot: snapshot
         await_every_panel(page)
         expect(page.locator("#banner")).not_to_contain_text("NO DATA")
@@ -174,7 +157,7 @@ def test_a_site_with_no_network_shows_what_it_has(browser, rig, tmp_path):
     with serving(rig, site) as served, watched_page(browser, served.url) as page:
         page.goto(served.url)
         expect(page.locator("#margin")).to_contain_text("Not enough change")
-        expect(page.get_by_role("tab")).to_have_text(["Overview", "PMUs", "Events"])
+        expect(page.get_by_role("tab")).to_have_text(["Overview", "PMUs", "Events", "History"])
         page.keyboard.press("2")
         expect(shown(page, "td").first).to_have_text("BUS 7")
         assert served.get("/api/curve").json == {"error": "the site has no network"}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nosepoint.console.trend import Trend, trend_of
-from nosepoint.reports.history import Moment
+from nosepoint.journal.history.interval import Interval, LowestMargin
 from nosepoint.site.sps import SpsSettings
 
 TIMES_S = np.arange(0, 60, 0.25)
@@ -10,7 +10,7 @@ TIMES_S = np.arange(0, 60, 0.25)
 
 def trend(margins):
     moments = [
-        Moment(1.7e9 + time_s, margin, None, None, ())
+        Interval(1.7e9 + time_s, 0, 0, margin and LowestMargin(margin, 1.7e9 + time_s, None, None, None))
         for time_s, margin in zip(TIMES_S, margins, strict=True)
     ]
     return trend_of(moments, 30, SpsSettings())

@@ -14,6 +14,7 @@ from nosepoint.commissioning.findings import CheckResult, Finding
 from nosepoint.reports import replay_report
 from nosepoint.reports.check_report import check_report
 from nosepoint.site.loader import site_from_mapping
+from tests.appliance.support import feed, start, trip
 from tests.chromium import chromium, watched_page
 from tools.appliance_rig import ALARM, TRIP, Rig
 
@@ -112,13 +113,13 @@ def test_a_finding_about_one_phase_counts_against_its_channel():
 
 
 def test_replay_loses_neither_the_dip_nor_the_trip_as_it_thins(exported, browser, recorded, monkeypatch):
-    monkeypatch.setattr(replay_report, "_MOST_MOMENTS", 8)
+    monkeypatch.setattr(replay_report, "_MOST_POINTS", 8)
     finished, report, rows = exported("replay", *recorded)
     assert [(float(row["time"]), row["sps"]) for row in rows] == [
         (x["time"], x["sps"]) for x in finished.lines
     ]
     text = visible_text(browser, report, plots=2)
-    assert re.search(r"lowest margin was 1\.75 %.*Stage 1 would have tripped", text)
+    assert re.search(r"lowest trusted margin was 1\.75 %.*Stage 1 would have tripped", text)
     history = figures_in(report.read_text())[0]
     assert len(history["data"][0]["y"]) < 8
     margins = [line["margin_percent"] for line in finished.lines]
@@ -142,3 +143,27 @@ def test_only_its_own_files_are_replaced(nosepoint, recorded, tmp_path):
         for _ in range(2):
             assert nosepoint("margin", "case9", option, tmp_path / option[2:]).status == 0
     assert recording.read_bytes() == content
+
+
+def test_a_replay_tells_an_old_latch_from_a_trip_and_passes_over_blocked_frames(nosepoint, tmp_path):
+    with closing(Rig(tmp_path, frames_per_second=10, noise=1e-6)) as rig:
+        site = rig.write_site(live=False)
+        with start(site) as appliance:
+            trip(appliance, rig)
+        rig.frame, rig.position = 299, ALARM
+        with start(site) as appliance:
+            feed(appliance, rig, ALARM, 5)
+            rig.frame += 50  # a step of the clock, which blocks the scheme for a while
+            feed(appliance, rig, ALARM + 3, 3)
+    bundle, report = tmp_path / "latched.zip", tmp_path / "report.html"
+    nosepoint("history", rig.journal, "--since", "2026-01-01T00:00:29", "--export", bundle)
+    lines = nosepoint("replay", bundle, "--json").lines
+    usable = min(
+        line["margin_percent"] for line in lines if line["margin_trusted"] and not line["sps_blocks"]
+    )
+    assert min(line["margin_percent"] for line in lines) < usable - 0.4
+    printed = nosepoint("replay", bundle, "--report", report).out
+    for text in (printed, report.read_text()):
+        assert f"The lowest trusted margin was {usable:.2f} %" in text
+        assert "Stage 1 was latched before these frames. Nothing more would have tripped." in text
+    assert "With the recorded settings, every decision is the same as in the live run." in report.read_text()

@@ -15,13 +15,16 @@ from nosepoint.appliance.cores import on_frame_cores
 from nosepoint.appliance.engine import Engine
 from nosepoint.appliance.input_watch import InputWatch
 from nosepoint.appliance.narrator import Narrator
+from nosepoint.appliance.pmu_events import PmuEvents
 from nosepoint.appliance.records import Records
 from nosepoint.appliance.reload import Reloader, require_streams
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.status import Status, Subscription
 from nosepoint.appliance.systemd import Notifier
 from nosepoint.c37118.samples import Sample
+from nosepoint.instant import Instant
 from nosepoint.journal.events import Kind
+from nosepoint.journal.history.interval import Interval
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.loader import LoadedSite
 from nosepoint_kernels import Backend
@@ -44,7 +47,7 @@ class Appliance:
         self._stopping = False
         self._samples: tuple[Sample, ...] = ()
         self._next_upkeep_s = 0.0
-        self._narrator, self._notifier = Narrator(), Notifier()
+        self._narrator, self._pmu_events, self._notifier = Narrator(), PmuEvents(), Notifier()
         self._connections, self._reloader = Connections(), Reloader()
         self._right_of_way = RightOfWay()
         with ExitStack() as opened:
@@ -134,18 +137,31 @@ class Appliance:
         recorder.frame(entry)
         for event in self._narrator.events(instant, site.settings.journal.after_s):
             recorder.event(event)
+        interval = self._keep_history(instant)
+        self._input_watch.check_lag(snapshot, site.settings.console.late_s)
         if time.monotonic() >= self._next_upkeep_s:
             self._upkeep()
-        self.status = Status(site, instant, self.alarms.active, self._input_watch.health, frame_s)
+        self.status = Status(site, instant, self.alarms.active, self._input_watch.health, frame_s, interval)
         for subscription in self._subscriptions:
             subscription.put(self.status)
         return self.status
+
+    def _keep_history(self, instant: Instant) -> Interval:
+        records, stations = self._records, instant.measurements.channels.stations
+        try:
+            line = instant.line()
+            for event in self._pmu_events.events(instant.time_s, line["failed_pmus"], stations):
+                records.recorder.event(event)
+            return records.history.frame(line, stations, self._engine.setup)
+        except Exception as error:  # a record is worth less than the next decision
+            records.history.fail(f"a frame is missing from the history: {error!r}")
+            return Interval(instant.time_s, span_s=0, decided_s=1)
 
     def _upkeep(self) -> None:
         self._next_upkeep_s = time.monotonic() + _UPKEEP_EVERY_S
         records, engine, outputs = self._records, self._engine, self._connections.outputs.device
         self.alarms.update_group("output", outputs.failures if outputs else {})
-        self.alarms.update("journal", records.failure or records.recorder.failure)
+        self.alarms.update("journal", records.failure or records.recorder.failure or records.history.failure)
         self.alarms.update("latch", records.latch.upkeep())
         self._connections.stream.keep_trying(self.site.settings)
         self.alarms.update("output-stream", self._connections.stream_trouble)

@@ -116,7 +116,7 @@ class Demo:
             "concentrator": {"silence_s": _PATIENCE_S, "clock_tolerance_s": _PATIENCE_S},
             "contingencies": {"enabled": sweep},
             "journal": {"directory": journal, "after_s": 2, "ring_megabytes": 16},
-            "console": {"trend_s": 4},
+            "console": {"trend_s": 4, "late_s": None},
         }
 
     def _await_decision(self, frame: Frame) -> Status:

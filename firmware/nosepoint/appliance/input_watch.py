@@ -9,11 +9,15 @@ from nosepoint.c37118.samples import Layout, Sample
 from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.pdc.health import Health
 from nosepoint.pdc.live import LiveInput
+from nosepoint.pdc.snapshot import Snapshot
 
 GRACE_S = 3.0  # for the streams to connect
 HEALTH_EVERY_S = 1.0
+LATE_ALARM = "late"
 
 _LONGEST_LAG_S = 0.5
+_LATE_DROPOUT = 0.7
+_LONGEST_DELAY_S = 86_400  # older stamps are those of a recording or a test set
 
 
 class InputWatch:
@@ -28,6 +32,19 @@ class InputWatch:
         self._grace_ends_s = time.monotonic() + GRACE_S
         self._next_health_s = 0.0
         self._compared: WeakSet[Layout] = WeakSet()
+
+    def check_lag(self, snapshot: Snapshot, late_s: float | None) -> None:
+        """Streams that are all late agree with each other, so only the computer's clock can show it."""
+        lag_s = time.time() - snapshot.time_ns / 1e9
+        is_late = (
+            late_s is not None
+            and late_s * (_LATE_DROPOUT if LATE_ALARM in self._alarms.active else 1)
+            < lag_s
+            < _LONGEST_DELAY_S
+        )
+        if snapshot.samples or not is_late:  # a silence is reported late by design
+            message = f"the frames are {lag_s:,.0f} s late, or this computer's clock is ahead"
+            self._alarms.update(LATE_ALARM, message if is_late else None)
 
     def look(self, live: LiveInput | None, channel_map: ChannelMap, samples: Iterable[Sample]) -> None:
         now_s = time.monotonic()

@@ -15,6 +15,7 @@ from nosepoint.errors import InputError
 from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity, read_events
 from nosepoint.journal.folder import journal_directory
+from nosepoint.journal.history.writer import HistoryWriter
 from nosepoint.journal.latch import Latch, Latched, with_trip
 from nosepoint.journal.recorder import Recorder
 from nosepoint.outputs.delivery import UndeliveredTrip
@@ -46,6 +47,8 @@ class Records:
             lost = _trip_missing_from_events(self.directory, self.latch.latched)
             self.recorder = Recorder(self.directory, site.settings.journal, lost, right_of_way.give_way)
             opened.callback(self.recorder.close)
+            self.history = HistoryWriter(self.directory, right_of_way.give_way)
+            opened.callback(self.history.close)
             self.close = opened.pop_all().close
 
     def note(self, kind: Kind, severity: Severity, message: str, **details: object) -> None:

@@ -108,7 +108,8 @@ def _journal(site: LoadedSite) -> Result:
     if latched:
         return Result("journal", "warning", "a trip is latched, until `nosepoint reset`")
     room_mb = (shutil.disk_usage(existing).free + _bytes_in(directory)) / 1e6
-    need_mb = settings.ring_megabytes + settings.bundles_megabytes + settings.max_events * _EVENT_BYTES / 1e6
+    need_mb = settings.ring_megabytes + settings.bundles_megabytes + settings.history_megabytes
+    need_mb += settings.max_events * _EVENT_BYTES / 1e6
     detail = f"{directory} has room for {room_mb:,.0f} MB, and may grow to {need_mb:,.0f} MB"
     return Result("journal", "passed" if room_mb >= need_mb else "warning", detail)
 

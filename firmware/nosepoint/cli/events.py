@@ -1,17 +1,15 @@
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from nosepoint.cli._journal import SinceOption, journal_of, unix_time
 from nosepoint.cli._options import JsonOption, SiteArgument
 from nosepoint.cli._output import note, print_json, print_table, printable
 from nosepoint.errors import InputError
 from nosepoint.journal.bundle import FOLDER, Bundle, saved_bundle
 from nosepoint.journal.events import KINDS, Event, read_events
 from nosepoint.journal.export import export_bundle
-from nosepoint.journal.folder import journal_directory
-from nosepoint.site.loader import load_site
 from nosepoint.site.section import suggest
 from nosepoint.wording import utc_text
 
@@ -21,9 +19,7 @@ _LARGEST_ID = 2**63 - 1
 def command(
     site_path: SiteArgument,
     kind: Annotated[list[str] | None, typer.Option(help="Only this kind, such as trip. Repeatable.")] = None,
-    since: Annotated[
-        str | None, typer.Option(help="From this time, as 2026-01-31T14:00; UTC unless told.")
-    ] = None,
+    since: SinceOption = None,
     last: Annotated[int | None, typer.Option(min=1, max=_LARGEST_ID, help="Only the last so many.")] = None,
     export: Annotated[
         int | None, typer.Option(metavar="ID", min=1, max=_LARGEST_ID, help="Export this event's bundle.")
@@ -35,7 +31,7 @@ def command(
 
     SITE may also be the journal's folder.
     """
-    directory = site_path if site_path.is_dir() else journal_directory(load_site(site_path))
+    directory = journal_of(site_path)
     if export is not None:
         _export(directory, export, to, as_json)
         return
@@ -44,7 +40,7 @@ def command(
     for unknown in sorted(set(kind or ()) - set(KINDS)):
         raise InputError(f"--kind: no event is of the kind '{unknown}'. {suggest(unknown, KINDS, 'kinds')}")
     events = read_events(
-        directory, kinds=kind or (), since_s=_unix_time(since) if since else None, limit=last
+        directory, kinds=kind or (), since_s=unix_time(since, "--since") if since else None, limit=last
     )
     if as_json:
         for event in events:
@@ -60,14 +56,6 @@ def command(
 def _row(directory: Path, event: Event) -> list[object]:
     has_bundle = "yes" if saved_bundle(directory, event) else ""
     return [event.id, utc_text(event.time_s), event.kind, event.severity, has_bundle, event.message]
-
-
-def _unix_time(text: str) -> float:
-    try:
-        moment = datetime.fromisoformat(text.strip().upper().replace("Z", "+00:00"))
-    except ValueError:
-        raise InputError(f"--since: cannot read '{text}'. Write it as 2026-01-31T14:00.") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)).timestamp()
 
 
 def _export(directory: Path, event_id: int, target: Path | None, as_json: bool) -> None:

@@ -3,22 +3,25 @@
 import asyncio
 import json
 from collections.abc import Awaitable, Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from aiohttp import web
 
+from nosepoint.console.bus_view import find_buses
 from nosepoint.console.cache import Cache
-from nosepoint.console.live import HISTORY_S, Live
+from nosepoint.console.history_view import HistorySpan
+from nosepoint.console.live import Live
 from nosepoint.console.metrics import CONTENT_TYPE, metrics_text
-from nosepoint.console.views import View, Views
+from nosepoint.console.views import Content, Query, View, Views
 from nosepoint.console.what_if import Question
 from nosepoint.errors import InputError, NoSolutionError
+from nosepoint.journal.history.reader import END_OF_TIME_S
+from nosepoint.reports.table import Column, Table
 from nosepoint.site.settings_file import SettingsFile
 
 _WAITING_WHAT_IFS = 4
 _PATIENCE_S = 60
-_DEFAULT_HISTORY_S = 600
 
 
 def refusal(status: int, message: str) -> web.Response:
@@ -35,26 +38,28 @@ class Api:
         self._what_ifs = asyncio.Semaphore(_WAITING_WHAT_IFS)
 
     def routes(self) -> list[web.RouteDef]:
-        tables, curves = "|".join(self._views.tables), "|".join(self._views.curves)
+        views = self._views
         return [
             web.get("/healthz", self._health),
             web.get("/metrics", self._metrics),
             web.get("/api/status", self._status),
             web.get("/api/summary", self._summary),
             web.get("/api/history", self._history),
-            web.get(f"/api/{{name:{tables}}}", self._table),
-            web.get(f"/api/{{name:{tables}}}.csv", self._csv),
-            web.get(f"/api/{{name:{curves}}}", self._curve),
+            web.get("/api/find", self._find),
+            web.get(f"/api/{{name:{'|'.join(views.tables)}}}", self._table),
+            web.get(f"/api/{{name:{'|'.join(views.csv_tables)}}}.csv", self._csv),
+            web.get(f"/api/{{name:{'|'.join(views.curves)}}}", self._curve),
             web.get("/api/events/{id:[0-9]{1,18}}/bundle", self._bundle),
             web.post("/api/what-if", self._what_if),
-            web.get("/figures/history", self._history_figure),
-            web.get(f"/figures/{{name:{'|'.join(self._views.figures)}}}", self._figure),
+            web.get(f"/figures/{{name:{'|'.join(views.figures)}}}", self._figure),
         ]
 
     async def _health(self, _: web.Request) -> web.Response:
         live = self._live
-        status = "starting" if live.update is None else "stalled" if live.stale else "ok"
-        return web.json_response({"status": status, "age_s": live.age_s}, status=503 if live.stale else 200)
+        status = "starting" if live.update is None else "stalled" if live.is_stalled else "ok"
+        return web.json_response(
+            {"status": status, "age_s": live.age_s}, status=200 if status == "ok" else 503
+        )
 
     async def _metrics(self, _: web.Request) -> web.Response:
         async def make() -> bytes:
@@ -72,54 +77,37 @@ class Api:
         return _json(encode(self._live.summary()))
 
     async def _history(self, request: web.Request) -> web.Response:
-        seconds = _whole_number(request, "seconds", _DEFAULT_HISTORY_S, HISTORY_S)
+        return await self._shared(request, self._views.history, HistorySpan.json)
 
-        async def make() -> View[dict[str, Any]]:
-            view = self._views.history(seconds)
-            return View(view.time, {"moments": [vars(moment) for moment in view.content]})
-
-        return await self._shared(("history", seconds), make)
-
-    async def _history_figure(self, request: web.Request) -> web.Response:
-        seconds = _whole_number(request, "seconds", _DEFAULT_HISTORY_S, HISTORY_S)
-
-        async def make() -> View[dict[str, Any]]:
-            return self._views.history_figure(seconds)
-
-        return await self._shared(("history figure", seconds), make)
+    async def _find(self, request: web.Request) -> web.Response:
+        network, text = self._live.site.network, request.query.get("text", "")
+        return _json(encode({"buses": find_buses(network, text) if network else []}))
 
     async def _table(self, request: web.Request) -> web.Response:
-        name, limit = request.match_info["name"], _whole_number(request, "limit", 10**6, 10**6)
+        limit = _whole_number(request, "limit", 1, 10**6)
 
-        async def make() -> View[dict[str, Any]]:
-            view = await self._views.tables[name]()
-            table = view.content
+        def content(table: Table) -> dict[str, Any]:
             columns = [asdict(column) for column in table.columns]
-            content = {"remark": table.remark, "columns": columns, "rows": table.rows[:limit]}
-            return View(view.time, view.more | content)
+            return {"remark": table.remark, "columns": columns, "rows": table.rows[:limit]}
 
-        return await self._shared(("table", name, limit), make)
+        return await self._shared(request, self._views.tables[request.match_info["name"]], content)
 
     async def _csv(self, request: web.Request) -> web.Response:
-        name = request.match_info["name"]
+        name, query = request.match_info["name"], replace(_query_of(request), is_whole=True)
 
         async def make() -> bytes:
-            return (await self._views.tables[name]()).content.csv()
+            return await asyncio.to_thread(_csv_of, await self._views.csv_tables[name](query))
 
-        body = await _in_time(self._cache.get(("csv", name), make))
+        body = await _in_time(self._cache.get(("csv", name, query), make))
         return web.Response(
             body=body, content_type="text/csv", charset="utf-8", headers=_saved_as(f"{name}.csv")
         )
 
     async def _curve(self, request: web.Request) -> web.Response:
-        async def make() -> View[dict[str, Any]]:
-            view = await self._views.curves[request.match_info["name"]]()
-            return View(view.time, asdict(view.content))
-
-        return await self._shared(request.path, make)
+        return await self._shared(request, self._views.curves[request.match_info["name"]], asdict)
 
     async def _figure(self, request: web.Request) -> web.Response:
-        return await self._shared(request.path, self._views.figures[request.match_info["name"]])
+        return await self._shared(request, self._views.figures[request.match_info["name"]], dict)
 
     async def _bundle(self, request: web.Request) -> web.StreamResponse:
         if (path := await self._views.bundle(int(request.match_info["id"]))) is None:
@@ -139,11 +127,40 @@ class Api:
         async with self._what_ifs:
             return _json(_encoded(await _in_time(self._views.what_if(question))))
 
-    async def _shared(self, key: object, make: Callable[[], Awaitable[View[dict[str, Any]]]]) -> web.Response:
-        async def encoded() -> bytes:
-            return _encoded(await make())
+    async def _shared(
+        self,
+        request: web.Request,
+        make: Callable[[Query], Awaitable[View[Content]]],
+        to_json: Callable[[Content], dict[str, Any]],
+    ) -> web.Response:
+        query = _query_of(request)
 
+        async def encoded() -> bytes:
+            view = await make(query)
+            return _encoded(view.of(to_json(view.content)))
+
+        key = request.path, query, request.query.get("limit")
         return _json(await _in_time(self._cache.get(key, encoded)))
+
+
+def _query_of(request: web.Request) -> Query:
+    return Query(
+        bus=_whole_number(request, "bus", 0, 10**18),
+        seconds=_whole_number(request, "seconds", 1, END_OF_TIME_S) or Query.seconds,
+        since_s=_whole_number(request, "since", 0, END_OF_TIME_S),
+        until_s=_whole_number(request, "until", 1, END_OF_TIME_S),
+    )
+
+
+def _csv_of(view: View[Table]) -> bytes:
+    """A file is read far from the page, so every row says whether it can be trusted."""
+    table = view.content
+    if "margin_trusted" not in view.more:
+        return table.csv()
+    trust = {"margin_trusted": view.more["margin_trusted"] and not view.more["sps_blocks"]}
+    return Table(
+        [*table.columns, Column("margin_trusted", "Trusted")], [row | trust for row in table.rows]
+    ).csv()
 
 
 async def _in_time(pending: Awaitable[Any]) -> Any:
@@ -154,7 +171,7 @@ async def _in_time(pending: Awaitable[Any]) -> Any:
 
 
 def _encoded(view: View[dict[str, Any]]) -> bytes:
-    return encode({"time": view.time, **view.content})
+    return encode({"time": view.time, **view.more, **view.content})
 
 
 def _json(body: bytes) -> web.Response:
@@ -165,8 +182,9 @@ def _saved_as(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def _whole_number(request: web.Request, key: str, default: int, largest: int) -> int:
-    text = request.query.get(key, str(default))
-    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= largest):
-        raise InputError(f"`{key}` must be a whole number from 1 to {largest}.")
+def _whole_number(request: web.Request, key: str, least: int, most: int) -> int | None:
+    if (text := request.query.get(key)) is None:
+        return None
+    if not (text.isdecimal() and len(text) < 20 and least <= int(text) <= most):
+        raise InputError(f"`{key}` must be a whole number from {least} to {most}.")
     return int(text)

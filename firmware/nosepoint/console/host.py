@@ -13,21 +13,21 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.cores import leave_frame_cores
 from nosepoint.appliance.status import Status
+from nosepoint.console.coordinates import read_coordinates
 from nosepoint.console.credentials import read_credentials
 from nosepoint.console.listener import Listener
 from nosepoint.console.messages import Packer, ServerSetup, SiteFacts, StationFacts, Update
-from nosepoint.instant import Instant
+from nosepoint.console.ranking import RankingSender
+from nosepoint.journal.history.interval import merged
 from nosepoint.pdc.health import Health
-from nosepoint.reports.history import Moment, lowest
 from nosepoint.site.loader import LoadedSite
-
-RANKED_OUTAGES = 200
 
 _UPDATE_EVERY_S = 0.2
 _RESTART_AFTER_S = 2.0
@@ -51,7 +51,8 @@ class Console:
             backend,
             low_priority,
         )
-        self._starts = WeakKeyDictionary({appliance.site: self._start})
+        self._facts = _facts_of(appliance.site)
+        self._prepared: WeakKeyDictionary[LoadedSite, tuple[ServerSetup, SiteFacts]] = WeakKeyDictionary()
         appliance.check_reloads_with(self._prepare_for)
         self._statuses = appliance.subscribe()
         self._stopping = threading.Event()
@@ -84,9 +85,10 @@ class Console:
         leave_frame_cores(self.process.pid)
 
     def _prepare_for(self, site: LoadedSite) -> None:
-        """Before a reload takes effect, so that a bad token or certificate refuses it."""
+        """Before a reload takes effect, so that a bad file of the console's refuses it."""
         credentials = read_credentials(site, self._listener.host, self._listener.on_loopback)
-        self._starts[site] = replace(self._start, settings=site.settings.console, credentials=credentials)
+        start = replace(self._start, settings=site.settings.console, credentials=credentials)
+        self._prepared[site] = start, _facts_of(site)
 
     def _keep_serving(self) -> None:
         while True:
@@ -106,7 +108,8 @@ class Console:
 
     def _take_up(self, site: LoadedSite) -> bool:
         """Whether its console settings are new. A new process then ends the connections of the old token."""
-        start, before = self._starts.get(site, self._start), self._start
+        before = self._start
+        start, self._facts = self._prepared.get(site, (before, self._facts))
         if start == before:
             return False
         self._start, certificate = start, start.credentials.certificate
@@ -115,9 +118,9 @@ class Console:
         return True
 
     def _feed(self) -> None:
-        site, health, pack = self._appliance.site, None, Packer().pack
+        site, health, pack, ranking = self._appliance.site, None, Packer().pack, RankingSender()
         self._take_up(site)
-        self._channel.sendall(pack(self._start) + pack(_facts_of(site)))
+        self._channel.sendall(pack(self._start) + pack(self._facts))
         if not self._channel.recv(1):
             return
         self.serving.set()
@@ -128,36 +131,33 @@ class Console:
                 site = self._appliance.site
                 if self._take_up(site):
                     return
-                self._channel.sendall(pack(_facts_of(site)))
+                self._channel.sendall(pack(self._facts))
             if statuses:
-                self._channel.sendall(pack(_update_of(statuses, health)))
+                self._channel.sendall(pack(_update_of(statuses, health, ranking)))
                 health = statuses[-1].health
 
 
 def _facts_of(site: LoadedSite) -> SiteFacts:
     settings, network = site.settings, site.network
-    name = site.path.stem if site.path else ""
+    name, sweeps = site.path.stem if site.path else "", settings.contingencies.enabled
     stations = {key: StationFacts(pmu.station or key, pmu.id, pmu.bus) for key, pmu in settings.pmus.items()}
-    return SiteFacts(name, network, settings.margin, settings.sps, settings.contingencies.enabled, stations)
+    return SiteFacts(name, network, settings.margin, settings.sps, sweeps, stations, read_coordinates(site))
 
 
-def _update_of(statuses: list[Status], known_health: Health | None) -> Update:
-    latest, state = statuses[-1], statuses[-1].instant.state
+def _update_of(statuses: list[Status], known_health: Health | None, ranking: RankingSender) -> Update:
+    latest, instant = statuses[-1], statuses[-1].instant
+    assessment, sweep = instant.assessment, instant.sweep
+    if assessment and sweep:
+        assessment = replace(assessment, sweep=replace(sweep, ranking=()))
+    state = instant.state and replace(instant.state, point=None)
+    by_second = groupby((status.interval for status in statuses), lambda frame: frame.time_s // 1)
     return Update(
         sent_s=time.monotonic(),
         line=latest.line(),
-        instant=replace(_with_short_ranking(latest.instant), state=state and replace(state, point=None)),
+        lag_s=time.time() - instant.time_s,
+        instant=replace(instant, state=state, assessment=assessment),
+        ranking=ranking.change(sweep.ranking if sweep else ()),
         health=None if latest.health is known_health else latest.health,
         frames_s=[status.frame_s for status in statuses],
-        lowest=lowest([Moment.of(status.instant) for status in statuses]),
+        intervals=[merged(list(frames)) for _, frames in by_second],
     )
-
-
-def _with_short_ranking(instant: Instant) -> Instant:
-    """Outages with no answer are ranked last, and must not be the ones that are cut."""
-    assessment = instant.assessment
-    if assessment is None or (sweep := assessment.sweep) is None:
-        return instant
-    worst, rest = sweep.ranking[:RANKED_OUTAGES], sweep.ranking[RANKED_OUTAGES:]
-    unanswered = tuple(result for result in rest[-RANKED_OUTAGES:] if result.lambda_max is None)
-    return replace(instant, assessment=replace(assessment, sweep=replace(sweep, ranking=worst + unanswered)))

@@ -3,23 +3,24 @@
 import time
 from bisect import bisect_left
 from collections import deque
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+from nosepoint.appliance.input_watch import LATE_ALARM
 from nosepoint.console.messages import SiteFacts, Update
+from nosepoint.console.ranking import changed
 from nosepoint.console.trend import Trend, trend_of
 from nosepoint.errors import NoSolutionError
 from nosepoint.instant import Instant, Line
+from nosepoint.journal.history.interval import Interval
 from nosepoint.pdc.health import Health
 from nosepoint.reports.grid_tables import equipment_of
-from nosepoint.reports.history import Moment
 from nosepoint.site.console import ConsoleSettings
-from nosepoint.stability.results import Basis, Margin
+from nosepoint.stability.results import Basis, Contingency, Margin
 
-HISTORY_S = 3600
 FRAME_BUCKETS_S = (0.001, 0.002, 0.004, 0.008, 0.0167, 0.0333, 0.1, 0.25, 1.0)
 
-_MOST_MOMENTS = 5 * HISTORY_S
+_RECENT_INTERVALS = 3600  # about ten minutes
 
 
 class Live:
@@ -27,7 +28,9 @@ class Live:
         self.settings, self.site, self._needs_token = settings, site, needs_token
         self.update: Update | None = None
         self.health: Health | None = None
-        self.moments: deque[Moment] = deque(maxlen=_MOST_MOMENTS)
+        self.recent: deque[Interval] = deque(maxlen=_RECENT_INTERVALS)
+        self.ranking: dict[int, Contingency] = {}
+        self.outages_solved = 0
         self.trend: Trend | None = None
         self.trips = 0
         self.frame_counts = [0] * (len(FRAME_BUCKETS_S) + 1)
@@ -35,32 +38,60 @@ class Live:
 
     def take(self, update: Update) -> None:
         self.update, self.health = update, update.health or self.health
-        while self.moments and self.moments[-1].time >= update.lowest.time:  # the clock stepped back
-            self.moments.pop()
-        if len(self.moments) == 1 and self.moments[0].margin_percent is None:
-            self.moments.clear()  # the history starts with the first margin
-        self.moments.append(update.lowest)
-        self.trend = trend_of(self.moments, self.settings.trend_s, self.site.sps)
-        self.trips += len(update.lowest.trip_times)
+        if update.ranking:
+            self.ranking, self.outages_solved = (
+                changed(self.ranking, update.ranking),
+                len(update.ranking.order),
+            )
+        for interval in update.intervals:
+            self._remember(interval)
+            self.trips += len(interval.trip_times)
+        self.trend = trend_of(self.recent, self.settings.trend_s, self.site.sps)
         self.frames_total_s += sum(update.frames_s)
         for frame_s in update.frames_s:
             self.frame_counts[bisect_left(FRAME_BUCKETS_S, frame_s)] += 1
 
+    def _remember(self, frames: Interval) -> None:
+        """They stand for the time since the frames before them. After a break, the journal has the rest."""
+        start_s = self.recent[-1].end_s if self.recent else frames.time_s
+        if not 0 <= frames.time_s - start_s <= 1:
+            self.recent.clear()
+            start_s = frames.time_s
+        span_s = frames.end_s - start_s
+        self.recent.append(replace(frames.scaled(span_s), time_s=start_s, span_s=span_s))
+
     @property
-    def age_s(self) -> float | None:
-        return time.monotonic() - self.update.sent_s if self.update else None
+    def is_late(self) -> bool:
+        return self.update is not None and LATE_ALARM in self.update.line["alarms"]
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.update is None or time.monotonic() - self.update.sent_s > self.settings.stale_s
 
     @property
     def stale(self) -> bool:
-        return self.age_s is None or self.age_s > self.settings.stale_s
+        return self.is_stalled or self.is_late
 
-    def fresh(self) -> Update:
-        """Raises NoSolutionError with the reason, as `solved` does."""
+    @property
+    def age_s(self) -> float | None:
+        """Since the latest frame was decided, or since it was stamped if it came late."""
+        if self.update is None:
+            return None
+        return time.monotonic() - self.update.sent_s + (self.update.lag_s if self.is_late else 0)
+
+    def latest(self) -> Update:
+        """Raises NoSolutionError with the reason, as `fresh` and `solved` do."""
         if self.update is None:
             raise NoSolutionError("no frame has been decided yet")
-        if self.stale:
+        if self.is_stalled:
             raise NoSolutionError("the appliance is deciding no frames")
         return self.update
+
+    def fresh(self) -> Update:
+        update = self.latest()
+        if self.is_late:
+            raise NoSolutionError(update.line["alarms"][LATE_ALARM])
+        return update
 
     def solved(self) -> tuple[Basis, Margin]:
         instant = self.fresh().instant
@@ -86,15 +117,18 @@ class Live:
                 "delay_s": sps.delay_s,
                 "contingencies": site.sweeps and site.network is not None,
                 "stale_s": self.settings.stale_s,
+                "late_s": self.settings.late_s,
                 "needs_token": self._needs_token,
             },
             "status": self.status(),
+            "is_late": self.is_late and not self.is_stalled,
+            "lag_s": self.update and self.update.lag_s,
             "trend": asdict(self.trend) if self.trend and not self.stale else None,
             "margin_alarm": instant and instant.decision.alarm,
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
             "worst_equipment": instant and _worst_equipment(instant),
-            "has_unanswered_outages": instant and _has_unanswered_outages(instant),
+            "has_unanswered_outages": any(result.lambda_max is None for result in self.ranking.values()),
         }
 
 
@@ -102,9 +136,3 @@ def _worst_equipment(instant: Instant) -> str | None:
     """On the frame's own network: just after a reload, the site's may be another."""
     worst, basis = instant.worst_outage, instant.assessment and instant.assessment.basis
     return equipment_of(worst.outage, basis.point.network) if worst and basis else None
-
-
-def _has_unanswered_outages(instant: Instant) -> bool:
-    """One of those may be worse than the worst that is shown."""
-    sweep = instant.sweep
-    return sweep is not None and any(result.lambda_max is None for result in sweep.ranking)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nosepoint.arrays import ComplexArray
 from nosepoint.console.credentials import Credentials
+from nosepoint.console.ranking import RankingChange
 from nosepoint.grid.network import Network
 from nosepoint.instant import Instant, Line
+from nosepoint.journal.history.interval import Interval
 from nosepoint.pdc.health import Health
-from nosepoint.reports.history import Moment
 from nosepoint.site.channels import Channels
 from nosepoint.site.console import ConsoleSettings
 from nosepoint.site.margin import MarginSettings
@@ -45,6 +47,7 @@ class SiteFacts:
     sps: SpsSettings
     sweeps: bool
     stations: dict[str, StationFacts]  # by key under `pmus`
+    coordinates: ComplexArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,12 @@ class Update:
 
     sent_s: float  # by the monotonic clock, which the processes share
     line: Line
-    instant: Instant  # with a long ranking cut short, and no point but the assessment's
+    lag_s: float  # of the frame's stamp behind the computer's clock
+    instant: Instant  # with no ranking, and no point but the assessment's
+    ranking: RankingChange | None  # None when it is as before
     health: Health | None  # None when it is as before
     frames_s: list[float]
-    lowest: Moment
+    intervals: list[Interval]  # of those frames, apart where a second ends
 
 
 class Packer:

@@ -18,15 +18,16 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def metrics_text(live: Live) -> bytes:
-    class Snapshot(Collector):
+    class LiveCollector(Collector):
         def collect(self) -> Iterable[Metric]:
             yield from _appliance(live)
             if live.update and not live.stale:
                 yield from _grid(live.update)
-                yield from _streams(live.health) if live.health else ()
+            if live.health and not live.is_stalled:
+                yield from _streams(live.health)
 
     registry = CollectorRegistry()
-    registry.register(Snapshot())
+    registry.register(LiveCollector())
     return generate_latest(registry)
 
 
@@ -45,8 +46,10 @@ def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float | No
 def _appliance(live: Live) -> Iterator[Metric]:
     sps = live.site.sps
     known = not live.stale and live.update is not None and live.update.instant.margin is not None
-    yield _gauge("stale", "1 while no frame is being decided.", live.stale)
+    yield _gauge("stale", "1 while no frame is being decided, or the frames are late.", live.stale)
     yield _gauge("margin_known", "1 while the exact margin is known.", known)
+    trusted = known and live.update is not None and live.update.line["margin_trusted"]
+    yield _gauge("margin_trusted", "1 while it is also within its stated interval.", trusted)
     yield _gauges("sps_mode", "1 for the mode in force.", "mode", {m: m == sps.mode for m in get_args(Mode)})
     yield _gauge("alarm_below_percent", "The alarm threshold.", sps.alarm_percent)
     yield _gauge("trip_below_percent", "The trip threshold.", sps.trip_percent)

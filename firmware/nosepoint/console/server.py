@@ -6,6 +6,7 @@ import os
 import pickle
 import socket
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -76,7 +77,7 @@ async def _serve(
     channel.sendall(b"!")
     while not solver.lost:
         await asyncio.sleep(_HEARTBEAT_S)
-        if live.age_s is None or live.age_s > _HEARTBEAT_S:
+        if live.update is None or time.monotonic() - live.update.sent_s > _HEARTBEAT_S:
             stream.publish()  # so that a client can tell a stalled appliance from a lost connection
     os._exit(1)  # the appliance starts a new console
 

@@ -3,8 +3,10 @@
 from collections import defaultdict
 from pathlib import Path
 
+from nosepoint.appliance.input_watch import LATE_ALARM
 from nosepoint.c37118.samples import folded
 from nosepoint.console.messages import StationFacts, Update
+from nosepoint.errors import NoSolutionError
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.journal.bundle import saved_bundle
 from nosepoint.journal.events import read_events
@@ -16,7 +18,7 @@ from nosepoint.reports.table import Column, Row, Table
 from nosepoint.stability.shedding import Advice
 from nosepoint.wording import utc_text
 
-_LISTED_EVENTS = 500
+_LISTED_EVENTS, _SAVED_EVENTS = 500, 50_000
 _PMU_COLUMNS = (
     Column("station", "Station"),
     Column("bus", "Bus", 0, can_be_unknown=False),
@@ -52,7 +54,7 @@ _SHEDDING_COLUMNS = (
 _ESTIMATE_COLUMNS = (
     Column("name", "Load or corridor"),
     Column("margin_percent", "Margin, %", 1),
-    Column("uncertainty_percent", "± points", 1),
+    Column("uncertainty_percent", "± points", 1, meaning="half the 95 % interval of that margin"),
     Column("load_mw", "Load, MW", 1),
     *INDEX_COLUMNS,
 )
@@ -61,7 +63,7 @@ _ESTIMATE_COLUMNS = (
 def pmu_table(update: Update, health: Health | None, stations: dict[str, StationFacts]) -> Table:
     """The site's PMUs, those in trouble first."""
     measurements, failed = update.instant.measurements, update.line["failed_pmus"]
-    heard = defaultdict(list)
+    is_late, heard = LATE_ALARM in update.line["alarms"], defaultdict(list)
     for pmu in health.pmus if health else ():
         heard[folded(pmu.station)].append(pmu)
     dropped = defaultdict(list)
@@ -71,16 +73,17 @@ def pmu_table(update: Update, health: Health | None, stations: dict[str, Station
     def row(station: str, frequency_hz: float) -> Row:
         facts = stations.get(station)  # just after a reload, the frame may hold others
         pmu = facts and _best_path(facts, heard[folded(facts.name)])
+        state = failed.get(station) or ("late" if is_late else "degraded" if dropped[station] else "good")
         return {
             "station": station,
             "bus": facts and facts.bus,
-            "state": failed.get(station, "good"),
+            "state": state,
             "stream": pmu and pmu.stream_id,
             "frequency_hz": frequency_hz if 0 < frequency_hz < 1e6 else None,
             "latency_ms": pmu and pmu.latency_ms,
             "loss_percent": pmu and pmu.loss_percent,
             "dropped_channels": ", ".join(dropped[station]),
-            "severity": "warning" if station in failed or dropped[station] else None,
+            "severity": None if state == "good" else "warning",
         }
 
     rows = map(row, measurements.channels.stations, measurements.frequency_hz.tolist())
@@ -93,28 +96,31 @@ def _best_path(station: StationFacts, namesakes: list[PmuHealth]) -> PmuHealth |
     return min(paths, key=lambda pmu: pmu.quality != Quality.GOOD, default=None)
 
 
-def stream_table(health: Health | None) -> Table:
+def stream_table(update: Update, health: Health | None) -> Table:
+    late = "late" if LATE_ALARM in update.line["alarms"] else None
     rows = [
         {
             "stream": stream.stream_id,
             "url": stream.url,
-            "state": stream.problem or "good",
+            "state": stream.problem or late or "good",
             "frames_per_second": stream.frames_per_second,
             "latency_ms": stream.latency_ms,
             "received": stream.frames.received,
             "lost": stream.frames.lost,
             "late": stream.frames.late,
             "bad_checksums": stream.bad_checksums,
-            "severity": "warning" if stream.problem else None,
+            "severity": "warning" if stream.problem or late else None,
         }
         for stream in (health.streams if health else ())
     ]
     return Table(_STREAM_COLUMNS, sorted(rows, key=lambda row: row["severity"] is None))
 
 
-def event_table(journal: Path) -> Table:
+def event_table(journal: Path, is_whole: bool) -> Table:
     """The newest first."""
-    events = read_events(journal, limit=_LISTED_EVENTS)
+    events = read_events(journal, limit=_SAVED_EVENTS + 1 if is_whole else _LISTED_EVENTS)
+    if len(events) > _SAVED_EVENTS:
+        raise NoSolutionError(f"there are over {_SAVED_EVENTS:,} events; `nosepoint events` lists them")
     rows = [
         {
             "id": event.id,
@@ -127,7 +133,7 @@ def event_table(journal: Path) -> Table:
         }
         for event in reversed(events)
     ]
-    remark = f"The last {_LISTED_EVENTS}. `nosepoint events` lists them all."
+    remark = f"The last {_LISTED_EVENTS}. The CSV has all."
     return Table(_EVENT_COLUMNS, rows, remark if len(rows) == _LISTED_EVENTS else None)
 
 

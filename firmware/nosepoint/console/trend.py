@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from nosepoint.arrays import FloatArray
-from nosepoint.reports.history import Moment
+from nosepoint.journal.history.interval import Interval
 from nosepoint.site.sps import SpsSettings
 
 _FEWEST_MOMENTS = 8
@@ -25,17 +25,14 @@ class Trend:
     to_trip_s: float | None = None
 
 
-def trend_of(moments: Sequence[Moment], window_s: float, sps: SpsSettings) -> Trend | None:
+def trend_of(intervals: Sequence[Interval], window_s: float, sps: SpsSettings) -> Trend | None:
     """None until the margin has been known for half the window."""
-
-    def is_recent(moment: Moment) -> bool:
-        return moment.margin_percent is not None and moments[-1].time - moment.time <= window_s
-
-    recent = list(takewhile(is_recent, reversed(moments)))[::-1]
-    if len(recent) < _FEWEST_MOMENTS or recent[-1].time - recent[0].time < window_s / 2:
+    known = takewhile(bool, (interval.lowest for interval in reversed(intervals)))
+    recent = [low for low in known if low and intervals[-1].end_s - low.time_s <= window_s][::-1]
+    if len(recent) < _FEWEST_MOMENTS or recent[-1].time_s - recent[0].time_s < window_s / 2:
         return None
-    times_s = np.array([moment.time for moment in recent]) - recent[-1].time
-    margins = np.array([moment.margin_percent for moment in recent], float)
+    times_s = np.array([low.time_s for low in recent]) - recent[-1].time_s
+    margins = np.array([low.percent for low in recent])
     # A step, such as an outage, is no trend. It tilts only one half of the window.
     half = len(recent) // 2
     early, late = _clear_slope(times_s[:half], margins[:half]), _clear_slope(times_s[half:], margins[half:])

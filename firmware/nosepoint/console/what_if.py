@@ -47,6 +47,7 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
     return {
         "outage": str(outage) or None,
         "equipment": equipment_of(outage, network) or None,
+        "load": _solved_step(basis, stepped, question.load) if question.load else None,
         "before": _figures(before),
         "after": _figures(after),
         "islanding": remains.islanding,
@@ -73,6 +74,12 @@ def _after_step(basis: Basis, step: LoadStep) -> Basis:
         raise InputError("The step takes away more than all the load. Make it smaller.")
     generation_pu = point.generation_pu + growth_along(point, step_pu).generation_pu
     return replace(basis, point=replace(point, load_pu=point.load_pu + step_pu, generation_pu=generation_pu))
+
+
+def _solved_step(basis: Basis, stepped: Basis, step: LoadStep) -> dict[str, Any]:
+    """At a bus that draws little but Mvar, keeping the power factor adds far more than was asked."""
+    added = complex((stepped.point.load_pu - basis.point.load_pu).sum()) * basis.point.network.base_mva
+    return {"bus": step.bus, "mw": added.real, "mvar": added.imag}
 
 
 def _figures(margin: Margin) -> dict[str, Any]:

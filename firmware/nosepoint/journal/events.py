@@ -29,6 +29,8 @@ Kind = Literal[
     "n1-alarm",
     "n1-alarm-cleared",
     "network",
+    "pmu-failed",
+    "pmu-recovered",
     "recovered",
     "reloaded",
     "reset",
@@ -100,6 +102,14 @@ def _connect(directory: Path) -> Iterator[sqlite3.Connection]:
 
 def _version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def query_events(directory: Path, query: str, *values: object) -> list[Any]:
+    """No rows while the table has yet to be made."""
+    if not (directory / _NAME).exists():
+        return []
+    with _connect(directory) as connection:
+        return connection.execute(query, values).fetchall() if _version(connection) else []
 
 
 def has_events(directory: Path) -> bool:

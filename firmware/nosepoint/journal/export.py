@@ -16,13 +16,8 @@ from nosepoint.writing import replacing, require_folder_of
 
 def export_bundle(bundle: Bundle, target: Path) -> list[Path]:
     """The suffix picks the format: `.zip` as it is, `.cfg` for COMTRADE, `.c37` for the raw frames."""
+    check_target(target)
     suffix = target.suffix.lower()
-    if suffix not in (".zip", ".cfg", ".c37"):
-        raise InputError(
-            f"{target}: end the name in .zip (the bundle), .cfg (COMTRADE) or .c37 (raw frames)."
-        )
-    _require_free([target])
-    require_folder_of(target)
     if suffix == ".cfg":
         return _export_comtrade(bundle, target)
     with replacing(target) as file:
@@ -32,6 +27,15 @@ def export_bundle(bundle: Bundle, target: Path) -> list[Path]:
             with bundle.path.open("rb") as source:
                 shutil.copyfileobj(source, file)
     return [target]
+
+
+def check_target(target: Path) -> None:
+    if target.suffix.lower() not in (".zip", ".cfg", ".c37"):
+        raise InputError(
+            f"{target}: end the name in .zip (the bundle), .cfg (COMTRADE) or .c37 (raw frames)."
+        )
+    _require_free([target])
+    require_folder_of(target)
 
 
 def _require_free(paths: Iterable[Path]) -> None:

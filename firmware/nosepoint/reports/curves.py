@@ -30,7 +30,7 @@ class LimitReached:
 
 @dataclass(frozen=True)
 class PvCurve:
-    """The critical buses' voltages against the total load. The last point is the nose."""
+    """Some buses' voltages against the total load. The last point is the nose."""
 
     present_mw: float
     load_mw: list[float]
@@ -39,7 +39,8 @@ class PvCurve:
     limit: LimitKind
 
 
-def pv_curve(solver: MarginSolver, basis: Basis, margin: Margin) -> PvCurve:
+def pv_curve(solver: MarginSolver, basis: Basis, margin: Margin, bus: int | None = None) -> PvCurve:
+    """Of the critical buses, or of the one with that number."""
     point, network = basis.point, basis.point.network
     curve = solver.curve(point, basis.growth)
     present_mw = total_load_pu(point) * network.base_mva
@@ -55,7 +56,7 @@ def pv_curve(solver: MarginSolver, basis: Basis, margin: Margin) -> PvCurve:
     return PvCurve(
         present_mw,
         [load_mw(loading) for loading in curve.loading],
-        [bus_curve(number) for number in margin.critical_buses[:_DRAWN_BUSES]],
+        [bus_curve(number) for number in (margin.critical_buses[:_DRAWN_BUSES] if bus is None else [bus])],
         [LimitReached(bus, load_mw(loading)) for loading, bus in curve.limits_reached],
         margin.limit,
     )

@@ -23,13 +23,14 @@ class Palette:
     ink: str
     warning: str
     critical: str
+    doubt: str  # unknown, or not to be trusted
 
     def of(self, severity: str | None) -> str:
         return {"warning": self.warning, "critical": self.critical}.get(severity or "", self.faint)
 
 
-SCREEN = Palette("#1a1f26", "#2a313b", "#5d6877", "#9ba6b5", "#e9edf2", "#ffb224", "#ff6b63")
-PAPER = Palette("#ffffff", "#e6e9ed", "#9aa3af", "#586272", "#1a1f26", "#b36200", "#c62828")
+SCREEN = Palette("#1a1f26", "#2a313b", "#5d6877", "#9ba6b5", "#e9edf2", "#ffb224", "#ff6b63", "#d0a8ff")
+PAPER = Palette("#ffffff", "#e6e9ed", "#9aa3af", "#586272", "#1a1f26", "#b36200", "#c62828", "#7b3fc4")
 
 
 def plotly_script() -> Path:

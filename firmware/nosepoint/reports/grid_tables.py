@@ -19,30 +19,46 @@ from nosepoint.stability.results import Contingency, Margin, Thevenin
 if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load
     from nosepoint.instant import Instant
 
-INDEX_COLUMNS = tuple(Column(name, name.upper(), 3, can_be_unknown=False) for name in INDEX_NAMES)
+_INDEX_MEANINGS = {
+    "isi": "how far the load's impedance exceeds the grid's: 1 with no load, 0 at the nose",
+    "vslbi": "the load's voltage over the drop across the grid: falls to 1 at the nose",
+    "vsi": "the least spare share of active, reactive and apparent power: 0 at the nose",
+    "tpsi": "how far the voltage, taken along the source's, is above half of it: 0 at the nose",
+    "vip": "the apparent power that could still be drawn, in pu: 0 at the nose",
+    "ptsi": "the apparent power drawn, as a share of the most that could be: 1 at the nose",
+}
+INDEX_COLUMNS = tuple(Column(name, name.upper(), 3, False, _INDEX_MEANINGS[name]) for name in INDEX_NAMES)
+WEAKNESS_COLUMN = Column(
+    "weakness",
+    "Weakness",
+    2,
+    meaning="how far the voltage moves on the way to the nose: 1 at the bus that moves most",
+)
 BUS_COLUMNS = (
     Column("bus", "Bus", 0),
     Column("name", "Name"),
-    Column("weakness", "Weakness", 2),
+    WEAKNESS_COLUMN,
     Column("voltage_pu", "V, pu", 3),
     Column("nose_voltage_pu", "V at nose", 3),
     Column("load_mw", "Load, MW", 1),
-    Column("z_th_pu", "|Zth|, pu", 4, can_be_unknown=False),
-    Column("e_th_pu", "|Eth|, pu", 3, can_be_unknown=False),
-    Column("impedance_margin", "Z margin", 3, can_be_unknown=False),
+    Column("z_th_pu", "|Zth|, pu", 4, False, "the grid's impedance as this load sees it (Thevenin)"),
+    Column("e_th_pu", "|Eth|, pu", 3, False, "the source voltage behind that impedance"),
+    Column("impedance_margin", "Z margin", 3, False, f"ISI: {_INDEX_MEANINGS['isi']}"),
     *INDEX_COLUMNS[1:],  # ISI is the impedance margin
     Column("note", "Note"),
 )
 RESERVE_COLUMNS = (
     Column("bus", "Bus", 0),
     Column("name", "Name"),
-    Column("weakness", "Weakness", 2),
+    WEAKNESS_COLUMN,
     Column("p_mw", "P, MW", 1),
     Column("q_mvar", "Q, Mvar", 1),
     Column("q_min_mvar", "Qmin", 1, can_be_unknown=False),
     Column("q_max_mvar", "Qmax", 1, can_be_unknown=False),
     Column("reserve_mvar", "Reserve, Mvar", 1, can_be_unknown=False),
-    Column("reserve_percent", "Reserve, %", 0, can_be_unknown=False),
+    Column(
+        "reserve_percent", "Reserve, %", 0, False, "the Mvar left to Qmax, as a share of the range from Qmin"
+    ),
     Column("note", "Note"),
 )
 OUTAGE_COLUMNS = (
@@ -50,7 +66,7 @@ OUTAGE_COLUMNS = (
     Column("equipment", "Equipment"),
     Column("margin_percent", "Margin, %", 1),
     Column("margin_mw", "Margin, MW", 0),
-    Column("lambda_max", "λ max", 4),
+    Column("lambda_max", "λ max", 4, meaning="the load at collapse, where the load that remains is 1"),
     Column("critical_bus", "Critical bus", 0),
     Column("load_lost_mw", "Load lost, MW", 1),
     Column("note", "Note"),

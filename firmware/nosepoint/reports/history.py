@@ -1,79 +1,156 @@
-"""The margin over time."""
+"""The margin over time, with its gaps and its events."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
 
-from nosepoint.instant import Instant
-from nosepoint.reports.drawing import Figure, Palette, figure, line, rule, titled
+from nosepoint.journal.event_spans import EventMark
+from nosepoint.journal.history.interval import Interval
+from nosepoint.reports.drawing import Figure, Palette, Part, figure, line, plain, rule, titled
+from nosepoint.reports.table import Column, Row
 from nosepoint.site.sps import SpsSettings
-from nosepoint.unknowns import finite_or_none
 from nosepoint.wording import utc_text
 
+HISTORY_COLUMNS = (
+    Column("time", "Unix time", 0),
+    Column("time_utc", "Time, UTC"),
+    Column("step_s", "Step, s", 0),
+    Column("gap_s", "Gap, s", 0),
+    Column("margin_percent", "Lowest margin, %", 2),
+    Column("margin_mw", "Margin, MW", 0),
+    Column("margin_trusted", "Trusted"),
+    Column("trusted_margin_percent", "Lowest trusted, %", 2),
+    Column("long_term_margin_percent", "Long-term, %", 2),
+    Column("worst_outage_percent", "After the worst outage, %", 2),
+    Column("sps", "Scheme"),
+    Column("pmu_availability_percent", "PMUs available, %", 1),
+)
+
 _MARKED_TRIPS = 32
+_LEAST_GAP_HEIGHT = 0.04  # a second lost in a day must still show
+_MARK_SYMBOLS = {"info": "circle", "warning": "triangle-up", "critical": "square"}
 
 
-@dataclass(frozen=True)
-class Moment:
-    time: float
-    margin_percent: float | None  # on a site with no network, the model-free estimate
-    uncertainty_percent: float | None
-    worst_outage_percent: float | None
-    trip_times: tuple[float, ...]
+def history_row(interval: Interval) -> Row:
+    return interval.line() | {"time_utc": utc_text(interval.time_s)}
 
-    @classmethod
-    def of(cls, instant: Instant) -> "Moment":
-        assessment, margin = instant.assessment, instant.margin
-        trips = (instant.time_s,) if instant.decision.trips else ()
-        if assessment is None:
-            return cls(instant.time_s, instant.indicators.margin_percent, None, None, trips)
-        worst = instant.worst_outage
-        return cls(
-            instant.time_s,
-            margin.margin_percent if margin else None,
-            assessment.uncertainty_percent and finite_or_none(assessment.uncertainty_percent),
-            worst.margin_percent if worst else None,
-            trips,
+
+def with_gaps(intervals: Iterable[Interval], since_s: float, until_s: float) -> Iterator[Interval]:
+    """With an empty interval wherever a second or more of the span has none."""
+    for interval in intervals:
+        if interval.time_s - since_s >= 1:
+            yield Interval(since_s, interval.time_s - since_s, 0)
+        yield interval
+        since_s = interval.end_s
+    if until_s - since_s >= 1:
+        yield Interval(since_s, until_s - since_s, 0)
+
+
+def history_figure(
+    intervals: Sequence[Interval],
+    sps: SpsSettings | None,
+    palette: Palette,
+    marks: Sequence[EventMark] = (),
+    has_network: bool = True,
+) -> Figure:
+    lowest = [interval.lowest for interval in intervals]
+    margins = [margin.percent for margin in lowest if margin]
+    top = 1.15 * max([sps.alarm_percent if sps else 0, *margins]) or 1
+    traces, drawn = _margin_traces(intervals, palette, has_network), [0, *margins]
+    middles = [utc_text(interval.time_s + interval.span_s / 2) for interval in intervals]
+    for name, values, dash in (
+        ("Long-term", [interval.long_term and interval.long_term[0] for interval in intervals], "dash"),
+        ("After the worst outage", [interval.worst_outage_percent for interval in intervals], "dot"),
+    ):
+        # One far below zero would squeeze the margin, which matters more, into a sliver.
+        if on_scale := [value for value in values if value is not None and value > -top]:
+            traces.append(line(name, middles, values, palette.muted, 1.5, dash))
+            drawn += on_scale
+    traces += [*_gap_bars(intervals, middles, palette), *_event_markers(marks, palette)]
+    shapes = _thresholds(sps, margins, palette) if sps else []
+    trips = [time_s for interval in intervals for time_s in interval.trip_times][-_MARKED_TRIPS:]
+    shapes += [rule("x", utc_text(time_s), "Tripped ", palette.critical, "solid") for time_s in trips]
+    top = max(top, 1.15 * max(drawn))
+    y = titled("Margin, %", range=[min(drawn) - 0.03 * top, top], hoverformat=".2f", zeroline=True)
+    x: Part = {"type": "date", "nticks": 7}
+    if intervals and intervals[-1].end_s > intervals[0].time_s:
+        x["range"] = [utc_text(intervals[0].time_s), utc_text(intervals[-1].end_s)]
+    share = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+    y |= {"zerolinecolor": palette.faint}
+    return figure(palette, traces, x, y, shapes=shapes, showlegend=True, yaxis2=share)
+
+
+def _margin_traces(intervals: Sequence[Interval], palette: Palette, has_network: bool) -> list[Part]:
+    """An untrusted margin is drawn only where it is the step's lowest."""
+    trusted = [interval.trusted for interval in intervals]
+    untrusted = [each.untrusted if each.lowest is each.untrusted else None for each in intervals]
+    traces = []
+    for name, margins, colour, width in (
+        ("Margin, with its 95 % interval", trusted, palette.ink, 2.5),
+        ("Not trusted" if has_network else "Model-free estimate", untrusted, palette.doubt, 1.5),
+    ):
+        if any(margins):
+            times = [
+                utc_text(low.time_s if low else each.time_s)
+                for low, each in zip(margins, intervals, strict=True)
+            ]
+            trace = line(name, times, [low and low.percent for low in margins], colour, width)
+            trace |= {"mode": "lines+markers", "marker": {"size": width + 0.5}}  # a lone point has no line
+            if margins is trusted:
+                spread = [low and low.uncertainty_percent for low in margins]
+                trace["error_y"] = {"array": spread, "color": palette.faint, "thickness": 1, "width": 0}
+            traces.append(trace)
+    return traces
+
+
+def _gap_bars(intervals: Sequence[Interval], middles: list[str], palette: Palette) -> list[Part]:
+    """As high as the share of the step in which no frame was decided."""
+    gaps = [(each, middle) for each, middle in zip(intervals, middles, strict=True) if each.gap_s >= 1]
+    bars = {
+        "name": "No frames",
+        "type": "bar",
+        "yaxis": "y2",
+        "x": [middle for _, middle in gaps],
+        "y": [max(each.gap_s / each.span_s, _LEAST_GAP_HEIGHT) for each, _ in gaps],
+        "width": [1000 * each.span_s for each, _ in gaps],
+        "marker": {"color": palette.doubt, "opacity": 0.25, "line": {"width": 0}},
+        "hovertext": [f"No frames for {each.gap_s:,.0f} s" for each, _ in gaps],
+        "hoverinfo": "text",
+    }
+    return [bars] if gaps else []
+
+
+def _event_markers(marks: Sequence[EventMark], palette: Palette) -> list[Part]:
+    marks = sorted(marks, key=lambda mark: list(_MARK_SYMBOLS).index(mark.severity))  # the worst on top
+
+    def text(mark: EventMark) -> str:
+        more = f"<br>and {mark.events - 1:,} more of this kind" if mark.events > 1 else ""
+        return f"{utc_text(mark.time)[:19]} {mark.kind}<br>{plain(mark.message[:90])}{more}"
+
+    markers = {
+        "name": "Events",
+        "mode": "markers",
+        "yaxis": "y2",
+        "x": [utc_text(mark.time) for mark in marks],
+        "y": [0.99] * len(marks),
+        "marker": {
+            "size": 8,
+            "symbol": [_MARK_SYMBOLS[mark.severity] for mark in marks],
+            "color": [palette.of(mark.severity) for mark in marks],
+        },
+        "hovertext": list(map(text, marks)),
+        "hoverinfo": "text",
+        "cliponaxis": False,
+    }
+    return [markers] if marks else []
+
+
+def _thresholds(sps: SpsSettings, margins: Sequence[float], palette: Palette) -> list[Part]:
+    levels = (("Alarm", sps.alarm_percent, palette.warning), ("Trip", sps.trip_percent, palette.critical))
+    return [
+        rule(
+            "y",
+            percent,
+            f" {name} {percent:g} %",
+            colour if min(margins, default=percent) < percent else palette.muted,
         )
-
-
-def lowest(moments: Sequence[Moment]) -> Moment:
-    """One moment to stand for several, so that thinning hides neither a dip nor a trip."""
-    chosen = min(moments, key=lambda moment: (moment.margin_percent is None, moment.margin_percent or 0))
-    return replace(chosen, trip_times=tuple(time for moment in moments for time in moment.trip_times))
-
-
-def thinned(moments: Sequence[Moment], most: int) -> list[Moment]:
-    size = math.ceil(len(moments) / most)
-    if size <= 1:
-        return list(moments)
-    return [lowest(moments[first : first + size]) for first in range(0, len(moments), size)]
-
-
-def history_figure(moments: Sequence[Moment], sps: SpsSettings, palette: Palette) -> Figure:
-    times = [utc_text(moment.time) for moment in moments]
-    margins = [moment.margin_percent for moment in moments]
-    worst = [moment.worst_outage_percent for moment in moments]
-    spread = [moment.uncertainty_percent for moment in moments]
-    band = {"array": spread, "color": palette.faint, "thickness": 1, "width": 0}
-    traces = [line("Margin, with its 95 % interval", times, margins, palette.ink, 2.5) | {"error_y": band}]
-    # A worst outage far below zero would squeeze the margin, which matters more, into a sliver.
-    top = 1.15 * max([sps.alarm_percent, *filter(None, margins)]) or 1
-    on_scale = [value for value in worst if value is not None and value > -top / 2]
-    bottom = min([0, *filter(None, margins), *on_scale])
-    if on_scale:
-        traces.append(line("After the worst outage", times, worst, palette.muted, 1.5, "dot"))
-    thresholds = (("Alarm", sps.alarm_percent, palette.warning), ("Trip", sps.trip_percent, palette.critical))
-    shapes = []
-    for name, percent, colour in thresholds:
-        shown = colour if _falls_below(margins, percent) else palette.muted
-        shapes.append(rule("y", percent, f" {name} {percent:g} %", shown))
-    trips = [time for moment in moments for time in moment.trip_times][-_MARKED_TRIPS:]
-    shapes += [rule("x", utc_text(time), "Tripped ", palette.critical, "solid") for time in trips]
-    y = titled("Margin, %", range=[bottom - 0.03 * top, top], hoverformat=".2f", zeroline=True)
-    x = {"type": "date", "nticks": 7}
-    return figure(palette, traces, x, y | {"zerolinecolor": palette.faint}, shapes=shapes, showlegend=True)
-
-
-def _falls_below(margins: Sequence[float | None], percent: float) -> bool:
-    return any(margin is not None and margin < percent for margin in margins)
+        for name, percent, colour in levels
+    ]

@@ -1,4 +1,4 @@
-"""Where to draw each bus, since case files give no coordinates.
+"""Where to draw each bus: at its coordinates, or else by the topology.
 
 Stress majorisation moves the buses until distances on the page match d, the number of branches between them:
 
@@ -8,20 +8,56 @@ Here j runs only over the buses within two branches, and over a fixed number of 
 rest, so time and memory grow in step with the buses. Classical scaling on the pivots gives the start.
 """
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.linalg import spsolve
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.grid.network import Network
 
 _PIVOTS = 64
 _ROUNDS = 80
+_RING_RADIUS = 0.25
 _LARGEST_HUB = 40  # the neighbours of a larger one are not held apart: they would make too many pairs
 
 
-def lay_out(network: Network) -> ComplexArray:
-    """x + jy for each bus, in units of about one branch, and wider than high."""
+def lay_out(network: Network, coordinates: ComplexArray | None = None) -> ComplexArray:
+    """x + jy for each bus, in units of about one branch. `coordinates` are NaN for a bus that has none."""
+    if coordinates is None or len(np.unique(coordinates[~np.isnan(coordinates)])) < 2:
+        return _by_topology(network)
+    return _by_coordinates(_links(network), coordinates)
+
+
+def projected(degrees: ComplexArray) -> ComplexArray:
+    """Longitude + j latitude, on a plane that is true at their middle."""
+    first = degrees[~np.isnan(degrees)][0]
+    east = (degrees.real - first.real + 180) % 360 - 180
+    return np.asarray(
+        east * np.cos(np.radians(np.nanmean(degrees.imag[~np.isnan(degrees)]))) + 1j * degrees.imag
+    )
+
+
+def _by_coordinates(links: sparse.csr_array, coordinates: ComplexArray) -> ComplexArray:
+    """A bus with none goes amid its neighbours. Those of one substation stand around the first."""
+    is_free = np.isnan(coordinates)
+    place = np.where(is_free, 0, coordinates - coordinates[~is_free].mean())
+    place *= len(place) ** 0.5 / np.abs(place).max()
+    if len(free := np.flatnonzero(is_free)):
+        laplacian = (sparse.diags_array(links.sum(0) + 1e-9) - links).tocsr()[free]
+        place[free] = spsolve(laplacian[:, free].astype(complex).tocsc(), -(laplacian @ place))
+    at_spot: defaultdict[complex, list[int]] = defaultdict(list)
+    for bus in np.argsort(is_free, kind="stable").tolist():
+        at_spot[place[bus].round(2)].append(bus)
+    for _, *others in at_spot.values():
+        place[others] += _RING_RADIUS * np.exp(2j * np.pi * np.linspace(0, 1, len(others), endpoint=False))
+    return np.asarray(place)
+
+
+def _by_topology(network: Network) -> ComplexArray:
+    """Wider than high."""
     count, links = len(network.buses), _links(network)
     if count < 3:
         return np.arange(count, dtype=np.complex128)

@@ -40,9 +40,10 @@ class Page:
             f"<figure>{_tag('h2', heading)}{plot}{script}{_tag('figcaption', caption)}</figure>"
         )
 
-    def table(self, heading: str, table: Table) -> None:
+    def table(self, heading: str, table: Table, when_empty: str | None = None) -> None:
         """Of a long one it shows the first rows and the marked ones. Its CSV holds them all."""
         if not table.rows:
+            self._parts += [_tag("h2", heading), _tag("p", when_empty, "remark")] if when_empty else []
             return
         shown = [row for place, row in enumerate(table.rows) if place < _SHOWN_ROWS or row.get("severity")]
         columns = [c for c in table.columns if any(row[c.key] != "" for row in shown)]
@@ -60,6 +61,8 @@ class Page:
             f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>',
             _tag("p", f"{table.remark or ''} {cut}".strip(), "remark"),
         ]
+        if meanings := [f"{column.heading}: {column.meaning}." for column in columns if column.meaning]:
+            self._parts.append(f'<ul class="remark">{"".join(_tag("li", text) for text in meanings)}</ul>')
 
     def html(self) -> str:
         scripts = [path.read_text("utf-8") for path in (plotly_script(), _HERE / "report.js")]

@@ -27,6 +27,7 @@ class Column:
     heading: str
     decimals: int | None = None  # shown on a page; None for text
     can_be_unknown: bool = True  # otherwise None means that the column does not apply to the row
+    meaning: str | None = None  # one line, where the heading does not say it
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ class ConsoleSettings(Section):
     certificate_file: str | None = Field(default=None, min_length=1)
     key_file: str | None = Field(default=None, min_length=1)  # unless the certificate's file holds the key
     stale_s: float = Field(default=3, ge=1, le=60)  # with no frame decided for this long, all is stale
+    late_s: float | None = Field(default=3, ge=0.5, le=3600)  # and likewise with frames stamped this long ago
+    coordinates_file: str | None = Field(default=None, min_length=1)
     trend_s: float = Field(default=30, ge=3, le=3600)  # the window of the trend's fit
 
     @model_validator(mode="after")

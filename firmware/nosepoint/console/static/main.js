@@ -1,6 +1,9 @@
 import { showBanner } from "./banner.js";
+import { startBusPanels } from "./bus.js";
+import { startLargeDiagram, startSmallDiagram } from "./diagram.js";
 import { fill } from "./dom.js";
-import { percent, sentence, utc } from "./format.js";
+import { distrust, percent, sentence, utc } from "./format.js";
+import { startHistory } from "./history.js";
 import { Panel } from "./panels.js";
 import { ask, follow, signIn } from "./server.js";
 import { startTabs } from "./tabs.js";
@@ -8,12 +11,13 @@ import { showTiles } from "./tiles.js";
 import { startWhatIf } from "./what_if.js";
 
 const panels = [...document.querySelectorAll("[data-figure], [data-table]")].map((section) => new Panel(section));
+const panelAt = (selector) => panels.find(({ section }) => section.matches(selector));
 const signOut = document.getElementById("sign-out");
 let latest = [undefined, { cause: "connecting" }];
 
 function showHeader({ site, status }, stale) {
   const name = [site.name, site.network].filter(Boolean).join(" · ");
-  const margin = status?.margin_percent == null ? "" : `${percent(status.margin_percent)} `;
+  const margin = status?.margin_percent == null ? "" : `${percent(status.margin_percent)}${distrust(status) && "?"} `;
   document.title = `${stale ? "Stale" : margin + sentence(status.sps)} · ${name} · Nosepoint`;
   document.body.classList.toggle("no-model", site.network === null);
   signOut.hidden = !site.needs_token;
@@ -25,13 +29,20 @@ function showPanels() {
   for (const panel of panels) panel.tick(...latest);
 }
 
-signOut.addEventListener("click", () => ask("/logout", { method: "POST" }).then(signIn, () => alert("No connection: you are still signed in.")));
+signOut.addEventListener("click", () =>
+  ask("/logout", { method: "POST" }).then(signIn, () => alert("No connection: you are still signed in.")),
+);
 startTabs(showPanels);
-startWhatIf(() => latest[0].site);
+startBusPanels(panels, showPanels);
+startSmallDiagram(panelAt("#overview [data-figure=network]"));
+startLargeDiagram(panelAt("#network [data-figure=network]"));
+startHistory(panelAt("#history section"));
+const showWhatIf = startWhatIf();
 follow((summary, stale) => {
   latest = [summary, stale];
   if (summary) showHeader(summary, stale);
   showBanner(summary, stale);
   showTiles(summary, stale);
+  showWhatIf(summary, stale);
   showPanels();
 });

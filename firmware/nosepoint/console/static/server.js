@@ -5,14 +5,17 @@ const now = () => performance.now() / 1000;
 
 export const signIn = () => location.assign(`/login${location.hash}`);
 
-export async function ask(path, options = {}) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(70_000), ...options }).catch(() => {
+export async function fetched(path, options = {}) {
+  const response = await fetch(path, options).catch(() => {
     throw new Error("no connection to the appliance");
   });
   if (response.status === 401) signIn();
-  const body = await response.json();
-  if (!response.ok) throw new Error(body.error);
-  return body;
+  if (!response.ok) throw new Error((await response.json()).error);
+  return response;
+}
+
+export async function ask(path, options = {}) {
+  return (await fetched(path, { signal: AbortSignal.timeout(70_000), ...options })).json();
 }
 
 // Calls `show(summary, staleness)`, where staleness is null while all is fresh.
@@ -37,6 +40,7 @@ export function follow(show) {
     const connected = silence < SILENT_AFTER_S;
     if (!summary.status) return { cause: connected ? "starting" : "connecting" };
     const age = summary.status.age_s + silence;
+    if (summary.is_late && connected) return { cause: "late", age };
     if (age <= summary.site.stale_s) return null;
     return { cause: silence < SILENT_AFTER_S / 2 ? "stalled" : "disconnected", age };
   }

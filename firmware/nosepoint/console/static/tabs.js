@@ -1,4 +1,5 @@
-// The address holds the view, so a wall display can be pointed at any. Keys 1 to 7 choose one too.
+// The address holds the view, so a wall display can be pointed at any. The number keys choose one too.
+import { chosenView } from "./address.js";
 import { button } from "./dom.js";
 
 export function startTabs(onChange) {
@@ -15,7 +16,7 @@ export function startTabs(onChange) {
   });
 
   function show() {
-    const chosen = Math.max(views.findIndex((view) => location.hash === `#/${view.id}`), 0);
+    const chosen = Math.max(views.findIndex((view) => view.id === chosenView()), 0);
     views.forEach((view, index) => {
       view.hidden = index !== chosen;
       tabs[index].setAttribute("aria-selected", index === chosen);

@@ -1,6 +1,6 @@
 // Each tile is a function of the summary that returns { level, value, detail }.
 import { fill, lines, small, strong } from "./dom.js";
-import { counted, duration, fixed, megawatts, percent, sentence } from "./format.js";
+import { counted, distrust, duration, fixed, megawatts, percent, sentence } from "./format.js";
 
 const SCHEME_LEVELS = { alarm: "warning", timing: "critical", tripped: "critical", blocked: "doubt" };
 const MODES = { shadow: "Shadow: drives nothing", test: "Test", armed: "Armed" };
@@ -27,14 +27,22 @@ function margin(summary) {
   const spread = status.uncertainty_percent;
   const size = Math.abs(status.margin_mw / status.margin_percent) || 0;
   const interval = spread === null ? "± unknown" : `± ${fixed(spread, 2)} points, ${megawatts(spread * size)}`;
-  const blocked = status.sps_blocks.length > 0;
   let remark = `critical bus ${status.critical_buses[0] ?? "unknown"}`;
   if (status.side === "lower") remark = "past the nose";
-  if (blocked) remark = "not to be trusted";
   return {
-    level: blocked ? "doubt" : level,
+    level: distrust(status) ? "doubt" : level,
     value: [percent(status.margin_percent), small(megawatts(status.margin_mw))],
-    detail: [`${interval} · `, strong(remark)],
+    detail: distrust(status) ? [strong(distrust(status))] : [`${interval} · `, strong(remark)],
+  };
+}
+
+function longTerm({ status }) {
+  const { long_term_margin_percent: margin, long_term_margin_mw: mw } = status;
+  if (margin == null) return unknown(status.reason ?? "no solution");
+  return {
+    level: margin < 0 ? "critical" : "",
+    value: [percent(margin), small(megawatts(mw))],
+    detail: [margin < 0 ? strong("The load cannot be restored") : "Once tap changers and field limiters have acted"],
   };
 }
 
@@ -62,10 +70,11 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   const worst = status.worst_outage;
   if (!worst) return unknown(status.reason ?? "no outage has been solved yet");
   const collapses = worst.margin_percent === null || worst.margin_percent < 0;
+  const verdict = collapses ? "collapse" : status.n1_alarm ? "alarm" : "";
   const partial = worst.outages_solved < worst.outages;
   return {
     level: collapses ? "critical" : status.n1_alarm ? "warning" : "",
-    value: [worst.margin_percent === null ? "No solution" : percent(worst.margin_percent), small(collapses ? "collapse" : status.n1_alarm ? "alarm" : "")],
+    value: [worst.margin_percent === null ? "No solution" : percent(worst.margin_percent), small(verdict)],
     detail: lines(
       strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "")),
       `${partial ? `${worst.outages_solved} of` : "All"} ${worst.outages} solved · ${duration(worst.age_s)} old`,
@@ -117,15 +126,20 @@ function showGauge(summary) {
 }
 
 export function showTiles(summary, stale) {
-  for (const [id, describe] of Object.entries({ margin, trend, outage, scheme, data })) {
+  const isUntrusted = summary?.status?.margin_percent != null && distrust(summary.status);
+  for (const [id, describe] of Object.entries({ margin, "long-term": longTerm, trend, outage, scheme, data })) {
     const tile = document.getElementById(id);
-    const { level, value, detail } = summary?.status ? describe(summary) : unknown("no frame yet");
+    let { level, value, detail } = summary?.status ? describe(summary) : unknown("no frame yet");
+    if (isUntrusted && "derived" in tile.dataset && level !== "doubt" && value[0] !== "Off") {
+      [level, detail] = ["doubt", ["From a margin that is not to be trusted"]];
+    }
     const isOld = stale && summary?.status;
     tile.className = isOld ? "doubt stale" : (level ?? "");
     fill(tile.querySelector(".value"), ...value);
     fill(tile.querySelector(".detail"), ...(isOld ? ["Stale: the last known value"] : detail));
   }
   if (!summary) return;
+  if (summary.status?.long_term_margin_percent != null) document.getElementById("long-term").hidden = false;
   const mode = document.getElementById("mode");
   mode.className = summary.site.mode;
   fill(mode, MODES[summary.site.mode]);

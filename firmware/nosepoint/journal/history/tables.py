@@ -1,0 +1,106 @@
+"""The layout of `history.sqlite`.
+
+`steps_N` has a row for each N seconds in which a frame was decided. A second is merged into all of them in
+one transaction, so they agree after any crash. `trimmed` says where each begins, once it has given up rows.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from nosepoint.errors import InputError
+from nosepoint.journal.history.interval import Interval, LowestMargin
+
+FILE_NAME = "history.sqlite"
+STORED_STEPS_S = (1, 10, 60, 600, 7200, 86_400)
+PMU_STEP_S = 3600
+
+_VERSION = 1
+_MARGIN_COLUMNS = ("percent REAL", "time REAL", "mw REAL", "uncertainty_percent REAL", "bus INTEGER")
+COLUMNS = (
+    "time INTEGER PRIMARY KEY",
+    "decided_s INTEGER NOT NULL",
+    *(f"{kind}_{column}" for kind in ("trusted", "untrusted") for column in _MARGIN_COLUMNS),
+    *(
+        f"{name} REAL"
+        for name in ("long_term_percent", "long_term_mw", "worst_outage_percent", "base_case_age_s")
+    ),
+    *(f"{name} TEXT" for name in ("seconds", "trip_times", "transfers")),
+)
+SCHEMA = f"""
+BEGIN IMMEDIATE;
+{"".join(f"CREATE TABLE steps_{step_s} ({', '.join(COLUMNS)});" for step_s in STORED_STEPS_S)}
+CREATE TABLE trimmed (step_s INTEGER PRIMARY KEY, until INTEGER NOT NULL);
+CREATE TABLE pmu_hours (time INTEGER PRIMARY KEY, seconds BLOB NOT NULL);
+CREATE TABLE settings (id INTEGER PRIMARY KEY, time REAL NOT NULL, settings BLOB NOT NULL);
+PRAGMA user_version = {_VERSION};
+COMMIT;
+"""
+
+
+def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > _VERSION:
+        raise InputError(f"{path} was written by a newer Nosepoint. Upgrade, or move it away.")
+    return bool(version)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
+    """One short transaction, or None if nothing has been stored yet. Errors come out as OSError."""
+    if not path.exists():
+        yield None
+        return
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True)) as connection:
+            connection.execute("BEGIN")
+            yield connection if has_tables(connection, path) else None
+    except sqlite3.Error as error:
+        raise OSError(f"{path}: {error}") from error
+
+
+def to_row(interval: Interval) -> tuple[object, ...]:
+    seconds = {key: round(value, 6) for key, value in interval.seconds.items()}
+    return (
+        int(interval.time_s),
+        interval.decided_s,
+        *(interval.trusted or [None] * 5),
+        *(interval.untrusted or [None] * 5),
+        *(interval.long_term or [None] * 2),
+        interval.worst_outage_percent,
+        interval.base_case_age_s,
+        *(_json(value) if value else None for value in (seconds, interval.trip_times, interval.transfers)),
+    )
+
+
+def from_row(row: tuple[Any, ...], step_s: int) -> Interval:
+    *_, worst_outage_percent, base_case_age_s, seconds, trip_times, transfers = row
+    return Interval(
+        row[0],
+        step_s,
+        row[1],
+        None if row[2] is None else LowestMargin(*row[2:7]),
+        None if row[7] is None else LowestMargin(*row[7:12]),
+        None if row[12] is None else row[12:14],
+        worst_outage_percent,
+        base_case_age_s,
+        json.loads(seconds) if seconds else {},
+        tuple(json.loads(trip_times)) if trip_times else (),
+        json.loads(transfers) if transfers else {},
+    )
+
+
+def to_blob(value: object) -> bytes:
+    return zlib.compress(_json(value).encode())
+
+
+def from_blob(blob: bytes) -> Any:
+    return json.loads(zlib.decompress(blob))
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

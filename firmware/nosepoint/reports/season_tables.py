@@ -1,0 +1,196 @@
+"""The tables of the season's report."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from nosepoint.journal.bundle import FOLDER, saved_bundle
+from nosepoint.journal.event_spans import events_between
+from nosepoint.journal.events import Event, Kind
+from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.reader import END_OF_TIME_S
+from nosepoint.journal.history.writer import DEGRADED, LISTED
+from nosepoint.reports.table import Column, Row, Table
+from nosepoint.wording import duration_text, utc_text
+
+OPERATION_KINDS = ("alarm", "N-1 alarm", "would-be trip", "trip")
+
+_LISTED_DAYS = 20
+_TIME = Column("time_utc", "Time, UTC")
+_SHARE_COLUMNS = (
+    Column("duration", "Time"),
+    Column("seconds", "Seconds", 1),
+    Column("percent", "Share, %", 3),
+)
+
+
+def _share(seconds: float, whole_s: float) -> Row:
+    percent = 100 * seconds / whole_s if whole_s else None
+    return {"duration": duration_text(seconds), "seconds": seconds, "percent": percent}
+
+
+def availability(season: Interval, kept_from_s: float) -> Table:
+    recorded_s, seconds = season.end_s - kept_from_s, Counter(season.seconds)
+    times_s = {
+        "Available: trusted, and not blocked": season.decided_s - seconds["unavailable"],
+        "Blocked": seconds["blocked"],
+        "Not blocked, but untrusted": seconds["unavailable"] - seconds["blocked"],
+        "No frames decided: the appliance was stopped or held up": recorded_s - season.decided_s,
+    }
+    rows = [{"margin": name} | _share(max(time_s, 0), recorded_s) for name, time_s in times_s.items()]
+    return Table((Column("margin", "The margin was"), *_SHARE_COLUMNS), rows if recorded_s else [])
+
+
+def causes(season: Interval) -> Table:
+    rows = [
+        {"effect": effect, "cause": cause} | _share(seconds, season.decided_s)
+        for effect, group in (("blocked", "block"), ("untrusted", "distrust"))
+        for cause, seconds in sorted(season.seconds_by(group).items(), key=lambda each: -each[1])
+    ]
+    remark = "Shares are of the time in which frames were decided. One frame can have several causes."
+    return Table((Column("effect", "Effect"), Column("cause", "Cause"), *_SHARE_COLUMNS), rows, remark)
+
+
+def lowest_margins(days: Sequence[Interval]) -> Table:
+    columns = (
+        _TIME,
+        Column("percent", "Margin, %", 2),
+        Column("uncertainty_percent", "± points", 2),
+        Column("mw", "Margin, MW", 0),
+        Column("critical_bus", "Critical bus", 0),
+    )
+    lowest = sorted((day.trusted for day in days if day.trusted), key=lambda margin: margin.percent)
+    rows = [margin._asdict() | {"time_utc": utc_text(margin.time_s)} for margin in lowest[:_LISTED_DAYS]]
+    return Table(columns, rows, f"Each day's lowest, for the {_LISTED_DAYS} lowest days at most.")
+
+
+def operations(journal: Path, since_s: float, until_s: float) -> Table:
+    """Every alarm and trip. An alarm lasts until it clears, and one that a stop cut short has no length."""
+    columns = (
+        Column("id", "No.", 0),
+        _TIME,
+        Column("kind", "Kind"),
+        Column("lasted_s", "Lasted, s", 1, can_be_unknown=False),
+        Column("margin_percent", "Margin, %", 2),
+        Column("message", "Why"),
+        Column("bundle", "Bundle", can_be_unknown=False),
+    )
+    rows: list[Row] = []
+    raised: dict[str, Row] = {}
+    kinds: list[Kind] = ["alarm", "alarm-cleared", "n1-alarm", "n1-alarm-cleared", "trip", "started"]
+    for event in events_between(journal, since_s, END_OF_TIME_S, kinds):
+        if event.kind == "started":
+            raised.clear()
+        elif event.kind.endswith("-cleared"):
+            if row := raised.pop(event.kind.removesuffix("-cleared"), None):
+                row["lasted_s"] = event.time_s - row["time"]
+        elif event.time_s < until_s:
+            rows.append(_operation(journal, event))
+            raised[event.kind] = rows[-1]
+    remark = f"Bundles are in {journal / FOLDER}. `nosepoint replay BUNDLE` decides one again."
+    return Table(columns, rows, remark)
+
+
+def _operation(journal: Path, event: Event) -> Row:
+    trip = "trip" if event.details.get("mode") == "armed" else "would-be trip"
+    is_gone = event.bundle and not saved_bundle(journal, event)
+    return event.line() | {
+        "time_utc": utc_text(event.time_s),
+        "kind": {"alarm": "alarm", "n1-alarm": "N-1 alarm", "trip": trip}[event.kind],
+        "lasted_s": None,
+        "margin_percent": (event.details.get("instant") or {}).get("margin_percent"),
+        "bundle": "not kept" if is_gone else event.bundle,
+    }
+
+
+def pmu_quality(seconds: Mapping[str, Counter[str]]) -> Table:
+    problems = sorted(seconds.keys() - {LISTED, DEGRADED})
+    headings = {problem: f"{problem.capitalize()}, s" for problem in problems}
+    headings[DEGRADED] = "With channels dropped, s"
+    columns = [Column("station", "Station"), Column("available_percent", "Available, %", 3)]
+    rows: list[Row] = [
+        {
+            "station": station,
+            "available_percent": 100
+            * (1 - sum(seconds[problem][station] for problem in problems) / listed_s),
+            **{f"{state}_s": seconds.get(state, Counter())[station] for state in headings},
+        }
+        for station, listed_s in seconds.get(LISTED, Counter()).items()
+    ]
+    return Table(
+        [*columns, *(Column(f"{state}_s", heading, 1) for state, heading in headings.items())],
+        sorted(rows, key=lambda row: (row["available_percent"], -row[f"{DEGRADED}_s"])),
+        "The worst first. Of the time in which frames were decided, in every hour that the season touches.",
+    )
+
+
+def changes_of_settings(settings: Sequence[tuple[float, dict[str, Any]]], since_s: float) -> Table:
+    columns = (_TIME, Column("setting", "Setting"), Column("before", "Before"), Column("after", "After"))
+    rows = [
+        {"time_utc": utc_text(time_s)[:19], "setting": key, "before": _shown(old), "after": _shown(new)}
+        for (_, before), (time_s, after) in pairwise(settings)
+        if time_s >= since_s
+        for key, old, new in _differences("", before, after)
+    ]
+    return Table(
+        columns, rows, "`model` is a hash of the network. An upgrade can add settings or move defaults."
+    )
+
+
+def _differences(key: str, before: Any, after: Any) -> Iterator[tuple[str, object, object]]:
+    if isinstance(before, dict) and isinstance(after, dict):
+        for name in before | after:
+            yield from _differences(f"{key}.{name}".lstrip("."), before.get(name), after.get(name))
+    elif before != after:
+        yield key, before, after
+
+
+def _shown(value: object) -> str:
+    return (
+        value
+        if isinstance(value, str)
+        else "none"
+        if value is None
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def service(journal: Path, since_s: float, until_s: float) -> Table:
+    events = events_between(journal, since_s, until_s, ("started", "stopped", "reloaded", "reset"))
+    rows = [
+        event.line()
+        | {"time_utc": utc_text(event.time_s)[:19], "hash": event.details.get("fingerprint", "")[:12]}
+        for event in events
+    ]
+    columns = (
+        _TIME,
+        Column("kind", "Kind"),
+        Column("message", "Message"),
+        Column("hash", "Hash of the settings"),
+    )
+    return Table(columns, rows, "A start with no stop before it follows a crash or a power cut.")
+
+
+def troubles(journal: Path, since_s: float, until_s: float) -> Table:
+    by_name = defaultdict(list)
+    for event in events_between(journal, since_s, until_s, ("trouble",)):
+        by_name[event.details["alarm"]].append(event)
+    rows = [
+        {
+            "alarm": name,
+            "count": len(events),
+            "time_utc": utc_text(events[-1].time_s)[:19],
+            "message": events[-1].message,
+        }
+        for name, events in sorted(by_name.items(), key=lambda each: -len(each[1]))
+    ]
+    columns = (
+        Column("alarm", "Alarm"),
+        Column("count", "Times", 0),
+        Column("time_utc", "Last, UTC"),
+        Column("message", "Message"),
+    )
+    return Table(columns, rows)
