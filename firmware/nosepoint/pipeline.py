@@ -1,11 +1,9 @@
 """From an aligned snapshot to a decision: a function of the frames and the settings, and of nothing else."""
 
-from dataclasses import replace
 from typing import Protocol
 
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.estimator import Estimator
-from nosepoint.estimation.state import NO_MARGIN
 from nosepoint.instant import Instant
 from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.measurements.records import Measurements
@@ -15,6 +13,7 @@ from nosepoint.protection.scheme import Scheme
 from nosepoint.site.loader import LoadedSite
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.slow_work import InlineScheduler, Scheduler
+from nosepoint.stability.trust import MarginTrust
 from nosepoint_kernels import Backend
 
 STATE_VERSION = 2
@@ -43,6 +42,7 @@ class Pipeline:
         channels = self.channel_map.channels
         self.estimator = network and Estimator(network, channels, settings.estimation, backend)
         self.assessor = network and Assessor(network, backend, settings.margin, outages, scheduler)
+        self.trust = self.assessor and MarginTrust(self.assessor.solver, scheduler)
         self.tracker = IndicatorTracker(channels, network, backend, settings.methods, settings.corridors)
         self.scheme = Scheme(settings.sps, network, channels)
 
@@ -51,14 +51,10 @@ class Pipeline:
 
     def judge(self, measurements: Measurements) -> Instant:
         state, assessment = None, None
-        if self.estimator and self.assessor:
+        if self.estimator and self.assessor and self.trust:
             state = self.estimator.estimate(self.scheme.trusted(measurements))
             assessment = self.assessor.assess(state)
-            if assessment.margin:
-                uncertainty = self.estimator.margin_uncertainty(assessment.margin.sensitivity)
-                assessment = replace(assessment, uncertainty_percent=uncertainty)
-            reasons = state.distrust_reasons or (() if assessment.margin else (NO_MARGIN,))
-            assessment = replace(assessment, distrust_reasons=reasons)
+            assessment = self.trust.judged(assessment, state, self.estimator.interval)
         indicators = self.tracker.update(measurements, state, assessment)
         decision = self.scheme.decide(measurements, state, assessment, indicators)
         return Instant(measurements, state, assessment, indicators, decision, self.backend.name)
@@ -73,5 +69,5 @@ class Pipeline:
                 stage.restore(saved[name])
 
     def stages(self) -> dict[str, Stage]:
-        names = ("channel_map", "estimator", "assessor", "tracker", "scheme")
+        names = ("channel_map", "estimator", "assessor", "trust", "tracker", "scheme")
         return {name: stage for name in names if (stage := getattr(self, name))}

@@ -6,11 +6,11 @@ from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
+from nosepoint_kernels.least_squares import LeastSquares, Sparsity
+from nosepoint_kernels.problem import Pattern, Problem, Trace
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Solver = Callable[[Floats], Floats]
 Columns = tuple[NDArray[Any], ...]
 
 
@@ -43,8 +43,7 @@ class Backend(Protocol):
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
         """The first input has an entry for each bus. Each other is the like, or one value for all."""
 
-    def symmetric_solver(self, factors: Any) -> Solver:
-        """Solves with SciPy's SuperLU factors of a symmetric matrix, for a vector or for columns."""
+    def least_squares(self, sparsity: Sparsity) -> LeastSquares: ...
 
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]

@@ -1,6 +1,6 @@
 import pytest
 
-from nosepoint.estimation import linearisation
+from nosepoint.estimation.linearisation import Linearisation
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig
 from tools.cases import case_named
 
@@ -24,6 +24,6 @@ def rig(case39):
 @pytest.fixture
 def factorisations(monkeypatch):
     """A list that grows by one with each."""
-    made, real = [], linearisation.Gain
-    monkeypatch.setattr(linearisation, "Gain", lambda *arguments: made.append(1) or real(*arguments))
+    made, real = [], Linearisation.factorised
+    monkeypatch.setattr(Linearisation, "factorised", lambda *arguments: made.append(1) or real(*arguments))
     return made

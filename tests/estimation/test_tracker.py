@@ -9,7 +9,7 @@ from tools.cases import case_named
 
 def test_steady_frames_share_one_factorisation_and_one_network(rig, case39, factorisations):
     true = rig.truth()
-    rig.see(true)
+    assert all(rig.see(true).point.network is case39 for _ in range(260))  # the last to calibrate is 256
     factorisations.clear()
     assert all(rig.see(true).point.network is case39 for _ in range(300))
     assert not factorisations
@@ -19,7 +19,7 @@ def test_a_large_grid_rides_through_lost_frames_and_factorises_for_a_lost_pmu(fa
     network = case_named("case300")
     rig = Rig(network, covering_buses(network))
     true = rig.truth()
-    rig.see(true, 2)
+    rig.see(true, 30)
     factorisations.clear()
 
     def without(station):

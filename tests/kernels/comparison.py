@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.outage import Outage, single_outages
@@ -21,6 +19,7 @@ from nosepoint_kernels import BusKernel, bus, load_backend
 from nosepoint_kernels.compiled.cuda import CudaBackend
 from nosepoint_kernels.compiled.native import NativeBackend
 from nosepoint_kernels.known_answers import check_known_answers
+from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.problem import Goal
 from tests.kernels.cupy_double import CupyDouble
 from tests.stability.cases import with_remote_control, with_slow_controls, with_zip_loads
@@ -94,20 +93,35 @@ def compare_slow_controls(backend):
         assert found.nose.by_magnitude == pytest.approx(expected.nose.by_magnitude, abs=2e-2)
 
 
-def compare_symmetric_solver(backend):
+def compare_least_squares(backend):
+    """Against a dense solution. No row touches the first unknown."""
     random = np.random.default_rng(0)
-    for size, columns in ((1, ()), (40, ()), (41, (3,))):
-        root = random.normal(size=(size, size)) * (random.uniform(size=(size, size)) < 0.1)
-        matrix, right_sides = root @ root.T + np.eye(size), random.normal(size=(size, *columns))
-        factors = splu(
-            sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        expected = np.linalg.solve(matrix, right_sides)
-        assert backend.symmetric_solver(factors)(right_sides) == pytest.approx(expected)
+
+    def pairs(*shape):
+        return random.normal(size=(*shape, 2)) @ [1, 1j]
+
+    def reals(values):
+        return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
+
+    for count, sides in ((2, ()), (40, ()), (41, (3,))):
+        touched = (random.uniform(size=(2 * count, count)) < 0.06) | np.eye(2 * count, count, dtype=bool)
+        touched[:, 0], touched[:, -1] = False, True
+        row, column = random.permutation(np.argwhere(touched)).T
+        entries, rows, gradient = pairs(len(row), 2), pairs(2 * count, *sides), pairs(count, *sides)
+        blocks = np.zeros((*touched.shape, 2), complex)
+        blocks[row, column] = entries
+        jacobian = reals(blocks.reshape(2 * count, -1))
+        inverse = np.linalg.pinv(jacobian)
+        for each in (backend, NUMPY):
+            factors = each.least_squares(Sparsity(row, column, touched.shape, 1)).factorise(entries)
+            step, left = factors.fit(rows)
+            assert reals(step) == pytest.approx(inverse @ reals(rows))
+            assert reals(left) == pytest.approx(reals(rows) - jacobian @ reals(step))
+            assert reals(factors.influence(gradient)) == pytest.approx(inverse.T @ reals(gradient))
 
 
 def compare_all(backend):
-    compare_symmetric_solver(backend)
+    compare_least_squares(backend)
     check_known_answers(backend)
     compare_outage_batch(backend)
     compare_every_goal(backend)

@@ -15,9 +15,9 @@ from functools import cache
 import numpy as np
 
 from nosepoint.commissioning.check import check_site
+from nosepoint.commissioning.nodal_model import measurement_matrix
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.measurement_model import measurement_matrix
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.simulation.pmus import SimulatedPmus, true_phasors_pu

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
-from nosepoint.estimation.measurement_model import MeasurementModel
+from nosepoint.commissioning.nodal_model import MeasurementModel
 from nosepoint.grid.network import Network
 from nosepoint.site.channels import ChannelKind, Channels
 

@@ -18,8 +18,7 @@ from scipy import optimize, sparse
 from nosepoint.arrays import BoolArray
 from nosepoint.commissioning.blind_spots import Need, Sight
 from nosepoint.errors import InputError, NoSolutionError
-from nosepoint.estimation.measurement_model import zero_injection_buses
-from nosepoint.estimation.observability import observed_buses
+from nosepoint.estimation.observability import observed_buses, zero_injection_buses
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.site.generate import generate_site

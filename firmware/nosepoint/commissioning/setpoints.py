@@ -4,7 +4,7 @@ import numpy as np
 
 from nosepoint.commissioning.equations import Fit
 from nosepoint.commissioning.plausibility import Readings
-from nosepoint.estimation.level import common_ratio
+from nosepoint.estimation.common_ratio import common_ratio
 from nosepoint.estimation.observability import observed_buses, with_neighbours
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.islands import islands_of

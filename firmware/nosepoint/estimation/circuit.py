@@ -1,57 +1,65 @@
-"""The grid as the channels see it, and a guess at its state."""
+"""The grid as the channels see it, and a vector of its state."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
-from nosepoint.estimation.gain import elimination_order
-from nosepoint.estimation.measurement_model import MeasurementModel
-from nosepoint.estimation.prior import Prior, model_prior
+from nosepoint.arrays import BoolArray, ComplexArray, IntArray
+from nosepoint.estimation.measurement_model import MeasurementModel, series_currents_pu
 from nosepoint.estimation.topology import Topology
 from nosepoint.grid.network import BusKind, Network
-from nosepoint.grid.plants import plants_of
-from nosepoint.site.channels import Channels
+from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.outage import Outage
 from nosepoint.site.estimation import EstimationSettings
-from nosepoint_kernels import Backend
 
 
-class Wiring:
-    """What stays the same for the life of a site."""
+@dataclass(frozen=True, eq=False)
+class StateVector:
+    """In a frame of reference that does not rotate."""
+
+    unknowns: ComplexArray
+    limit: IntArray  # per terminal: the limit at which the fit holds a plant that no PMU sees
+
+
+class SiteModel:
+    """The site, with the case that is in force: its own, or a base case on the same rows."""
 
     def __init__(
-        self, case: Network, channels: Channels, settings: EstimationSettings, backend: Backend
+        self, model: MeasurementModel, settings: EstimationSettings, planned: Network, case: Network
     ) -> None:
-        self.case, self.channels, self.settings, self.backend = case, channels, settings, backend
-        self.model = MeasurementModel(case, channels)
-        self.terminals = self.model.terminals
-        self.order: IntArray = elimination_order(case.branches, self.terminals)
-        self.has_plant = plants_of(case).present
-        ends = np.sort([case.branches.from_bus, case.branches.to_bus], axis=0)
-        # Per branch: a label that parallel circuits share.
-        self.corridor: IntArray = np.unique(ends[0] * len(case.buses) + ends[1], return_inverse=True)[1]
+        self.model, self.settings, self.planned, self.case = model, settings, planned, case
+        self._circuits: WeakValueDictionary[bytes, Circuit] = WeakValueDictionary()
+
+    def circuit(self, topology: Topology) -> "Circuit":
+        """Finding the same topology again must not look like a change to the stages that follow."""
+        return self._circuits.setdefault(topology.key, Circuit(self, topology))
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """A topology as the channels see it."""
 
-    wiring: Wiring
+    site: SiteModel
     topology: Topology
 
-    @property
+    @cached_property
     def network(self) -> Network:
-        return self.topology.network
+        return self.topology.network(self.site.case)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        return self.wiring.model.matrix(self.network)
+        return self.site.model.matrix(self.network)
 
     @cached_property
-    def prior(self) -> Prior:
-        return model_prior(self.network, self.wiring.terminals, self.wiring.settings)
+    def changes(self) -> tuple[str, ...]:
+        return self.topology.changes(self.site.case, self.site.planned)
+
+    @cached_property
+    def outages(self) -> Outage:
+        return self.topology.outages(self.network, self.site.planned)
 
     @cached_property
     def energised(self) -> BoolArray:
@@ -61,36 +69,18 @@ class Circuit:
     @cached_property
     def zip_shares(self) -> tuple[ComplexArray, ComplexArray] | None:
         """Per terminal, the constant-current and constant-impedance shares. None if all are zero."""
-        buses, terminals = self.network.buses, self.wiring.terminals
-        current = buses.current_share[terminals.bus] * terminals.is_load
-        impedance = buses.impedance_share[terminals.bus] * terminals.is_load
+        buses, terminals = self.network.buses, self.site.model.terminals
+        current = buses.current_share[terminals.bus] * ~terminals.is_source
+        impedance = buses.impedance_share[terminals.bus] * ~terminals.is_source
         return (current, impedance) if current.any() or impedance.any() else None
 
-
-@dataclass(frozen=True, eq=False)
-class Guess:
-    """A state, in a frame of reference that does not rotate."""
-
-    unknowns: FloatArray  # x as pairs of reals, then the common factors
-    limit: IntArray  # per terminal: the limit at which the fit holds a plant that no PMU sees
-
-    @property
-    def state(self) -> ComplexArray:
-        return self.unknowns[: 2 * len(self.limit)].view(np.complex128)
-
-    @property
-    def factors(self) -> FloatArray:
-        return self.unknowns[2 * len(self.limit) :]
-
-    def save(self) -> SavedState:
-        return {"unknowns": self.unknowns, "limit": self.limit}
-
-
-def stored_guess(circuit: Circuit) -> Guess:
-    terminals, buses = circuit.wiring.terminals, circuit.network.buses
-    voltage = np.where(np.abs(buses.voltage_pu) > 0.3, buses.voltage_pu, 1)
-    sources = slice(len(buses), None)
-    currents = np.conj(circuit.prior.power_pu[sources] / voltage[terminals.bus[sources]])
-    state = np.concatenate([voltage, currents]).astype(np.complex128)
-    factors = np.zeros(len(circuit.prior.factor_sigma))
-    return Guess(np.concatenate([state.view(np.float64), factors]), np.zeros(len(terminals), np.int64))
+    def stored_state(self) -> StateVector:
+        """As the case gives it, which need not be solved."""
+        model, network, point = self.site.model, self.network, stored_point(self.network)
+        terminals, unknowns = model.terminals, np.zeros(model.shape[1], np.complex128)
+        voltage = np.where(np.abs(point.voltage_pu) > 0.3, point.voltage_pu, 1)
+        supplied = (point.generation_pu + network.buses.fixed_injection_pu) / voltage
+        unknowns[: model.bus_count] = voltage
+        unknowns[model.currents] = series_currents_pu(network.branches, voltage) * network.branches.in_service
+        unknowns[model.source_currents] = supplied[terminals.bus[terminals.is_source]].conj()
+        return StateVector(unknowns, point.limit[terminals.bus] * terminals.is_source)

@@ -1,12 +1,4 @@
-"""Single causes that could explain a fit's residuals, ranked without refitting.
-
-A cause changes the rows by A a, for one or two known columns A and an unknown amount a. With Ω the
-projection on to the residuals, the best amount and the fall in cost that it brings are
-
-    a = (AᵀΩA)⁻¹ AᵀΩ r        gain = rᵀΩA a
-
-The fit's probes give AᵀΩA roughly for every cause at once. The likeliest then get it exactly.
-"""
+"""The single causes that could explain a residual: how each moves the outputs, and the problem if so."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -16,19 +8,21 @@ from scipy import sparse
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.estimation.fit import Fit
-from nosepoint.estimation.problem import Problem
-from nosepoint.estimation.topology import with_flags
-from nosepoint.grid.admittance import branch_admittances
+from nosepoint.estimation.measurement_model import end_shunts_pu, series_currents_pu, unit_columns
+from nosepoint.estimation.problem import FitProblem
+from nosepoint.estimation.topology import Topology, with_flags
+from nosepoint.grid.plants import plants_of
 
-_SHORTLIST = 6  # per cause
 _LARGEST_SHUNT_PU = 5.0
 _TAP_RANGE = (0.7, 1.4)  # of the case's ratio
 
 
 class Cause(Enum):
     CHANNEL = auto()  # reads wrongly
-    STATION = auto()  # all its channels do, as with a wrong clock
-    TERMINAL = auto()  # has left its prior
+    STATION = auto()  # all its channels do
+    CLOCK = auto()  # all its angles have turned alike
+    TERMINAL = auto()  # is far from its pseudo-measurement
+    SETPOINT = auto()  # an unseen plant has left it, as when its OEL acts
     PLANT = auto()  # has tripped, or is back
     BRANCH = auto()  # has opened or closed
     PARALLELS = auto()  # so have all the circuits beside it
@@ -37,73 +31,145 @@ class Cause(Enum):
     SHUNT = auto()
 
 
-STRUCTURAL = frozenset(Cause) - {Cause.CHANNEL, Cause.STATION, Cause.TERMINAL}
-CONTINUOUS = frozenset({Cause.RATIO, Cause.SHIFT, Cause.SHUNT})  # the amount is real, and goes into the model
+SWITCHING = frozenset({Cause.PLANT, Cause.BRANCH, Cause.PARALLELS})
+CONTINUOUS = frozenset({Cause.RATIO, Cause.SHIFT, Cause.SHUNT})  # the amount goes into the model
+STRUCTURAL = SWITCHING | CONTINUOUS
+REAL = CONTINUOUS | {Cause.CLOCK, Cause.SETPOINT}  # the others' amount is complex
 
 
 @dataclass(frozen=True)
 class Hypothesis:
     cause: Cause
     index: int  # of the channel, station, terminal, branch or bus
-    gain: float
-    amount: float
-    amount_sigma: float
+    penalty: float = 0.0  # the fall in cost that it must bring, which stands for how rare it is
+    amount: float = 0.0
+    amount_sigma: float = 0.0
 
 
-def likeliest(fit: Fit, causes: frozenset[Cause]) -> list[Hypothesis]:
-    linearisation = fit.linearisation
-    residual = linearisation.unexplained(fit.residual)
-    listed = [(cause, np.flatnonzero(_possible(fit, cause))) for cause in Cause if cause in causes]
-    listed = [(cause, indices) for cause, indices in listed if len(indices)]
-    kinds = np.concatenate([np.full(len(indices), cause.value) for cause, indices in listed])
-    every_index = np.concatenate([indices for _, indices in listed])
-    columns = _columns(fit, listed)
-    evidence = (columns.T @ residual).reshape(2, -1) ** 2
-    variance = np.mean((columns.T @ linearisation.spread.residuals) ** 2, axis=1).reshape(2, -1)
-    rough = evidence.sum(axis=0) / (variance.sum(axis=0) + 1e-6)
-    order = np.argsort(-rough, kind="stable")
-    order = order[rough[order] > 2]
-    if not len(order):
-        return []
-    chosen = np.concatenate([order[kinds[order] == cause.value][:_SHORTLIST] for cause, _ in listed])
-    pairs = columns[:, np.concatenate([chosen, chosen + len(kinds)])].toarray()
-    scores = zip(chosen, *_exact(fit, pairs, residual), strict=True)
-    return [Hypothesis(Cause(kinds[at]), int(every_index[at]), *map(float, score)) for at, *score in scores]
+def possible(fit: Fit, cause: Cause) -> BoolArray:
+    problem, circuit, model = fit.problem, fit.problem.circuit, fit.problem.model
+    case, branches, terminals = problem.site.case, circuit.network.branches, model.terminals
+    energised, observed = circuit.energised, problem.observed
+    in_sight = branches.in_service & (observed[branches.from_bus] | observed[branches.to_bus])
+    match cause:
+        case Cause.CHANNEL:
+            return problem.live
+        case Cause.STATION | Cause.CLOCK:
+            return np.asarray(np.bincount(model.channels.station, problem.live) > 1)
+        case Cause.TERMINAL:
+            # Of a bus's two terminals, an idle one could explain nothing more than the other.
+            idle = problem.pseudo.idle
+            other_idle = idle[
+                np.where(terminals.is_source, terminals.bus, terminals.source_of_bus[terminals.bus])
+            ]
+            return energised[terminals.bus] & ~problem.assumed.released & (~idle | other_idle)
+        case Cause.SETPOINT:
+            return problem.pseudo.regulates & ~observed[terminals.bus] & ~problem.assumed.released
+        case Cause.PLANT:
+            return np.asarray(terminals.is_source & (energised & plants_of(case).present)[terminals.bus])
+        case Cause.BRANCH:
+            reachable = energised[branches.from_bus] | energised[branches.to_bus]
+            return np.asarray(reachable & (branches.impedance_pu != 0))
+        case Cause.PARALLELS:
+            first = np.zeros(len(branches), bool)
+            closed = np.flatnonzero(branches.in_service)
+            _, at, circuits = np.unique(model.corridor[closed], return_index=True, return_counts=True)
+            first[closed[at[circuits > 1]]] = True
+            return first
+        case Cause.RATIO:
+            return in_sight & branches.is_transformer
+        case Cause.SHIFT:
+            return np.asarray(in_sight & (case.branches.tap.imag != 0))
+        case Cause.SHUNT:
+            # Beside an unmetered load, only the suddenness of a step tells a shunt from the load.
+            stepped = (case.buses.shunt_pu.imag != 0) & (problem.assumed.baseline is not None)
+            return np.asarray(energised & (problem.metered | (stepped & problem.injection_seen)))
 
 
-def measured_again(fit: Fit, hypothesis: Hypothesis) -> Hypothesis:
-    """The amount that is still missing, now that the first estimate is in the model."""
-    pairs = _columns(fit, [(hypothesis.cause, np.array([hypothesis.index]))]).toarray()
-    gain, amount, sigma = (float(values[0]) for values in _exact(fit, pairs, fit.residual))
-    return replace(hypothesis, gain=gain, amount=amount, amount_sigma=sigma)
+def effects(fit: Fit, cause: Cause, indices: IntArray) -> sparse.sparray:
+    """The change in the outputs for a unit amount, with a column for each index."""
+    model, outputs, count = fit.problem.model, fit.at.outputs, fit.problem.model.shape[0]
+    match cause:
+        case Cause.CHANNEL:
+            return unit_columns(indices, count)
+        case Cause.STATION | Cause.CLOCK:
+            readings = outputs[model.channel_rows] * (1j if cause is Cause.CLOCK else 1)
+            entries = (readings, (np.arange(len(readings)), model.channels.station))
+            return sparse.csc_array(entries, (count, len(model.channels.stations)))[:, indices]
+        case Cause.TERMINAL | Cause.PLANT:
+            return unit_columns(model.terminal_rows.start + indices, count)
+        case Cause.SETPOINT:
+            return unit_columns(model.terminal_rows.start + indices, count, 1j * fit.at.voltage_pu[indices])
+        case Cause.SHUNT:
+            return _times(model.shunt_effect[:, indices], 1j * fit.at.voltage_pu[indices])
+        case Cause.BRANCH:
+            return _switching(fit, indices)
+        case Cause.PARALLELS:
+            closed = np.flatnonzero(fit.problem.circuit.network.branches.in_service)
+            rows = closed[np.isin(model.corridor[closed], model.corridor[indices])]
+            by_corridor = unit_columns(model.corridor[rows], len(model.corridor)).T.tocsc()
+            return _switching(fit, rows) @ by_corridor[:, model.corridor[indices]]
+        case Cause.RATIO | Cause.SHIFT:
+            branches, turn = fit.problem.circuit.network.branches, 1 if cause is Cause.RATIO else 1j
+            tap, current = branches.tap[indices], fit.at.state.unknowns[model.currents][indices]
+            drop = -turn * fit.at.voltage_pu[branches.from_bus[indices]] / tap
+            at_from = _times(model.from_effect[:, indices], -current * np.conj(turn / tap))
+            return at_from + unit_columns(model.branch_rows.start + indices, count, drop)
 
 
-def supposing(problem: Problem, hypothesis: Hypothesis) -> Problem | None:
+def charging_effects(fit: Fit, rows: IntArray) -> sparse.sparray:
+    """The change in the outputs from the shunt currents of these branches, when each is switched."""
+    return _end_effects(fit, rows, np.zeros(len(rows), np.complex128))
+
+
+def switched_rows(problem: FitProblem, hypothesis: Hypothesis) -> IntArray:
+    """The branches that it opens or closes."""
+    if hypothesis.cause is not Cause.PARALLELS:
+        return np.array([hypothesis.index] * (hypothesis.cause is Cause.BRANCH), np.int64)
+    corridor = problem.model.corridor
+    return np.flatnonzero(
+        (corridor == corridor[hypothesis.index]) & problem.circuit.network.branches.in_service
+    )
+
+
+def supposing(problem: FitProblem, hypothesis: Hypothesis) -> FitProblem | None:
     """The problem if the hypothesis is true. None if it cannot be."""
-    wiring, topology, index = problem.circuit.wiring, problem.circuit.topology, hypothesis.index
+    assumed, index = problem.assumed, hypothesis.index
     match hypothesis.cause:
         case Cause.CHANNEL:
-            return replace(problem, dropped=_flipped(problem.dropped, index))
-        case Cause.STATION:
-            return replace(problem, dropped=problem.dropped | (wiring.channels.station == index))
-        case Cause.TERMINAL:
-            return replace(problem, released=_flipped(problem.released, index))
+            return problem.assuming(dropped=with_flags(assumed.dropped, index, True))
+        case Cause.STATION | Cause.CLOCK:
+            return problem.assuming(dropped=assumed.dropped | (problem.model.channels.station == index))
+        case Cause.TERMINAL | Cause.SETPOINT:
+            return problem.assuming(released=with_flags(assumed.released, index, True))
         case Cause.PLANT:
-            stopped = _flipped(topology.stopped, wiring.terminals.bus[index])
-            return replace(problem.on(stopped=stopped), released=with_flags(problem.released, index, False))
-        case Cause.BRANCH:
-            return problem.on(closed=_flipped(topology.closed, index))
-        case Cause.PARALLELS:
-            return problem.on(closed=topology.closed & (wiring.corridor != wiring.corridor[index]))
+            problem = problem.assuming(released=with_flags(assumed.released, index, False))
+    topology = topology_with(problem, hypothesis)
+    return problem.on(topology) if topology else None
+
+
+def topology_with(problem: FitProblem, hypothesis: Hypothesis) -> Topology | None:
+    case, topology, index = problem.site.case, problem.assumed.topology, hypothesis.index
+    match hypothesis.cause:
+        case Cause.PLANT:
+            bus = int(problem.model.terminals.bus[index])
+            return replace(topology, stopped=with_flags(topology.stopped, bus, not topology.stopped[bus]))
+        case Cause.BRANCH | Cause.PARALLELS:
+            return topology.switching(switched_rows(problem, hypothesis), not topology.closed[index])
         case Cause.SHUNT:
-            shunt, stored = topology.shunt_pu.copy(), wiring.case.buses.shunt_pu[index]
+            shunt, stored = topology.shunt_pu.copy(), case.buses.shunt_pu[index]
             shunt[index] = _snapped(shunt[index] + 1j * hypothesis.amount, (stored, stored.real), hypothesis)
-            return problem.on(shunt_pu=shunt) if abs(shunt[index]) < largest_shunt_pu(stored) else None
+            return replace(topology, shunt_pu=shunt) if abs(shunt[index]) < largest_shunt_pu(stored) else None
         case Cause.RATIO | Cause.SHIFT:
-            tap, stored = topology.tap.copy(), wiring.case.branches.tap[index]
+            tap, stored = topology.tap.copy(), case.branches.tap[index]
             turn = np.clip(hypothesis.amount, -1, 1) * (1 if hypothesis.cause is Cause.RATIO else 1j)
             tap[index] = _snapped(tap[index] * np.exp(turn), (stored,), hypothesis)
-            return problem.on(tap=tap) if _TAP_RANGE[0] < abs(tap[index] / stored) < _TAP_RANGE[1] else None
+            return (
+                replace(topology, tap=tap)
+                if _TAP_RANGE[0] < abs(tap[index] / stored) < _TAP_RANGE[1]
+                else None
+            )
+    return topology
 
 
 def largest_shunt_pu(stored_pu: ComplexArray) -> FloatArray:
@@ -111,82 +177,25 @@ def largest_shunt_pu(stored_pu: ComplexArray) -> FloatArray:
     return np.asarray(np.maximum(_LARGEST_SHUNT_PU, 3 * np.abs(stored_pu)))
 
 
-def _flipped(flags: BoolArray, index: int) -> BoolArray:
-    return with_flags(flags, index, not flags[index])
-
-
 def _snapped(value: complex, known: tuple[complex, ...], hypothesis: Hypothesis) -> complex:
     return next((usual for usual in known if abs(value - usual) < 3 * hypothesis.amount_sigma), value)
 
 
-def _possible(fit: Fit, cause: Cause) -> BoolArray:
-    problem, circuit = fit.problem, fit.problem.circuit
-    wiring, branches, bus = circuit.wiring, circuit.network.branches, circuit.wiring.terminals.bus
-    reachable = circuit.energised[branches.from_bus] | circuit.energised[branches.to_bus]
-    in_sight = branches.in_service & (problem.observed[branches.from_bus] | problem.observed[branches.to_bus])
-    match cause:
-        case Cause.CHANNEL:
-            return problem.live
-        case Cause.STATION:
-            return np.asarray(np.bincount(wiring.channels.station, problem.live) > 1)
-        case Cause.TERMINAL:
-            return circuit.energised[bus] & ~problem.released
-        case Cause.PLANT:
-            return np.asarray(circuit.energised[bus] & wiring.terminals.is_source & wiring.has_plant[bus])
-        case Cause.BRANCH:
-            return np.asarray(reachable & (branches.impedance_pu != 0))
-        case Cause.PARALLELS:
-            circuits = np.bincount(wiring.corridor, branches.in_service)[wiring.corridor]
-            return branches.in_service & (circuits > 1)
-        case Cause.RATIO:
-            return in_sight & branches.is_transformer
-        case Cause.SHIFT:
-            return np.asarray(in_sight & (wiring.case.branches.tap.imag != 0))
-        case Cause.SHUNT:
-            # Beside an unmetered load, only the suddenness of a step tells a shunt from the load.
-            stepped = (wiring.case.buses.shunt_pu.imag != 0) & (problem.recent is not None)
-            return np.asarray(circuit.energised & (problem.metered | (stepped & problem.injection_seen)))
+def _switching(fit: Fit, rows: IntArray) -> sparse.sparray:
+    """The small extra flow gives a direction where the branch happens to carry nothing."""
+    branches = fit.problem.circuit.network.branches
+    return _end_effects(fit, rows, series_currents_pu(branches, fit.at.voltage_pu)[rows] + 1e-3)
 
 
-def _effects(fit: Fit, cause: Cause) -> sparse.sparray:
-    """The change in the outputs for a unit amount, with a column for each index."""
-    circuit, outputs = fit.problem.circuit, fit.at.outputs
-    model, count = circuit.wiring.model, fit.linearisation.channel_count
-    voltage = fit.at.voltage_pu[: model.bus_count]
-    if cause is Cause.CHANNEL:
-        return sparse.eye_array(len(outputs), count)
-    if cause is Cause.STATION:
-        entries = (outputs[:count], (np.arange(count), model.channels.station))
-        return sparse.coo_array(entries, (len(outputs), len(model.channels.stations)))
-    if cause in (Cause.TERMINAL, Cause.PLANT):
-        return sparse.eye_array(len(outputs), len(model.terminals), k=-count)
-    if cause is Cause.SHUNT:
-        return model.shunt_effect.multiply(1j * voltage)
-    branches = circuit.network.branches
-    y = branch_admittances(replace(branches, in_service=branches.impedance_pu != 0))
-    start, end = voltage[branches.from_bus], voltage[branches.to_bus]
-    if cause is Cause.RATIO:
-        at_from, at_to = -2 * y.from_from * start - y.from_to * end, -y.to_from * start
-    elif cause is Cause.SHIFT:
-        at_from, at_to = 1j * y.from_to * end, -1j * y.to_from * start
-    else:  # the small extra flow gives a direction where the branch happens to carry nothing
-        at_from = y.from_from * start + y.from_to * end + 1e-3
-        at_to = y.to_from * start + y.to_to * end - 1e-3
-    return model.from_effect.multiply(at_from) + model.to_effect.multiply(at_to)
+def _end_effects(fit: Fit, rows: IntArray, series_pu: ComplexArray) -> sparse.sparray:
+    model, branches, voltage = fit.problem.model, fit.problem.circuit.network.branches, fit.at.voltage_pu
+    from_shunt, to_shunt = end_shunts_pu(branches)
+    sign = np.where(branches.in_service[rows], -1, 1)
+    at_from = series_pu / branches.tap[rows].conj() + (from_shunt * voltage[branches.from_bus])[rows]
+    at_to = (to_shunt * voltage[branches.to_bus])[rows] - series_pu
+    return _times(model.from_effect[:, rows], sign * at_from) + _times(model.to_effect[:, rows], sign * at_to)
 
 
-def _columns(fit: Fit, listed: list[tuple[Cause, IntArray]]) -> sparse.csc_array:
-    """Every hypothesis's first column, then every second one, which is empty for a real amount."""
-    effects = sparse.hstack([sparse.csc_array(_effects(fit, cause))[:, indices] for cause, indices in listed])
-    is_complex = [cause not in CONTINUOUS for cause, _ in listed]
-    turned = 1j * np.repeat(is_complex, [len(indices) for _, indices in listed])
-    return sparse.csc_array(fit.linearisation.rows_of(sparse.hstack([effects, effects.multiply(turned)])))
-
-
-def _exact(fit: Fit, pairs: FloatArray, residual: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The gain, the first amount and its deviation."""
-    left = fit.linearisation.unexplained(pairs).reshape(len(residual), 2, -1).transpose(2, 1, 0)
-    evidence = left @ residual
-    covariance = np.linalg.inv(left @ left.transpose(0, 2, 1) + 1e-4 * np.eye(2))
-    amount = np.einsum("kij,kj->ki", covariance, evidence)
-    return np.sum(amount * evidence, axis=1), amount[:, 0], np.sqrt(covariance[:, 0, 0])
+def _times(columns: sparse.csc_array, factors: ComplexArray) -> sparse.csc_array:
+    values = columns.data * np.repeat(factors, np.diff(columns.indptr))
+    return sparse.csc_array((values, columns.indices, columns.indptr), columns.shape)

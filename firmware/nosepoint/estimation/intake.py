@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.circuit import Guess, Wiring
-from nosepoint.estimation.problem import Problem
+from nosepoint.estimation.circuit import StateVector
+from nosepoint.estimation.measurement_model import MeasurementModel
+from nosepoint.estimation.problem import FitProblem
 from nosepoint.measurements.records import Measurements
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind
 
 _LOWEST_PLAUSIBLE_PU, _HIGHEST_PLAUSIBLE_PU = 0.2, 1.7
@@ -20,7 +22,7 @@ _BRIDGED_FROM_BUSES = 300  # below this, a new factorisation costs about a frame
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Readings:
     time_s: float
     phasor_pu: ComplexArray  # 0 where not present
     present: BoolArray
@@ -30,24 +32,30 @@ class Frame:
     deepest_fall: float  # as a share, among the voltages that have not gone to nothing
 
 
-class Intake:
-    def __init__(self, wiring: Wiring) -> None:
-        self._voltages = np.flatnonzero(wiring.channels.kind == ChannelKind.VOLTAGE)
-        self._voltage_bus = wiring.channels.bus[self._voltages]
-        self._may_bridge = len(wiring.case.buses) >= _BRIDGED_FROM_BUSES
-        self._absent_frames: IntArray = np.zeros(len(wiring.channels), np.int64)
-        self._bits: FloatArray = np.full(len(wiring.case.branches), np.nan)
+@dataclass
+class IntakeMemory:
+    absent_frames: IntArray  # per channel
+    bits: FloatArray  # per branch: the last that its breakers said
 
-    def frame(self, measurements: Measurements, problem: Problem, guess: Guess) -> Frame:
+
+class Intake(Stateful):
+    def __init__(self, model: MeasurementModel) -> None:
+        self._voltages = np.flatnonzero(model.channels.kind == ChannelKind.VOLTAGE)
+        self._voltage_bus = model.channels.bus[self._voltages]
+        self._may_bridge = model.bus_count >= _BRIDGED_FROM_BUSES
+        absent_frames, bits = np.zeros(len(model.channels), np.int64), np.full(len(model.corridor), np.nan)
+        self.memory: IntakeMemory = IntakeMemory(absent_frames, bits)
+
+    def readings(self, measurements: Measurements, problem: FitProblem, last: StateVector) -> Readings:
         size = np.abs(measurements.phasor_pu)
         magnitude = size[self._voltages]
         present = size < _LARGEST_READING_PU
         present[self._voltages] = (magnitude > _LOWEST_PLAUSIBLE_PU) & (magnitude < _HIGHEST_PLAUSIBLE_PU)
-        self._absent_frames = (self._absent_frames + 1) * ~present
+        self.memory.absent_frames = (self.memory.absent_frames + 1) * ~present
         phasors = np.where(present, measurements.phasor_pu, 0)
 
-        believed = ~problem.dropped[self._voltages] & problem.circuit.energised[self._voltage_bus]
-        expected = guess.state[self._voltage_bus] * believed
+        believed = ~problem.assumed.dropped[self._voltages] & problem.circuit.energised[self._voltage_bus]
+        expected = last.unknowns[self._voltage_bus] * believed
         high = (magnitude > _HIGHEST_USUAL_PU) & (magnitude < _LARGEST_READING_PU)
         if np.count_nonzero(high) > np.count_nonzero(magnitude <= _HIGHEST_USUAL_PU):
             raise NoSolutionError("most voltages read far above nominal, as with a wrong base or ratio")
@@ -59,7 +67,7 @@ class Intake:
         compared = (was > 0) & (magnitude < _LARGEST_READING_PU)
         fall = 1 - magnitude[compared] / was[compared]
         alive = magnitude[compared] > _NO_VOLTAGE_PU
-        return Frame(
+        return Readings(
             time_s=measurements.time_s,
             phasor_pu=phasors,
             present=present,
@@ -71,22 +79,16 @@ class Intake:
 
     def can_bridge(self, absent: BoolArray) -> bool:
         """Whether the last estimate may stand in for these channels, which have only just gone missing."""
-        is_brief = bool(self._absent_frames[absent].max() <= _BRIDGED_FRAMES)
+        is_brief = bool(self.memory.absent_frames[absent].max() <= _BRIDGED_FRAMES)
         return self._may_bridge and is_brief and bool(absent.mean() <= 0.5)
 
-    def switched(self, measurements: Measurements, problem: Problem) -> BoolArray | None:
+    def switched(self, measurements: Measurements, problem: FitProblem) -> BoolArray | None:
         """Which branches are closed, if a breaker bit is new. It acts once, so phasors can overrule it."""
         bits = measurements.branch_closed
-        new = ~np.isnan(bits) & (bits != self._bits)
+        new = ~np.isnan(bits) & (bits != self.memory.bits)
         if not new.any():
             return None
-        self._bits = np.where(new, bits, self._bits)
-        was = problem.circuit.topology.closed
+        self.memory.bits = np.where(new, bits, self.memory.bits)
+        was = problem.assumed.topology.closed
         closed = np.where(new, bits == 1, was) & (problem.circuit.network.branches.impedance_pu != 0)
         return None if np.array_equal(closed, was) else closed
-
-    def save(self) -> SavedState:
-        return {"absent_frames": self._absent_frames, "bits": self._bits}
-
-    def restore(self, saved: SavedState) -> None:
-        self._absent_frames, self._bits = saved["absent_frames"], saved["bits"]

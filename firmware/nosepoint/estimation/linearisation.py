@@ -1,46 +1,58 @@
 """The weighted least-squares problem, linearised and factorised at an anchor that many frames share.
 
-Each output has two real rows, scaled to unit variance:
+Each output of the measurement model has a pair of rows, scaled to unit variance:
 
-    channel               z − (M x)
-    idle terminal         0 − I
-    load, fixed source    S₀ + F k − V conj(I), along and across its axis
-    regulating plant      the same for P; then its set point − |V|, or its limit − Q
+    output                 its error                           its deviation comes from
+    channel                z − (M x)                           noise, and the instrument's class
+    branch                 0 − (M x)                           the error of its impedance, times its current
+    idle terminal          0 − I                               next to nothing
+    load, fixed source     its pseudo-measurement − V conj(I)  how far the grid may be from the case
+    regulating plant       the same for P; then its set point − |V|, or its limit − Q
 
-The first two kinds are linear in x, and alone decide wherever the PMUs see. The rest fill in what they
-do not see, and tame the noise across short lines. Rows are ordered: every output's first, every output's
-second, then one for each common factor.
+The first three kinds are *firm*. They are linear in x, and alone decide wherever the PMUs see. The rest are
+*soft*: they fill in what the PMUs do not see, and tame the errors across short lines.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.estimation.circuit import Guess
-from nosepoint.estimation.gain import Gain, compact
-from nosepoint.estimation.prior import LOAD_LEVEL, SETPOINT_SIGMA_PU
-from nosepoint.estimation.problem import Problem
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
+from nosepoint.estimation.circuit import StateVector
+from nosepoint.estimation.measurement_model import end_shunts_pu
+from nosepoint.estimation.problem import CURRENT_OVER_VOLTAGE, FitProblem
+from nosepoint.estimation.weighting import Weighting, mean_squares, scaled
 from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, over_parts
-from nosepoint_kernels.problem import by_parts
+from nosepoint.site.channels import ChannelKind
+from nosepoint_kernels.least_squares import Factors
 
 _SMALLEST_SCALE_PU = 0.3  # a small current is no more accurate than one of this size
-_IDLE_SIGMA = 1e-6  # as a voltage: times the bus's admittance. Any firmer would cost digits
-_PROBES = 32
+_SMALLEST_FLOW_PU = 0.05
+_LEAST_ACROSS = 0.1  # an impedance's error in angle, over that in size, where it has no resistance
+_EXACT_VOLTAGE_PU, _EXACT_CURRENT_PU = 3e-7, 1e-5  # any firmer would cost digits
+_RELEASED_VOLTAGE_PU, _VOLTAGE_PER_REACTIVE = 0.1, 0.1
+_PROBES, _NOISE_PROBES = 32, 8
 
 
 def error_scale(phasor_pu: ComplexArray) -> FloatArray:
-    """What a channel's noise is a share of."""
+    """What a channel's errors are a share of."""
     return np.asarray(np.sqrt(phasor_pu.real**2 + phasor_pu.imag**2 + _SMALLEST_SCALE_PU**2))
+
+
+@lru_cache(maxsize=2)
+def probes(row_count: int) -> ComplexArray:
+    """Random errors of unit variance, by row and probe. They are always the same."""
+    signs = 2.0 * np.random.default_rng(0).integers(2, size=(row_count, 2 * _PROBES)) - 1
+    return signs.view(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """What follows from a guess."""
+    """What follows from a state vector."""
 
-    guess: Guess
+    state: StateVector
     outputs: ComplexArray  # M x
     voltage_pu: ComplexArray  # per terminal
     magnitude_pu: FloatArray
@@ -53,157 +65,200 @@ class Evaluation:
         return self.power_pu if self.load_factor is None else over_parts(self.power_pu, self.load_factor)
 
 
-def evaluate(problem: Problem, guess: Guess) -> Evaluation:
-    circuit = problem.circuit
-    outputs = circuit.matrix @ guess.state
-    voltage = guess.state[circuit.wiring.terminals.bus]
+def evaluate(problem: FitProblem, state: StateVector) -> Evaluation:
+    circuit, model = problem.circuit, problem.model
+    outputs = circuit.matrix @ state.unknowns
+    voltage = state.unknowns[model.terminals.bus]
     magnitude = np.abs(voltage)
     factor = None
     if circuit.zip_shares is not None:
         current, impedance = circuit.zip_shares
         factor = 1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1)
-    return Evaluation(guess, outputs, voltage, magnitude, voltage * outputs[-len(voltage) :].conj(), factor)
+    return Evaluation(
+        state, outputs, voltage, magnitude, voltage * outputs[model.terminal_rows].conj(), factor
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """Per output, along its axis and + j across it. The first three are for errors of size 1."""
+
+    noise: ComplexArray
+    instrument: ComplexArray
+    impedance: ComplexArray
+    rest: ComplexArray  # infinite where the output is left out
+
+    def weights(self, noise: float, instrument: float, impedance: float) -> ComplexArray:
+        total = noise**2 * self.noise + instrument**2 * self.instrument + impedance**2 * self.impedance
+        return (1 / np.sqrt((total + self.rest).view(np.float64))).view(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
     """How the errors that the weights assume come through the fit, from random probes (to about 12 %)."""
 
-    redundancy: FloatArray  # per row: the variance of its residual, from 0 for a critical row to 1
-    output_sigma_pu: FloatArray  # per output, for each of its two parts
-    reactive_sigma_pu: FloatArray  # per terminal
+    steps: ComplexArray  # by unknown and probe
+    residuals: ComplexArray  # by output and probe
+    redundancy: FloatArray  # per output: the variance of its residual, from 0 if it is critical to 2
+    source_sigma_pu: FloatArray  # per terminal, for a source: of each part of its current
+    reactive_sigma_pu: FloatArray  # likewise
     voltage_sigma_pu: FloatArray  # per bus
     load_level_sigma: float
-    residuals: FloatArray  # by row and probe
 
 
 class Linearisation:
-    def __init__(self, problem: Problem, anchor: Guess, scale_pu: FloatArray) -> None:
-        """`scale_pu` is each channel's `error_scale`."""
-        self.problem, self.anchor, self.scale_pu = problem, anchor, scale_pu
-        self.at_anchor = evaluate(problem, anchor)
-        prior, wiring = problem.prior, problem.circuit.wiring
-        self.channel_count, self.output_count = len(wiring.channels), wiring.model.output_count
+    def __init__(self, problem: FitProblem, anchor: StateVector, reading_pu: ComplexArray) -> None:
+        """The weights are for readings of about `reading_pu`."""
+        self.problem, self.anchor, self.reading_pu = problem, anchor, reading_pu
+        self.scale_pu, self.at_anchor = error_scale(reading_pu), evaluate(problem, anchor)
+        model, pseudo, errors = problem.model, problem.pseudo, problem.assumed.errors
 
-        seen = problem.observed[wiring.terminals.bus]
-        limit_pu = np.where(anchor.limit == AT_Q_MAX, prior.q_max_pu, prior.q_min_pu)
-        limited = prior.regulates & ~seen & (anchor.limit != REGULATING) & np.isfinite(limit_pu)
-        self._holds_voltage = prior.regulates & ~limited
-        self._plants = np.flatnonzero(prior.regulates)
-        self._limited = limited[self._plants]
-        # Where the PMUs see a plant's voltage, the case's set point has nothing to add: its row only damps.
-        self._in_force = ~seen[self._plants]
-        self._target = np.where(limited, limit_pu, prior.voltage_pu)[self._plants]
-        self._idle = np.flatnonzero(prior.idle)
-        self._damping_rows = self.output_count + self.channel_count + self._plants[~self._in_force]
-        self._unturn = prior.axis.conj()
-        self.weights = self._weights()
-        self.jacobian = compact(self._jacobian())
-        self.gain = Gain(self.jacobian, wiring.order, wiring.backend)
+        self._unseen = pseudo.regulates & ~problem.observed[model.terminals.bus]
+        limit_pu = np.where(anchor.limit == AT_Q_MAX, pseudo.q_max_pu, pseudo.q_min_pu)
+        self._limited = self._unseen & (anchor.limit != REGULATING) & np.isfinite(limit_pu)
+        self._limited &= ~problem.assumed.released
+        self._held = np.where(self._limited, limit_pu, pseudo.voltage_pu)
+        self._plants = np.flatnonzero(self._unseen)
+        self.firm: BoolArray = np.arange(model.shape[0]) < model.factor_rows.start
+        self.firm[model.terminal_rows] = pseudo.idle
+        self._powered, self._target = ~pseudo.idle, self._targets()
 
-    def residual(self, phasor_pu: ComplexArray, at: Evaluation) -> FloatArray:
-        """A reading that is not live may be anything finite."""
-        prior, count, plants = self.problem.prior, self.channel_count, self._plants
-        expected = prior.expected_pu(at.guess.factors)
-        if at.load_factor is not None:
-            expected = by_parts(expected, at.load_factor)
-        shortfall = (expected - at.power_pu) * self._unturn
-        shortfall[self._idle] = -self.at_anchor.voltage_pu[self._idle] * at.outputs[count + self._idle].conj()
-        held = np.where(self._limited, at.power_pu.imag[plants], at.magnitude_pu[plants])
-        shortfall.imag[plants] = (self._target - held) * self._in_force
-        error = phasor_pu - at.outputs[:count]
-        parts = [error.real, shortfall.real, error.imag, shortfall.imag, -at.guess.factors]
-        return np.asarray(np.concatenate(parts) * self.weights)
+        self.axis = np.ones(model.shape[0], np.complex128)
+        self.variances = self._variances()
+        self._unturn = self.axis.conj()
+        self.weights = self.variances.weights(errors.noise, errors.instrument, errors.impedance)
+        self.factors = self.factorised(self.weights)
 
-    def miss(self, before: FloatArray, step: FloatArray, after: FloatArray) -> float:
-        """The furthest that a step left any residual from where the Jacobian said that it would."""
-        misses = after - before + self.jacobian @ step
-        misses[self._damping_rows] = 0
-        return float(np.abs(misses).max())
+    def errors(self, phasor_pu: ComplexArray, at: Evaluation) -> ComplexArray:
+        """Per output. A reading that is not live may be anything finite."""
+        problem, model, plants = self.problem, self.problem.model, self._plants
+        errors = self._target - at.outputs
+        errors[model.channel_rows] += phasor_pu * problem.assumed.correction
+        expected = problem.pseudo.expected_pu(at.state.unknowns[model.terminals.factor])
+        shortfall = (expected if at.load_factor is None else scaled(expected, at.load_factor)) - at.power_pu
+        held = np.where(self._limited[plants], at.power_pu.imag[plants], at.magnitude_pu[plants])
+        shortfall.imag[plants] = self._held[plants] - held
+        np.copyto(errors[model.terminal_rows], shortfall, where=self._powered)
+        return errors
 
-    def unexplained(self, rows: FloatArray) -> FloatArray:
-        """The part that no change of the state can take up, for a vector or for columns."""
-        return np.asarray(rows - self.jacobian @ self.gain.step(rows))
+    def residual(self, phasor_pu: ComplexArray, at: Evaluation) -> ComplexArray:
+        return self.weighed(self.errors(phasor_pu, at), self.weights)
 
-    def pairs(self, rows: FloatArray) -> FloatArray:
-        """Per output, the sum over its two rows."""
-        return rows[: self.output_count] + rows[self.output_count : 2 * self.output_count]
+    def weighed(self, errors: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        return scaled(errors * self._unturn, weights)
 
-    def rows_of(self, changes: sparse.sparray) -> sparse.csr_array:
-        """Columns of changes in the outputs, as changes in the rows."""
-        changes = sparse.csr_array(changes)
-        turn = sparse.diags_array(self.at_anchor.voltage_pu * self._unturn)
-        return self._stacked(changes[: self.channel_count], turn @ changes[self.channel_count :].conj())
+    def factorised(self, weights: ComplexArray) -> Factors:
+        """dS = V conj(dI) + conj(I) dV, less what the pseudo-measurement expects of |V| and of its factor."""
+        problem, model, pseudo, at = self.problem, self.problem.model, self.problem.pseudo, self.at_anchor
+        terminals, holds_voltage = model.terminal_rows, self._unseen & ~self._limited
+        by_voltage = weights.imag[terminals] * holds_voltage
+        weights = weights.copy()
+        weights.imag[terminals] -= by_voltage
+        weighting = self._weighting(weights)
+        of_power = Weighting.of(weights[terminals] * self._powered, self.axis[terminals])
+        entries = weighting.entries(problem.circuit.matrix.data, model.row)
+
+        current, unit = at.outputs[terminals].conj(), at.voltage_pu / at.magnitude_pu
+        slope: ComplexArray | float = 0.0
+        by_factor: list[Any] = [pseudo.scaling_pu, 1j * pseudo.scaling_pu.imag]
+        if problem.circuit.zip_shares is not None and at.load_factor is not None:
+            shares = problem.circuit.zip_shares[0] + 2 * problem.circuit.zip_shares[1] * at.magnitude_pu
+            slope = scaled(pseudo.expected_pu(self.anchor.unknowns[model.terminals.factor]), shares)
+            by_factor = [scaled(each, at.load_factor) for each in by_factor]
+        for part, (change, rise) in enumerate(((1, unit.real), (1j, unit.imag))):
+            by_own_voltage = of_power.rows(current * change - slope * rise) + 1j * by_voltage * rise
+            entries[model.voltage_entry, part] += by_own_voltage
+            entries[model.factor_entry, part] -= of_power.rows(by_factor[part])
+        return model.least_squares.factorise(entries)
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        """For hypotheses. In them, a plant's reactive power stands for the voltage that it holds."""
+        weights = self.weights.copy()
+        weights.imag[self.problem.model.terminal_rows][self._unseen & ~self._limited] *= _VOLTAGE_PER_REACTIVE
+        return self._weighting(weights)
+
+    def _weighting(self, weights: ComplexArray) -> Weighting:
+        weighting, voltage_pu = Weighting.of(weights, self.axis), self.at_anchor.voltage_pu
+        direct, mirrored = (
+            part[self.problem.model.terminal_rows] for part in (weighting.direct, weighting.mirrored)
+        )
+        direct[:], mirrored[:] = np.where(
+            self._powered, [mirrored * voltage_pu.conj(), direct * voltage_pu], [direct, mirrored]
+        )
+        return weighting
 
     @cached_property
     def spread(self) -> Spread:
-        errors = np.random.default_rng(0).standard_normal((len(self.weights), _PROBES))
-        errors[self.weights == 0] = 0
-        steps = self.gain.step(errors)
-        residuals = errors - self.jacobian @ steps
-        size, at = len(self.anchor.limit), self.at_anchor
-        states = steps[: 2 * size : 2] + 1j * steps[1 : 2 * size : 2]
-        outputs = self.problem.circuit.matrix @ states
-        bus = self.problem.circuit.wiring.terminals.bus
-        powers = at.voltage_pu[:, None] * outputs[-size:].conj()
-        powers += at.outputs[-size:, None].conj() * states[bus]
-        voltages = (states[bus] * (at.voltage_pu.conj() / at.magnitude_pu)[:, None]).real
+        model, at = self.problem.model, self.at_anchor
+        errors = probes(model.shape[0]).copy()
+        errors.real[self.weights.real == 0] = errors.imag[self.weights.imag == 0] = 0
+        steps, residuals = self.factors.fit(errors)
+        count, currents = model.bus_count, steps[model.source_currents]
+        rises = (steps[:count] * (at.voltage_pu.conj() / at.magnitude_pu)[:count, None]).real
+        powers = at.voltage_pu[count:, None] * currents.conj()
+        powers += at.state.unknowns[model.source_currents, None].conj() * steps[model.terminals.bus[count:]]
         return Spread(
-            redundancy=np.minimum(_mean_square(residuals), 1),
-            output_sigma_pu=np.sqrt(_mean_square(outputs.view(np.float64))),
-            reactive_sigma_pu=np.sqrt(_mean_square(powers.imag)),
-            voltage_sigma_pu=np.sqrt(_mean_square(voltages))[: len(self.problem.observed)],
-            load_level_sigma=float(np.sqrt(np.mean(steps[2 * size + LOAD_LEVEL] ** 2))),
+            steps=steps,
             residuals=residuals,
+            redundancy=np.minimum(mean_squares(residuals), 2),
+            source_sigma_pu=np.sqrt(np.concatenate([np.zeros(count), mean_squares(currents) / 2])),
+            reactive_sigma_pu=np.sqrt(np.concatenate([np.zeros(count), np.mean(powers.imag**2, axis=1)])),
+            voltage_sigma_pu=np.sqrt(np.mean(rises**2, axis=1)),
+            load_level_sigma=float(np.sqrt(np.mean(steps[-1].real ** 2))),
         )
 
-    def _weights(self) -> FloatArray:
-        problem, prior, circuit = self.problem, self.problem.prior, self.problem.circuit
-        channels = problem.live * np.sqrt(2) / (problem.noise * self.scale_pu)
-        along, across = prior.sigma_along_pu * problem.level, prior.sigma_across_pu * problem.level
-        limit_sigma = 0.01 + 0.05 * np.abs(self._target)
-        across[self._plants] = np.where(self._limited, limit_sigma, SETPOINT_SIGMA_PU)
-        admittance = abs(circuit.matrix[self.channel_count + self._idle]).sum(axis=1)
-        along[self._idle] = across[self._idle] = _IDLE_SIGMA * np.maximum(admittance, 1)
-        energised = circuit.energised[circuit.wiring.terminals.bus]
-        parts = [channels, energised / along, channels, energised / across, 1 / prior.factor_sigma]
-        return np.concatenate(parts)
+    @cached_property
+    def noise_gain(self) -> float:
+        """The sum of the firm residuals' squares that a noise of size 1 would leave."""
+        errors = probes(len(self.weights))[:, :_NOISE_PROBES]
+        _, left = self.factors.fit(errors * (np.sqrt(self.variances.noise.real) * self.weights.real)[:, None])
+        return float(mean_squares(left) @ self.firm)
 
-    def _jacobian(self) -> sparse.csr_array:
-        """dS = V conj(dI) + conj(I) dV, less what the prior expects to change with |V| and with k."""
-        prior, circuit, at = self.problem.prior, self.problem.circuit, self.at_anchor
-        size, count, bus = len(at.voltage_pu), self.channel_count, circuit.wiring.terminals.bus
-        width = len(self.anchor.unknowns)
-        entries = (np.tile([1, 1j], size), np.arange(2 * size), 2 * np.arange(size + 1))
-        state = sparse.csr_array(entries, shape=(size, width))
-        outputs, voltage = circuit.matrix @ state, state[bus]
-        magnitude = (sparse.diags_array(at.voltage_pu.conj() / at.magnitude_pu) @ voltage).real
-        power = sparse.diags_array(at.voltage_pu) @ outputs[count:].conj()
-        power += sparse.diags_array(at.outputs[count:].conj() * ~prior.idle) @ voltage
-        factors = prior.factors @ sparse.eye_array(len(prior.factor_sigma), width, k=2 * size, format="csr")
-        if circuit.zip_shares is not None and at.load_factor is not None:
-            slope = circuit.zip_shares[0] + 2 * circuit.zip_shares[1] * at.magnitude_pu
-            by_magnitude = by_parts(prior.expected_pu(self.anchor.factors), slope)
-            power -= sparse.diags_array(by_magnitude) @ magnitude
-            by_p, by_q = sparse.diags_array(at.load_factor.real), sparse.diags_array(at.load_factor.imag)
-            factors = by_p @ factors.real + 1j * (by_q @ factors.imag)
-        rows = self._stacked(outputs[:count], sparse.diags_array(self._unturn) @ (power - factors))
+    def _targets(self) -> ComplexArray:
+        """Against a baseline, what the firm outputs were off by is no news."""
+        model, baseline = self.problem.model, self.problem.assumed.baseline
+        if baseline is None:
+            return np.zeros(model.shape[0], np.complex128)
+        target = -baseline.error_pu
+        target[model.branch_rows] *= baseline.closed == self.problem.circuit.network.branches.in_service
+        return target
 
-        holding = np.flatnonzero(self._holds_voltage)
-        voltage_rows = self.output_count + count + holding
-        weighted = (self.weights[voltage_rows], (voltage_rows, holding))
-        held = sparse.csr_array(weighted, shape=(len(self.weights), size))
-        factor_rows = np.arange(2 * self.output_count, len(self.weights))
-        own = (self.weights[factor_rows], (factor_rows, np.arange(2 * size, width)))
-        return sparse.csr_array(rows + held @ magnitude + sparse.csr_array(own, rows.shape))
+    def _variances(self) -> Variances:
+        """Against a baseline, a constant error counts only in proportion to the change. Sets the axes."""
+        problem, model, pseudo = self.problem, self.problem.model, self.problem.pseudo
+        network, baseline = problem.circuit.network, problem.assumed.baseline
+        branches, closed = network.branches, network.branches.in_service
+        noise, instrument, impedance, rest = np.zeros((4, model.shape[0]), np.complex128)
+        channels, terminals, both = model.channel_rows, model.terminal_rows, 1 + 1j
 
-    def _stacked(self, channels: sparse.csr_array, powers: sparse.csr_array) -> sparse.csr_array:
-        weights = self.weights.copy()
-        weights[self.output_count + self.channel_count + np.flatnonzero(self._holds_voltage)] = 0
-        no_factors = sparse.csr_array((len(weights) - 2 * self.output_count, channels.shape[1]))
-        parts = [channels.real, powers.real, channels.imag, powers.imag, no_factors]
-        return sparse.csr_array(sparse.diags_array(weights) @ sparse.vstack(parts, format="csr"))
+        ratio = np.where(model.channels.kind == ChannelKind.VOLTAGE, 1, CURRENT_OVER_VOLTAGE)
+        size = np.abs(self.reading_pu - baseline.reading_pu) if baseline else self.scale_pu
+        noise[channels] = (
+            (self.scale_pu**2 + (error_scale(baseline.reading_pu) ** 2 if baseline else 0)) * both / 2
+        )
+        instrument[channels] = (ratio * size) ** 2 * both / 2
+        rest[channels] = np.where(problem.live, 0, complex(np.inf, np.inf))
 
+        flow = self.anchor.unknowns[model.currents] - (baseline.unknowns[model.currents] if baseline else 0)
+        size, across = np.abs(branches.impedance_pu) * closed, np.abs(np.cos(np.angle(branches.impedance_pu)))
+        shape = 1 + 1j * (2 * across**2 + _LEAST_ACROSS**2)
+        impedance[model.branch_rows] = size**2 * (np.abs(flow) ** 2 * shape + _SMALLEST_FLOW_PU**2 * both)
+        rest[model.branch_rows] = np.where(closed, _EXACT_VOLTAGE_PU, _EXACT_CURRENT_PU) ** 2 * both
+        self.axis[model.branch_rows] = np.exp(1j * np.angle(branches.impedance_pu * flow))
+        if not baseline:  # a line's charging is known about twice as well as its impedance
+            at_from, at_to = (np.abs(shunt / 2) ** 2 * closed for shunt in end_shunts_pu(branches))
+            charging = abs(model.from_effect) @ at_from + abs(model.to_effect) @ at_to
+            impedance += charging * self.firm * both / 2
 
-def _mean_square(values: FloatArray) -> FloatArray:
-    return np.asarray(np.einsum("ij,ij->i", values, values) / values.shape[1])
+        across_pu = np.where(self._unseen, pseudo.voltage_sigma_pu, pseudo.sigma_pu.imag)
+        across_pu[self._unseen & problem.assumed.released] = _RELEASED_VOLTAGE_PU
+        across_pu = np.where(self._limited, 0.01 + 0.05 * np.abs(self._held), across_pu)
+        # Where the PMUs see a plant's voltage, the case's set point has nothing to add.
+        across_pu[pseudo.regulates & ~self._unseen] = np.inf
+        rest.real[terminals] = np.where(pseudo.idle, _EXACT_CURRENT_PU, pseudo.sigma_pu.real) ** 2
+        rest.imag[terminals] = np.where(pseudo.idle, _EXACT_CURRENT_PU, across_pu) ** 2
+        rest[terminals][~problem.circuit.energised[model.terminals.bus]] = complex(np.inf, np.inf)
+        self.axis[terminals] = pseudo.axis
+        rest[model.factor_rows] = scaled(pseudo.factor_sigma, pseudo.factor_sigma)
+        return Variances(noise, instrument, impedance, rest)

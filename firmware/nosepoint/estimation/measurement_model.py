@@ -1,33 +1,33 @@
-"""What each channel reads, as a linear function of the state.
+"""What each channel reads and what the network imposes, as linear functions of the state vector x.
 
-A *terminal* is a place where current enters the network. Every bus has one, and a bus with both a load
-and a source has two. The state x holds the bus voltages, then the source currents of those shared buses:
+x holds the bus voltages, each branch's series current, each source's current, and the scale factors of the
+pseudo-measurements. A *terminal* is a place where current enters the network: every bus has one for its load,
+and a bus with a source has a second. The *outputs* M x are
 
-    source terminal of a shared bus    I = x_s
-    first terminal of any bus          I = (Y V)_bus − x_s
-    load channel       −I of the load terminal          generator channel    I of the source terminal
-    voltage channel    V_bus                            branch channel       y_ff V_from + y_ft V_to
+    voltage channel     V_bus                       branch channel      the current into that end
+    load channel        −I of the load terminal     generator channel   I of the source terminal
+    load terminal       Σ branch ends + Y_shunt V − I_source
+    source terminal     I_source
+    closed branch       V_from / tap − V_to − Z I   open branch         I
+    scale factor        its departure from the system's
 
-The *outputs* are the channels followed by the terminal currents, so that outputs = M x.
+With the branch currents among the unknowns, a wrong impedance or a wrong status is an error in one output,
+just as a bad channel is. Switching changes the values of M and never its pattern.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from nosepoint.arrays import BoolArray, ComplexArray, IntArray
-from nosepoint.grid.admittance import branch_admittances
-from nosepoint.grid.network import BusKind, Network
-from nosepoint.grid.plants import plants_of
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from nosepoint.grid.network import Branches, Network
 from nosepoint.site.channels import ChannelKind, Channels
+from nosepoint_kernels import Backend
+from nosepoint_kernels.least_squares import Sparsity
 
-
-def zero_injection_buses(network: Network) -> BoolArray:
-    """Where the model has no load, no unit in service and no other injection."""
-    buses = network.buses
-    idle = (buses.load_pu == 0) & (buses.fixed_injection_pu == 0) & ~plants_of(network).present
-    return np.asarray(idle & (buses.kind != BusKind.ISOLATED))
+_MOST_AREAS = 32  # with more, the loads share one scale factor
 
 
 def buses_with(
@@ -39,86 +39,116 @@ def buses_with(
 
 @dataclass(frozen=True, eq=False)
 class Terminals:
-    """Terminal i is on bus i. The sources of the shared buses follow."""
+    """Terminal i is the load of bus i. The sources follow."""
 
     bus: IntArray
-    is_load: BoolArray
     is_source: BoolArray
     source_of_bus: IntArray  # meaningful where the bus has a source
+    factor: IntArray  # the unknown that scales its pseudo-measurement
 
     def __len__(self) -> int:
         return len(self.bus)
 
-    @property
-    def idle(self) -> IntArray:
-        """Those that are neither a load nor a source, and so inject nothing."""
-        return np.flatnonzero(~self.is_load & ~self.is_source)
-
-
-def terminals_of(network: Network, channels: Channels) -> Terminals:
-    """A load or generator channel proves that there is one, whatever the model says."""
-    count = len(network.buses)
-    has_load = (network.buses.load_pu != 0) | buses_with(ChannelKind.LOAD, channels, count)
-    has_source = plants_of(network).present | (network.buses.fixed_injection_pu != 0)
-    has_source |= buses_with(ChannelKind.GENERATOR, channels, count)
-    shared = np.flatnonzero(has_load & has_source)
-    source_of_bus = np.arange(count)
-    source_of_bus[shared] = count + np.arange(len(shared))
-    return Terminals(
-        bus=np.concatenate([np.arange(count), shared]),
-        is_load=np.concatenate([has_load, np.zeros(len(shared), bool)]),
-        is_source=np.concatenate([has_source & ~has_load, np.ones(len(shared), bool)]),
-        source_of_bus=source_of_bus,
-    )
-
-
-def _entries(
-    values: ComplexArray | float, rows: IntArray, columns: IntArray, shape: tuple[int, int]
-) -> sparse.csr_array:
-    return sparse.csr_array((np.broadcast_to(values, rows.shape), (rows, columns)), shape=shape)
-
 
 class MeasurementModel:
-    """The part of M that the site's wiring fixes, whatever the topology, taps and shunts."""
+    """All that the site's wiring fixes, whatever the base case and the topology."""
 
-    def __init__(self, network: Network, channels: Channels) -> None:
-        self.channels = channels
-        self.terminals = terminals_of(network, channels)
-        self.bus_count, size = len(network.buses), len(self.terminals)
-        self.output_count = len(channels) + size
-        by_terminal = self._terminal_effects()
+    def __init__(self, network: Network, channels: Channels, backend: Backend) -> None:
+        self.channels, self.bus_count, branches = channels, len(network.buses), network.branches
+        has_source = (network.buses.fixed_injection_pu != 0) | buses_with(
+            ChannelKind.GENERATOR, channels, self.bus_count
+        )
+        has_source[network.generators.bus] = True
+        sources = np.flatnonzero(has_source)
+        areas, area = np.unique(network.buses.area, return_inverse=True)
+        area *= len(areas) <= _MOST_AREAS
+        # The factors are those of the areas' loads, then of all generation, then of the system's load.
+        factor_count = int(area.max()) + 3
+        _, self.currents, self.source_currents, self.factors = _spans(
+            self.bus_count, len(branches), len(sources), factor_count
+        )
+        self.channel_rows, self.terminal_rows, self.branch_rows, self.factor_rows = _spans(
+            len(channels), self.bus_count + len(sources), len(branches), factor_count
+        )
+        self.shape = (self.factor_rows.stop, self.factors.stop)
+
+        source_of_bus = np.arange(self.bus_count)
+        source_of_bus[sources] = self.bus_count + np.arange(len(sources))
+        self.terminals = Terminals(
+            bus=np.concatenate([np.arange(self.bus_count), sources]),
+            is_source=np.arange(self.bus_count + len(sources)) >= self.bus_count,
+            source_of_bus=source_of_bus,
+            factor=self.factors.start + np.concatenate([area, np.full(len(sources), factor_count - 2)]),
+        )
         # The change in every output when one unit of current leaves a bus into a shunt or a branch end.
+        by_terminal = self._terminal_effects()
         self.shunt_effect = by_terminal[:, : self.bus_count]
-        self.from_effect = self._end_effect(network.branches.from_bus)
-        self.to_effect = self._end_effect(network.branches.to_bus)
-
-        voltages = np.flatnonzero(channels.kind == ChannelKind.VOLTAGE)
-        sources = np.arange(self.bus_count, size)
-        handover = _entries(1.0, sources, sources, (size, size))
-        handover -= _entries(1.0, self.terminals.bus[sources], sources, (size, size))
-        self._fixed = _entries(1.0, voltages, channels.bus[voltages], (self.output_count, size))
-        self._fixed += by_terminal @ handover
+        self.from_effect, self.to_effect = map(self._end_effect, (branches.from_bus, branches.to_bus))
+        ends = np.sort([branches.from_bus, branches.to_bus], axis=0)
+        # Per branch: a label that parallel circuits share.
+        self.corridor: IntArray = np.unique(ends[0] * self.bus_count + ends[1], return_inverse=True)[1]
+        self._lay_out(branches, by_terminal)
+        self.least_squares = backend.least_squares(Sparsity(self.row, self.column, self.shape, factor_count))
 
     def matrix(self, network: Network) -> sparse.csr_array:
-        """M for this topology."""
-        branches, size = network.branches, len(self.terminals)
-        admittances = branch_admittances(branches)
-        rows, buses = np.arange(len(branches)), np.arange(self.bus_count)
+        """M for this topology. Its entries are in the order of `row` and `column`."""
+        branches, closed = network.branches, network.branches.in_service
+        at_from, at_to = end_shunts_pu(branches)
+        coefficients: list[Any] = [
+            *(1 / branches.tap.conj(), closed * at_from, np.full(len(closed), -1), closed * at_to),
+            *(closed / branches.tap, closed * -1.0, np.where(closed, -branches.impedance_pu, 1)),
+            *(network.buses.shunt_pu, [1]),
+        ]
+        values = self._assembly @ np.concatenate(coefficients)
+        return sparse.csr_array((values, *self._indices), self.shape)
 
-        def end_current(by_from: ComplexArray, by_to: ComplexArray) -> sparse.csr_array:
-            ends = np.concatenate([branches.from_bus, branches.to_bus])
-            return _entries(np.concatenate([by_from, by_to]), np.tile(rows, 2), ends, (len(rows), size))
+    def _lay_out(self, branches: Branches, by_terminal: sparse.csc_array) -> None:
+        """Each entry of M is a fixed sum of the coefficients that `matrix` lists."""
+        rows, columns, terminals = *self.shape, self.terminals
+        current = np.arange(self.currents.start, self.currents.stop)
+        own_row = unit_columns(np.arange(self.branch_rows.start, self.branch_rows.stop), rows)
+        effects = [self.from_effect] * 2 + [self.to_effect] * 2 + [own_row] * 3 + [self.shunt_effect]
+        unknowns = [current, branches.from_bus, current, branches.to_bus]
+        unknowns += [branches.from_bus, branches.to_bus, current, np.arange(self.bus_count)]
+        varying, fixed = sparse.hstack(effects, format="coo"), self._fixed_entries(by_terminal).tocoo()
+        keys = np.concatenate(
+            [
+                varying.row * np.int64(columns) + np.concatenate(unknowns)[varying.col],
+                fixed.row * np.int64(columns) + fixed.col,
+            ]
+        )
+        # A pseudo-measurement's row also depends on its bus's voltage, and on its factor.
+        terminal_keys = np.arange(self.terminal_rows.start, self.terminal_rows.stop) * columns
+        by_voltage, by_factor = terminal_keys + terminals.bus, terminal_keys + terminals.factor
+        places = np.unique(np.concatenate([keys, by_voltage, by_factor]))
+        self.row, self.column = np.divmod(places, columns)
+        self.voltage_entry, self.factor_entry = np.searchsorted(places, [by_voltage, by_factor])
+        coefficient = np.concatenate([varying.col, np.full(fixed.nnz, varying.shape[1])])
+        terms = (
+            np.concatenate([varying.data, fixed.data]) + 0j,
+            (np.searchsorted(places, keys), coefficient),
+        )
+        self._assembly = sparse.csr_array(terms, (len(places), varying.shape[1] + 1))
+        starts = np.searchsorted(self.row, np.arange(rows + 1))
+        self._indices = (self.column.astype(np.int32), starts.astype(np.int32))
 
+    def _fixed_entries(self, by_terminal: sparse.csc_array) -> sparse.csr_array:
+        channels, terminals, shape = self.channels, self.terminals, self.shape
+        voltages, sources = np.flatnonzero(channels.kind == ChannelKind.VOLTAGE), terminals.is_source
+        current = np.arange(self.source_currents.start, self.source_currents.stop)
+        handover = by_terminal[:, np.flatnonzero(sources)] - by_terminal[:, terminals.bus[sources]]
+        factors = np.arange(self.factors.start, self.factors.stop)
+        factor_rows = np.arange(self.factor_rows.start, self.factor_rows.stop)
         return sparse.csr_array(
-            self._fixed
-            + self.from_effect @ end_current(admittances.from_from, admittances.from_to)
-            + self.to_effect @ end_current(admittances.to_from, admittances.to_to)
-            + self.shunt_effect @ _entries(network.buses.shunt_pu, buses, buses, (self.bus_count, size))
+            _entries(1.0, voltages, channels.bus[voltages], shape)
+            + handover @ unit_columns(current, shape[1]).T
+            + _entries(1.0, factor_rows, factors, shape)
+            - _entries(1.0, factor_rows[:-1], np.full(len(factors) - 1, factors[-1]), shape)
         )
 
-    def _terminal_effects(self) -> sparse.csr_array:
+    def _terminal_effects(self) -> sparse.csc_array:
         channels, size = self.channels, len(self.terminals)
-        shape = (self.output_count, size)
+        shape = (self.shape[0], size)
         loads = np.flatnonzero(channels.kind == ChannelKind.LOAD)
         units = np.flatnonzero(channels.kind == ChannelKind.GENERATOR)
         return (
@@ -127,20 +157,38 @@ class MeasurementModel:
             + _entries(1.0, units, self.terminals.source_of_bus[channels.bus[units]], shape)
         )
 
-    def _end_effect(self, end_bus: IntArray) -> sparse.csr_array:
+    def _end_effect(self, end_bus: IntArray) -> sparse.csc_array:
         channels = self.channels
         currents = np.flatnonzero(channels.kind == ChannelKind.BRANCH)
         here = currents[end_bus[channels.branch[currents]] == channels.bus[currents]]
-        metered = _entries(1.0, here, channels.branch[here], (self.output_count, len(end_bus)))
+        metered = _entries(1.0, here, channels.branch[here], (self.shape[0], len(end_bus)))
         return metered + self.shunt_effect[:, end_bus]
 
 
-def measurement_matrix(network: Network, channels: Channels) -> sparse.csr_array:
-    """H, with a row per channel and then one per zero-injection bus, so that H x = (phasors, zeros).
+def end_shunts_pu(branches: Branches) -> tuple[ComplexArray, ComplexArray]:
+    """What each end draws besides the series current, as an admittance."""
+    half_pu = 0.5j * branches.charging_pu
+    return half_pu / np.abs(branches.tap) ** 2 + branches.from_shunt_pu, half_pu + branches.to_shunt_pu
 
-    Its columns are the bus voltages, then the source current of each bus that has a load as well.
-    """
-    model = MeasurementModel(network, channels)
-    return model.matrix(network)[
-        np.concatenate([np.arange(len(channels)), len(channels) + model.terminals.idle])
-    ]
+
+def series_currents_pu(branches: Branches, voltage_pu: ComplexArray) -> ComplexArray:
+    """What Ohm's law gives, whether or not the branch is in service."""
+    drop_pu = voltage_pu[branches.from_bus] / branches.tap - voltage_pu[branches.to_bus]
+    return np.asarray(drop_pu / np.where(branches.impedance_pu == 0, np.inf, branches.impedance_pu))
+
+
+def unit_columns(
+    rows: IntArray, row_count: int, values: ComplexArray | FloatArray | float = 1.0
+) -> sparse.csc_array:
+    """A column for each of these rows, with its one entry there."""
+    entries = (np.broadcast_to(values, rows.shape), rows, np.arange(len(rows) + 1))
+    return sparse.csc_array(entries, (row_count, len(rows)))
+
+
+def _entries(value: float, rows: IntArray, columns: IntArray, shape: tuple[int, int]) -> sparse.csc_array:
+    return sparse.csc_array((np.full(len(rows), value), (rows, columns)), shape=shape)
+
+
+def _spans(*counts: int) -> list[slice]:
+    ends = np.cumsum(counts).tolist()
+    return [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]

@@ -10,19 +10,27 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nosepoint.arrays import BoolArray, IntArray
-from nosepoint.estimation.measurement_model import buses_with, terminals_of
+from nosepoint.estimation.measurement_model import buses_with
 from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind, Channels
+
+
+def zero_injection_buses(network: Network) -> BoolArray:
+    """Where the model has no load, no unit in service and no other injection."""
+    buses = network.buses
+    idle = (buses.load_pu == 0) & (buses.fixed_injection_pu == 0) & ~plants_of(network).present
+    return np.asarray(idle & (buses.kind != BusKind.ISOLATED))
 
 
 def known_injections(network: Network, channels: Channels, live: BoolArray | None = None) -> BoolArray:
     """Per bus: it injects nothing, or everything that it injects is metered."""
-    count = len(network.buses)
-    terminals = terminals_of(network, channels)
-    unknown = terminals.is_load[:count] & ~buses_with(ChannelKind.LOAD, channels, count, live)
-    has_source = terminals.is_source[terminals.source_of_bus]
-    unknown |= has_source & ~buses_with(ChannelKind.GENERATOR, channels, count, live)
-    return ~unknown
+    buses, known = network.buses, np.ones(len(network.buses), bool)
+    has_source = plants_of(network).present | (buses.fixed_injection_pu != 0)
+    for kind, exists in ((ChannelKind.LOAD, buses.load_pu != 0), (ChannelKind.GENERATOR, has_source)):
+        exists = exists | buses_with(kind, channels, len(buses))
+        known &= ~exists | buses_with(kind, channels, len(buses), live)
+    return known
 
 
 def observed_buses(

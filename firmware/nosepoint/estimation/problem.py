@@ -1,4 +1,4 @@
-"""One least-squares problem: a topology, the channels in use, and what is expected of the terminals."""
+"""One least-squares problem: a topology, the channels in use, and how far each input is believed."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,88 +6,127 @@ from typing import Any
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, IntArray, SavedState
-from nosepoint.estimation.circuit import Circuit, Guess, Wiring
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from nosepoint.estimation.circuit import SiteModel
 from nosepoint.estimation.measurement_model import buses_with
 from nosepoint.estimation.observability import known_injections, observed_buses, with_neighbours
-from nosepoint.estimation.prior import LOAD_LEVEL, Prior, Recent
+from nosepoint.estimation.pseudo_measurements import Baseline, Deviations, PseudoMeasurements, from_case
 from nosepoint.estimation.topology import Topology
 from nosepoint.site.channels import ChannelKind
 
-_LEAST_NOISE, MOST_NOISE = 1e-5, 0.03
+CURRENT_OVER_VOLTAGE = 1.7  # a current transformer's error over a voltage transformer's
+
+
+@dataclass(frozen=True)
+class ErrorSizes:
+    """Each is an rms share of the quantity. Only the noise changes from frame to frame."""
+
+    noise: float
+    instrument: float  # of a voltage channel's gain and angle together
+    impedance: float
+
+    @property
+    def channel(self) -> float:
+        return float(np.hypot(self.noise, self.instrument))
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    circuit: Circuit
+class Ambiguity:
+    """Other switching that would have given much the same readings as the account that was accepted."""
+
+    change: str | None  # the one accepted, as in `Topology.changes`; None if it was that nothing switched
+    shifts_pu: ComplexArray  # by rival and bus: the change of load that moves the margin as the rival would
+    odds: FloatArray  # of each rival, against the accepted account
+    charging_pu: FloatArray  # its part of `Topology.charging_pu`
+    since_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    topology: Topology
     present: BoolArray  # per channel: it has a reading
-    dropped: BoolArray  # per channel: its reading is not believed
-    released: BoolArray  # per terminal: its prior is not believed
-    noise: float  # rms error of a phasor, as a share of its magnitude
-    level: float = 1.0  # of the load over the case's, by which the priors widen
-    recent: Recent | None = None  # replaces the model's prior
+    dropped: BoolArray  # per channel: its reading is bad data
+    released: BoolArray  # per terminal: so is its pseudo-measurement
+    correction: ComplexArray  # per channel, as calibrated: the factor that its reading needs
+    errors: ErrorSizes
+    deviations: Deviations
+    level: float = 1.0  # of the load over the case's
+    ambiguities: tuple[Ambiguity, ...] = ()
+    baseline: Baseline | None = None
+
+
+class FitProblem:
+    """What follows from a set of assumptions."""
+
+    def __init__(self, site: SiteModel, assumed: Assumptions) -> None:
+        self.site, self.model, self.assumed = site, site.model, assumed
+        self.circuit = site.circuit(assumed.topology)
+
+    def assuming(self, **changes: Any) -> "FitProblem":
+        other = FitProblem(self.site, replace(self.assumed, **changes))
+        if not changes.keys() & {"topology", "present", "dropped", "released"} and "observed" in vars(self):
+            other.observed = self.observed
+        return other
+
+    def on(self, topology: Topology) -> "FitProblem":
+        """An ambiguity lasts as long as the change that it is about."""
+        if not self.assumed.ambiguities:
+            return self.assuming(topology=topology)
+        changes = (None, *topology.changes(self.site.case, self.site.planned))
+        kept = tuple(each for each in self.assumed.ambiguities if each.change in changes)
+        charging_pu = sum((each.charging_pu for each in kept), np.zeros(self.model.bus_count))
+        return self.assuming(topology=replace(topology, charging_pu=charging_pu), ambiguities=kept)
+
+    def doubting(self, ambiguity: Ambiguity) -> "FitProblem":
+        return self.assuming(ambiguities=(*self.assumed.ambiguities, ambiguity)).on(self.assumed.topology)
 
     @cached_property
-    def prior(self) -> Prior:
-        model = self.circuit.prior
-        return (self.recent.as_prior(model, self.level) if self.recent else model).releasing(self.released)
-
-    def on(self, **changes: Any) -> "Problem":
-        """The same problem, with these fields of its topology replaced."""
-        return replace(self, circuit=Circuit(self.circuit.wiring, self.circuit.topology.changed(**changes)))
+    def planned(self) -> PseudoMeasurements:
+        """As the case has them."""
+        return from_case(self.circuit.network, self.model, self.assumed.deviations, self.assumed.level)
 
     @cached_property
-    def holds_fault(self) -> bool:
-        """What a short circuit looks like when there is no baseline: a reactor and bad channels.
+    def pseudo(self) -> PseudoMeasurements:
+        baseline = self.assumed.baseline
+        if baseline:
+            return self.planned.after(baseline, self.model).releasing(self.assumed.released)
+        # What shows of a plant that no PMU sees is its voltage, so its active power is still expected.
+        unseen = self.planned.regulates & ~self.observed[self.model.terminals.bus]
+        return self.planned.releasing(self.assumed.released & ~unseen)
 
-        On one bus, each hides the other's error, so neither would ever be taken back.
-        """
-        return bool(self.circuit.topology.new_reactors[self.circuit.wiring.channels.bus[self.dropped]].any())
-
-    def without_fault(self) -> "Problem":
-        topology = self.circuit.topology
-        shunt_pu = np.where(topology.new_reactors, topology.case.buses.shunt_pu, topology.shunt_pu)
-        cleared = self.on(shunt_pu=shunt_pu)
-        return replace(cleared, dropped=np.zeros_like(self.dropped), released=np.zeros_like(self.released))
-
-    def weighted_for(self, noise: float, guess: Guess) -> "Problem":
-        """This very problem, if its weights are near enough."""
-        noise = min(max(noise, _LEAST_NOISE), MOST_NOISE)
-        noise = self.noise if 0.3 < noise / self.noise < 2 else noise
-        level = min(max(1 + float(guess.factors[LOAD_LEVEL]), 1), 10)
-        if noise == self.noise and 0.8 < level / self.level < 1.15:
-            return self
-        return replace(self, noise=noise, level=level)
+    @cached_property
+    def unexpected(self) -> IntArray:
+        """The buses where something has turned up that the case does not have."""
+        buses = np.unique(self.model.terminals.bus[self.assumed.released & self.planned.idle])
+        return np.asarray(buses[self.circuit.energised[buses]])
 
     @cached_property
     def changes(self) -> tuple[str, ...]:
-        buses = np.unique(self.circuit.wiring.terminals.bus[self.released & self.circuit.prior.idle])
-        unexpected = buses[self.circuit.energised[buses]]
-        numbers = self.circuit.network.buses.number[unexpected]
-        return (*self.circuit.topology.changes, *(f"unexpected injection at bus {bus}" for bus in numbers))
+        numbers = self.circuit.network.buses.number[self.unexpected]
+        return (*self.circuit.changes, *(f"unexpected injection at bus {bus}" for bus in numbers))
 
     @cached_property
     def live(self) -> BoolArray:
         """Per channel: it takes part in the fit."""
-        return self.present & ~self.dropped & self.circuit.energised[self.circuit.wiring.channels.bus]
+        return self.assumed.present & ~self.assumed.dropped & self.circuit.energised[self.model.channels.bus]
 
     @cached_property
     def disbelieves_most(self) -> bool:
         """Whether most of the voltages that are reported, and more than one, take no part in the fit."""
-        reported = self.present & (self.circuit.wiring.channels.kind == ChannelKind.VOLTAGE)
+        reported = self.assumed.present & (self.model.channels.kind == ChannelKind.VOLTAGE)
         return int((reported & ~self.live).sum()) > max(int((reported & self.live).sum()), 1)
 
     @cached_property
     def metered(self) -> BoolArray:
         """Per bus: its injection is known without its neighbours' voltages."""
-        known = known_injections(self.circuit.network, self.circuit.wiring.channels, self.live)
-        known[self.circuit.wiring.terminals.bus[self.released & self.circuit.prior.idle]] = False
+        known = known_injections(self.circuit.network, self.model.channels, self.live)
+        known[self.unexpected] = False
         return known
 
     @cached_property
     def observed(self) -> BoolArray:
         """Per bus: its voltage follows from the channels alone."""
-        return observed_buses(self.circuit.network, self.circuit.wiring.channels, self.live, self.metered)
+        return observed_buses(self.circuit.network, self.model.channels, self.live, self.metered)
 
     @cached_property
     def injection_seen(self) -> BoolArray:
@@ -97,17 +136,18 @@ class Problem:
     @cached_property
     def passing_branches(self) -> IntArray:
         """Per bus: how many branches meet there, or 0 if it has a load or a plant."""
-        branches, count = self.circuit.network.branches, len(self.circuit.energised)
+        branches, count = self.circuit.network.branches, self.model.bus_count
         ends = np.concatenate([branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]])
-        injects = np.bincount(self.circuit.wiring.terminals.bus, ~self.prior.idle, count) > 0
+        injects = np.bincount(self.model.terminals.bus, ~self.pseudo.idle, count) > 0
         return np.asarray(np.bincount(ends, minlength=count) * ~injects)
 
     @cached_property
-    def division_seen(self) -> BoolArray:
-        """Per bus: its load or its generation has a channel of its own."""
-        channels, count = self.circuit.wiring.channels, len(self.observed)
+    def undivided(self) -> BoolArray:
+        """Per bus: it has a load, and no channel tells that load from a source beside it."""
+        channels, count = self.model.channels, self.model.bus_count
         loads = buses_with(ChannelKind.LOAD, channels, count, self.live)
-        return loads | buses_with(ChannelKind.GENERATOR, channels, count, self.live)
+        units = buses_with(ChannelKind.GENERATOR, channels, count, self.live)
+        return self.planned.is_load[:count] & ~loads & ~units
 
     @cached_property
     def unobserved_numbers(self) -> tuple[int, ...]:
@@ -116,28 +156,5 @@ class Problem:
     @cached_property
     def load_from_model(self) -> BoolArray:
         """Per bus."""
-        metered = buses_with(ChannelKind.LOAD, self.circuit.wiring.channels, len(self.observed), self.live)
+        metered = buses_with(ChannelKind.LOAD, self.model.channels, self.model.bus_count, self.live)
         return ~self.injection_seen & ~metered
-
-    def save(self) -> SavedState:
-        return {
-            "topology": self.circuit.topology.save(),
-            "present": self.present,
-            "dropped": self.dropped,
-            "released": self.released,
-            "noise": self.noise,
-            "level": self.level,
-        }
-
-    @classmethod
-    def at_start(cls, wiring: Wiring) -> "Problem":
-        none, circuit = np.zeros(len(wiring.channels), bool), Circuit(wiring, Topology.of(wiring.case))
-        released = np.zeros(len(wiring.terminals), bool)
-        return cls(circuit, none, none, released, wiring.settings.noise_percent / 100)
-
-    @classmethod
-    def restored(cls, wiring: Wiring, saved: SavedState) -> "Problem":
-        circuit = Circuit(wiring, Topology.restored(wiring.case, saved["topology"]))
-        return cls(
-            circuit, saved["present"], saved["dropped"], saved["released"], saved["noise"], saved["level"]
-        )

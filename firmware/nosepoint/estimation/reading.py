@@ -6,6 +6,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.fit import Fit
+from nosepoint.estimation.problem import FitProblem
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, OperatingPoint, over_parts
@@ -20,23 +21,21 @@ class Reading:
     point: OperatingPoint
     assumed: IntArray  # the buses whose set point is remembered or the case's, not their present voltage
     clipped: IntArray  # the shared buses whose load took the reactive power beyond the plant's limit
-    doubts_pu: tuple[ComplexArray, ...]  # each by account of the readings and bus: how the load would move
+    overload_pu: ComplexArray  # per bus: the part of that which may be the plant's after all
 
 
-def takes_load(fit: Fit) -> BoolArray:
-    """Per bus: its first terminal is a load, or was idle until something turned up there."""
-    problem, terminals = fit.problem, fit.problem.circuit.wiring.terminals
-    count = len(problem.observed)
-    turned_up = problem.released[:count] & ~terminals.is_source[:count]
-    return (terminals.is_load[:count] | turned_up) & problem.circuit.energised
+def takes_load(problem: FitProblem) -> BoolArray:
+    """Per bus: it has a load, or something has turned up there."""
+    count = problem.model.bus_count
+    return ~problem.pseudo.idle[:count] & problem.circuit.energised
 
 
 def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled: bool) -> Reading:
     problem, at = fit.problem, fit.at
-    network, terminals = problem.circuit.network, problem.circuit.wiring.terminals
+    network, terminals = problem.circuit.network, problem.model.terminals
     plants, count, buses = plants_of(network), len(network.buses), regulation.buses
-    load = np.where(takes_load(fit), -at.power_pu[:count], 0)
-    supplies = (terminals.is_source & ~problem.prior.idle)[terminals.source_of_bus]
+    load = np.where(takes_load(problem), -at.power_pu[:count], 0)
+    supplies = (terminals.is_source & ~problem.pseudo.idle)[terminals.source_of_bus]
     sent = at.power_pu[terminals.source_of_bus] - network.buses.fixed_injection_pu
     generation = np.where(supplies, sent, 0)
 
@@ -46,7 +45,7 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
     sigmas = np.array([spread.reactive_sigma_pu[sources], spread.voltage_sigma_pu[regulated]])
     seen = problem.observed[regulated]
     setpoint, limit = plants.setpoint_pu.copy(), np.full(count, REGULATING)
-    undivided = (sources >= count) & ~problem.division_seen[buses]
+    undivided = problem.undivided[buses]
     held = regulation.update(network, values, sigmas, seen, np.abs(load[buses]) * undivided, is_settled)
     setpoint[buses] = np.where(plants.regulates[buses] & (seen | (regulated == buses)), held, setpoint[buses])
     limit[buses] = regulation.limit
@@ -66,7 +65,6 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
     # So may one whose voltage has sunk, if its limiter first holds it at a higher ceiling.
     overload_pu = np.zeros(count, np.complex128)
     overload_pu.imag[shared] = excess * (beyond & (excess_sigmas >= _OVERLOAD_SIGMAS))
-    doubts_pu = (overload_pu[None], *(doubt.shifts_pu for doubt in problem.circuit.topology.doubts))
 
     if at.load_factor is not None:
         load = over_parts(load, at.load_factor[:count])
@@ -75,4 +73,4 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
     voltage = at.voltage_pu[:count] * turn * problem.circuit.energised
     point = OperatingPoint(network, voltage, load, generation, setpoint, limit)
     assumed = buses[plants.regulates[buses] & (setpoint[buses] != values[1])]
-    return Reading(fit, point, assumed, clipped, doubts_pu)
+    return Reading(fit, point, assumed, clipped, overload_pu)

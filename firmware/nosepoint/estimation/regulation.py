@@ -5,14 +5,17 @@ the opposite. Both are judged in standard deviations of the estimate, on values 
 average restarts on any change that noise cannot explain, and the margin's inputs are never averaged.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from nosepoint.arrays import BoolArray, FloatArray, IntArray, SavedState
-from nosepoint.estimation.prior import SETPOINT_SIGMA_PU
+from nosepoint.arrays import BoolArray, FloatArray, IntArray
+from nosepoint.estimation.pseudo_measurements import SETPOINT_SIGMA_PU
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 from nosepoint.grid.plants import plants_of
+from nosepoint.saved import Stateful
 
 _NEAR_SIGMAS = 3.0
 _RESTART_SIGMAS = 4.0
@@ -21,16 +24,26 @@ _LEAST_SIGMA_PU = 1e-6
 _LOST_HOLD_PU = 4 * SETPOINT_SIGMA_PU  # no schedule is this far from the last one known
 
 
-class Regulation:
+@dataclass
+class RegulationMemory:
+    limit: IntArray
+    remembered_pu: FloatArray
+    averages: FloatArray
+
+
+class Regulation(Stateful):
     """Arrays hold one entry for each of `buses`, the case's regulating plants."""
 
     def __init__(self, case: Network) -> None:
         plants = plants_of(case)
         self.buses: IntArray = np.flatnonzero(plants.regulates)
-        self.limit: IntArray = np.full(len(self.buses), REGULATING)
         self.surely_limited: BoolArray = np.zeros(len(self.buses), bool)  # its voltage has clearly moved
-        self._remembered_pu: FloatArray = plants.setpoint_pu[self.buses]
-        self._averages: FloatArray = np.full((2, len(self.buses)), np.inf)
+        limit, averages = np.full(len(self.buses), REGULATING), np.full((2, len(self.buses)), np.inf)
+        self.memory: RegulationMemory = RegulationMemory(limit, plants.setpoint_pu[self.buses], averages)
+
+    @property
+    def limit(self) -> IntArray:
+        return self.memory.limit
 
     def update(
         self,
@@ -47,15 +60,15 @@ class Regulation:
         Part way through a jump, a voltage is no set point to remember.
         """
         sigmas_pu = np.maximum(sigmas_pu, _LEAST_SIGMA_PU)
-        change = values_pu - self._averages
+        change = values_pu - self.memory.averages
         steady = np.abs(change) < _RESTART_SIGMAS * sigmas_pu
-        self._averages = values_pu - (1 - _AVERAGING) * np.where(steady, change, 0)
-        reactive, voltage = self._averages
+        self.memory.averages = values_pu - (1 - _AVERAGING) * np.where(steady, change, 0)
+        reactive, voltage = self.memory.averages
 
         plants = plants_of(network)
         above = reactive - plants.q_max_pu[self.buses]
         below = plants.q_min_pu[self.buses] - reactive
-        sag = (self._remembered_pu - voltage) / sigmas_pu[1]
+        sag = (self.memory.remembered_pu - voltage) / sigmas_pu[1]
         excess = np.maximum(above, below) / sigmas_pu[0]
         # In a range no wider than the noise, only the voltage tells the two limits apart.
         narrow = np.minimum(above, below) > -_NEAR_SIGMAS * sigmas_pu[0]
@@ -69,20 +82,15 @@ class Regulation:
         within_reach = has_limits & seen & (masked_pu > 0) & ((above + masked_pu > 0) | (below > 0))
         lost_hold = within_reach & (sag - _LOST_HOLD_PU / sigmas_pu[1] + 2 * hysteresis > 0)
         limited, side = limited | lost_hold, np.where(lost_hold, AT_Q_MAX, side)
-        self.limit = np.where(limited, side, REGULATING)
-        may_be_sinking = within_reach & (voltage < self._remembered_pu)
+        self.memory.limit = np.where(limited, side, REGULATING)
+        may_be_sinking = within_reach & (voltage < self.memory.remembered_pu)
         holding = running & seen & ~near & ~may_be_sinking & is_settled
-        self._remembered_pu = np.where(holding, voltage, self._remembered_pu)
+        self.memory.remembered_pu = np.where(holding, voltage, self.memory.remembered_pu)
 
-        departure = limited * side * (self._remembered_pu - values_pu[1]) / sigmas_pu[1]
+        departure = limited * side * (self.memory.remembered_pu - values_pu[1]) / sigmas_pu[1]
         # Putting it at its lower limit would add to its reserve, on what may be only a higher schedule.
-        rescheduled = (side == AT_Q_MIN) & (below < 0) & (voltage < self._remembered_pu + SETPOINT_SIGMA_PU)
+        rescheduled = (
+            (side == AT_Q_MIN) & (below < 0) & (voltage < self.memory.remembered_pu + SETPOINT_SIGMA_PU)
+        )
         self.surely_limited = (departure > _NEAR_SIGMAS) & (side * sag > _NEAR_SIGMAS) & ~rescheduled
-        return np.where(departure > 0, self._remembered_pu, values_pu[1])
-
-    def save(self) -> SavedState:
-        return {"limit": self.limit, "remembered_pu": self._remembered_pu, "averages": self._averages}
-
-    def restore(self, saved: SavedState) -> None:
-        self.limit, self._remembered_pu = saved["limit"], saved["remembered_pu"]
-        self._averages = saved["averages"]
+        return np.where(departure > 0, self.memory.remembered_pu, values_pu[1])

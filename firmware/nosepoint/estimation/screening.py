@@ -1,74 +1,74 @@
-"""What a fit's residuals say: whether the channels agree, how noisy they are, and how good the model is.
-
-*Firm* outputs are the channels and the idle terminals; a conflict among them is an error. *Soft* outputs
-are the other terminals, whose priors are only expectations.
-"""
+"""What a fit's residuals say: whether the channels agree, and how good the pseudo-measurements are."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, FloatArray
+from nosepoint.arrays import FloatArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.linearisation import Linearisation
+from nosepoint.estimation.weighting import squares
 
 _TELLING = 0.3  # the redundancy from which a residual says something about its own row's error
 _MEDIAN_OF_SQUARE = np.log(2)  # of a complex normal residual with unit mean square
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    squares: FloatArray  # per output: its normalised residual, squared
+class Residuals:
+    normalised: FloatArray  # per output: its residual over that residual's rms size, squared
     firm_sigmas: float  # the worst of each kind
     soft_sigmas: float
-    noise: float | None  # None where no channel is checked by another
-    soft_spread: float  # the loads' and plants' departures from their priors, over what was assumed
+    firm_misfit: float  # their mean square, over what the weights assume
+    soft_misfit: float
 
 
-class Screen:
+class _Screen:
     """The tests for one linearisation."""
 
     def __init__(self, linearisation: Linearisation) -> None:
-        self.linearisation = linearisation
-        count, problem = linearisation.channel_count, linearisation.problem
-        self.firm: BoolArray = np.concatenate([np.ones(count, bool), problem.prior.idle])
-        rows = linearisation.pairs(linearisation.spread.redundancy)
-        # Doubled, since the probes only estimate it; floored, since a critical row has no residual.
-        self._variance = np.clip(rows, np.where(self.firm, 0.01, 0.2), np.maximum(rows, 1))
-        telling = rows > 2 * _TELLING
-        self._rows = rows
-        self._channels = np.flatnonzero(telling[:count])
-        self._terminals = np.flatnonzero(telling & ~self.firm)
-        magnitude = np.abs(linearisation.at_anchor.outputs[:count]) / linearisation.scale_pu
-        self._freedom = float((rows[:count] * np.minimum(magnitude, 1) ** 2)[self._channels].sum())
-        # A load's size, its first row, is what departs from the model most.
-        self._loads = count + np.flatnonzero(problem.circuit.wiring.terminals.is_load)
-        self._soft_freedom = float(rows[self._terminals].sum())
-        self._load_freedom = float(linearisation.spread.redundancy[self._loads].sum())
+        model, firm = linearisation.problem.model, linearisation.firm
+        redundancy, residuals = linearisation.spread.redundancy, linearisation.spread.residuals
+        # Floored, since a critical row has no residual.
+        self.scale = 1 / np.maximum(redundancy, np.where(firm, 0.01, 0.2))
+        self.firm, self.soft = firm * 1.0, ~firm * 1.0
+        telling = redundancy > 2 * _TELLING
+        self.telling_firm, self.telling_soft = np.flatnonzero(telling & firm), np.flatnonzero(telling & ~firm)
+        # A load's size, the first of its two rows, is what departs from the case most.
+        self.loads = model.terminal_rows.start + np.flatnonzero(linearisation.problem.pseudo.is_load)
+        self.firm_freedom = max(float(redundancy @ self.firm), 4)
+        self.soft_freedom = max(float(redundancy[self.telling_soft].sum()), 4)
+        self.load_freedom = max(float(np.sum(residuals.real[self.loads] ** 2)) / residuals.shape[1], 2)
 
-    def judge(self, fit: Fit, noise: float) -> Verdict:
-        """Firm outputs are held to `noise`, whatever noise the weights assume."""
-        plain = self.linearisation.pairs(fit.residual**2)
-        squares = plain / self._variance
-        weighted_for = fit.problem.noise
-        shown = None
-        if self._freedom > 1:
-            shown = weighted_for * float(np.sqrt(plain[self._channels].sum() / self._freedom))
-        of_loads = float(np.sum(fit.residual[self._loads] ** 2)) / max(self._load_freedom, 2)
-        of_all = float(plain[self._terminals].sum()) / max(self._soft_freedom, 4)
-        return Verdict(
-            squares=squares,
-            firm_sigmas=float(np.sqrt((squares * self.firm).max()) * weighted_for / noise),
-            soft_sigmas=float(np.sqrt((squares * ~self.firm).max())),
-            noise=shown,
-            soft_spread=max(of_loads, of_all) ** 0.5,
-        )
 
-    def typical_variances(self, fit: Fit) -> tuple[float, float]:
-        """Of the channels and of the soft outputs, over what was assumed. A few gross errors do not count."""
-        squares = self.linearisation.pairs(fit.residual**2) / np.maximum(self._rows, _TELLING)
+_SCREENS: WeakKeyDictionary[Linearisation, _Screen] = WeakKeyDictionary()
 
-        def typical(chosen: FloatArray) -> float:
-            return float(np.median(chosen) / _MEDIAN_OF_SQUARE) if len(chosen) >= 4 else 1.0
 
-        return typical(squares[self._channels]), typical(squares[self._terminals])
+def _screen_of(fit: Fit) -> _Screen:
+    if fit.linearisation not in _SCREENS:
+        _SCREENS[fit.linearisation] = _Screen(fit.linearisation)
+    return _SCREENS[fit.linearisation]
+
+
+def residuals_of(fit: Fit) -> Residuals:
+    screen, plain = _screen_of(fit), squares(fit.residual)
+    normalised, sizes = plain * screen.scale, fit.residual.real[screen.loads]
+    of_all = float(plain[screen.telling_soft].sum()) / screen.soft_freedom
+    return Residuals(
+        normalised=normalised,
+        firm_sigmas=float(np.sqrt((normalised * screen.firm).max())),
+        soft_sigmas=float(np.sqrt((normalised * screen.soft).max())),
+        firm_misfit=float(plain @ screen.firm) / screen.firm_freedom,
+        soft_misfit=max(float(sizes @ sizes) / screen.load_freedom, of_all),
+    )
+
+
+def typical_misfits(fit: Fit) -> tuple[float, float]:
+    """Of the firm and the soft outputs, by their medians, so that a few gross errors do not count."""
+    screen = _screen_of(fit)
+    normalised = squares(fit.residual) * screen.scale
+
+    def typical(chosen: FloatArray) -> float:
+        return float(np.median(chosen) / _MEDIAN_OF_SQUARE) if len(chosen) >= 4 else 1.0
+
+    return typical(normalised[screen.telling_firm]), typical(normalised[screen.telling_soft])

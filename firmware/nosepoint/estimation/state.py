@@ -8,6 +8,10 @@ from nosepoint.grid.outage import NO_OUTAGE, Outage
 # The published reasons for which a margin is not trusted.
 NO_STATE = "no-state"
 NO_MARGIN = "no-margin"
+SEARCHING = "searching"
+POOR_FIT = "poor-fit"
+UNSEEN_SWITCHING = "unseen-switching"
+TOO_UNCERTAIN = "too-uncertain"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,87 +1,62 @@
-"""How the grid in service differs from the case: switching, taps and shunts."""
+"""How the grid in service differs from the case in force: switching, taps, shunts and impedances."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.outage import Outage
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
-    """An outage that was inferred, where others would give the same readings."""
-
-    change: str  # as in `Topology.changes`
-    charging_pu: FloatArray  # per bus: the susceptance that puts the network midway between them all
-    shifts_pu: ComplexArray  # by outage and bus: how much more the terminals would then be injecting
-
-
-@dataclass(frozen=True, eq=False)
 class Topology:
-    case: Network
     closed: BoolArray  # per branch
     stopped: BoolArray  # per bus: its plant has tripped
     tap: ComplexArray  # per branch
     shunt_pu: ComplexArray  # per bus
-    doubts: tuple[Doubt, ...] = ()
+    impedance_error: ComplexArray  # per branch, as calibrated: a share of the case's impedance
+    charging_pu: (
+        FloatArray  # per bus: the susceptance that puts the network midway between look-alike outages
+    )
 
     @classmethod
     def of(cls, case: Network) -> "Topology":
-        stopped = np.zeros(len(case.buses), bool)
-        return cls(case, case.branches.in_service, stopped, case.branches.tap, case.buses.shunt_pu)
-
-    @classmethod
-    def restored(cls, case: Network, saved: SavedState) -> "Topology":
-        doubts = tuple(Doubt(**doubt) for doubt in saved.get("doubts", ()))
-        return cls(case, saved["closed"], saved["stopped"], saved["tap"], saved["shunt_pu"], doubts)
-
-    def changed(self, **changes: Any) -> "Topology":
-        """A doubt lasts as long as its outage."""
-        changed = replace(self, **changes)
-        return replace(
-            changed, doubts=tuple(each for each in changed.doubts if each.change in changed.changes)
-        )
+        branches, count = case.branches, len(case.buses)
+        stopped, exact = np.zeros(count, bool), np.zeros(len(branches), np.complex128)
+        return cls(branches.in_service, stopped, branches.tap, case.buses.shunt_pu, exact, np.zeros(count))
 
     @cached_property
-    def network(self) -> Network:
+    def key(self) -> bytes:
+        arrays = (self.closed, self.stopped, self.tap, self.shunt_pu, self.impedance_error, self.charging_pu)
+        return b"".join(array.tobytes() for array in arrays)
+
+    def switching(self, rows: IntArray | int, closed: bool) -> "Topology":
+        return replace(self, closed=with_flags(self.closed, rows, closed))
+
+    def network(self, case: Network) -> Network:
         """The case itself while nothing differs."""
-        case = self.case
-        if not self.changes:
+        if self.key == Topology.of(case).key:
             return _main_island(case)
+        impedance_pu = case.branches.impedance_pu * (1 + self.impedance_error)
         running = case.generators.in_service & ~self.stopped[case.generators.bus]
-        shunt_pu = self.shunt_pu + 1j * sum(doubt.charging_pu for doubt in self.doubts)
         return _main_island(
             replace(
                 case,
-                buses=replace(case.buses, shunt_pu=shunt_pu),
-                branches=replace(case.branches, in_service=self.closed, tap=self.tap),
+                buses=replace(case.buses, shunt_pu=self.shunt_pu + 1j * self.charging_pu),
+                branches=replace(
+                    case.branches, in_service=self.closed, tap=self.tap, impedance_pu=impedance_pu
+                ),
                 generators=replace(case.generators, in_service=running),
             )
         )
 
-    @property
-    def new_reactors(self) -> BoolArray:
-        """Per bus."""
-        return np.asarray(self.shunt_pu.imag < np.minimum(self.case.buses.shunt_pu.imag, 0))
-
-    @cached_property
-    def outages(self) -> Outage:
-        """A unit is also out when its bus is cut off."""
-        units, cut_off = self.case.generators, self.network.buses.kind == BusKind.ISOLATED
-        stopped = self.stopped | (cut_off & islands_of(self.case).main)
-        branches = np.flatnonzero(self.case.branches.in_service & ~self.closed) + 1
-        generators = np.flatnonzero(units.in_service & stopped[units.bus]) + 1
-        return Outage(tuple(branches.tolist()), tuple(generators.tolist()))
-
-    @cached_property
-    def changes(self) -> tuple[str, ...]:
-        case, number = self.case, self.case.buses.number
-        switched = np.flatnonzero(self.closed != case.branches.in_service)
+    def changes(self, case: Network, planned: Network) -> tuple[str, ...]:
+        """Branches differ from the site's own case, and the rest from the case in force."""
+        number = case.buses.number
+        switched = np.flatnonzero(self.closed != planned.branches.in_service)
         tapped = np.flatnonzero(self.tap != case.branches.tap)
         shunted = np.flatnonzero(self.shunt_pu != case.buses.shunt_pu)
         return (
@@ -97,14 +72,17 @@ class Topology:
             ),
         )
 
-    def save(self) -> SavedState:
-        return {
-            "closed": self.closed,
-            "stopped": self.stopped,
-            "tap": self.tap,
-            "shunt_pu": self.shunt_pu,
-            "doubts": [asdict(doubt) for doubt in self.doubts],
-        }
+    def outages(self, network: Network, planned: Network) -> Outage:
+        """`network` is this topology's. A unit is also out when its bus is cut off."""
+        units, cut_off = (
+            network.generators,
+            (network.buses.kind == BusKind.ISOLATED) & islands_of(planned).main,
+        )
+        branches = np.flatnonzero(planned.branches.in_service & ~self.closed) + 1
+        generators = (
+            np.flatnonzero(planned.generators.in_service & (~units.in_service | cut_off[units.bus])) + 1
+        )
+        return Outage(tuple(branches.tolist()), tuple(generators.tolist()))
 
 
 def with_flags(flags: BoolArray, positions: IntArray | int, value: bool) -> BoolArray:

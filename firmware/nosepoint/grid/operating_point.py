@@ -40,6 +40,9 @@ class Sensitivity:
     load: ComplexArray
     generation: ComplexArray
     setpoint: FloatArray
+    nose_loading: float  # with the nose's voltages, which give the effect of a change in a branch
+    nose_magnitude_pu: FloatArray
+    nose_angle_rad: FloatArray
 
 
 def stored_point(network: Network) -> OperatingPoint:

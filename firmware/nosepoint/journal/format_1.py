@@ -41,7 +41,22 @@ _KEYS = """
 
 def migrated_state(saved: SavedState) -> SavedState:
     """A stage that is left out starts afresh."""
-    return saved
+    return saved | ({"estimator": _migrated_estimator(saved["estimator"])} if "estimator" in saved else {})
+
+
+def _migrated_estimator(saved: SavedState) -> SavedState:
+    """What it knew of the topology, of bad channels and of the plants. It fits the first frame afresh."""
+    tracker = saved["tracker"]
+    problem = tracker["problem"]
+    known = {name: problem["topology"][name] for name in ("closed", "stopped", "tap", "shunt_pu")}
+    return {
+        "tracker": {
+            "known": known | {"dropped": problem["dropped"]},
+            "intake": tracker["intake"],
+            "credibility": {"ratio_confirmed": tracker.get("ratio_confirmed", True)},
+        },
+        "regulation": saved["regulation"],
+    }
 
 
 def migrated_model(tree: SavedState) -> SavedState:

@@ -29,4 +29,4 @@ def sensitivity_at(
         by_load = by_load * (1 + rise * weights) + by_fraction * (weights - fraction) / total_pu
         by_generation += y.real * rise * fraction
     by_setpoint = nose.by_magnitude[formulation.pattern.regulated_bus] * equipment.setpoint_weight
-    return Sensitivity(by_load, by_generation, by_setpoint)
+    return Sensitivity(by_load, by_generation, by_setpoint, at.loading, at.magnitude, at.angle)

@@ -22,7 +22,6 @@ from nosepoint_kernels.backend import (
     Columns,
     Item,
     Result,
-    Solver,
     chunks_of,
 )
 from nosepoint_kernels.compiled.cuda_source import OPTIONS, cuda_source
@@ -34,6 +33,7 @@ from nosepoint_kernels.compiled.packing import (
     unpack_trace,
 )
 from nosepoint_kernels.compiled.schedule import structure_table
+from nosepoint_kernels.least_squares import LeastSquares, Sparsity
 from nosepoint_kernels.problem import Pattern, Problem, Trace
 
 WARP_SIZE = 32
@@ -143,8 +143,8 @@ class CudaBackend:
             device.launch(kernel.name, count, BUSES_PER_BLOCK, *arguments)
             return unpack_columns(kernel, returned.get(), count)
 
-    def symmetric_solver(self, factors: Any) -> Solver:
-        return self._beside.symmetric_solver(factors)
+    def least_squares(self, sparsity: Sparsity) -> LeastSquares:
+        return self._beside.least_squares(sparsity)
 
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]

@@ -17,9 +17,9 @@ from nosepoint_kernels.backend import (
     Columns,
     Item,
     Result,
-    Solver,
     chunks_of,
 )
+from nosepoint_kernels.compiled.cholesky import CompiledLeastSquares
 from nosepoint_kernels.compiled.packing import (
     Sizes,
     address,
@@ -29,7 +29,7 @@ from nosepoint_kernels.compiled.packing import (
     unpack_trace,
 )
 from nosepoint_kernels.compiled.schedule import structure_table
-from nosepoint_kernels.compiled.symmetric import SymmetricSolver
+from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
 
 CACHE_LINE_BYTES = 64
@@ -86,9 +86,8 @@ class NativeBackend:
         getattr(self._library, kernel.name)(address(given), address(returned), count)
         return unpack_columns(kernel, returned, count)
 
-    def symmetric_solver(self, factors: Any) -> Solver:
-        was_pivoted = not np.array_equal(factors.perm_r, factors.perm_c)  # then U is no longer D Lᵀ
-        return factors.solve if was_pivoted else SymmetricSolver(self._library, factors)
+    def least_squares(self, sparsity: Sparsity) -> CompiledLeastSquares:
+        return CompiledLeastSquares(self._library, sparsity)
 
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nosepoint_kernels.backend import BusKernel, Columns, Item, Result, Solver
+from nosepoint_kernels.backend import BusKernel, Columns, Item, Result
+from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.problem import Pattern, Problem, Trace
 from nosepoint_kernels.reference.continuation import trace
+from nosepoint_kernels.reference.least_squares import NumpyLeastSquares
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class NumpyBackend:
         with np.errstate(all="ignore"):  # as in C++, an undefined result is NaN
             return kernel.reference(*columns)
 
-    def symmetric_solver(self, factors: Any) -> Solver:
-        return cast("Solver", factors.solve)
+    def least_squares(self, sparsity: Sparsity) -> NumpyLeastSquares:
+        return NumpyLeastSquares(sparsity)
 
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]

@@ -1,6 +1,6 @@
 // The CPU's entry points, with the loop around the stages. Threads are the caller's: nothing here is shared.
+#include "cholesky.h"
 #include "stages.h"
-#include "symmetric.h"
 
 namespace {
 
@@ -72,10 +72,19 @@ NP_EXPORT void nosepoint_trace(const int* table, const double* given, double* re
     trace(Structure(table), given, returned, memory, count);
 }
 
-// `values` holds `sides` right-hand sides, one after another.
-NP_EXPORT void nosepoint_solve_symmetric(int count, const int* column_start, const int* rows,
-                                         const Block<double>* lower, const Phasor* inverse_diagonal,
-                                         Phasor* values, int sides) {
-    for (long side = 0; side < sides; ++side)
-        solve_symmetric(count, column_start, rows, lower, inverse_diagonal, values + side * count);
+using cholesky::Layout, cholesky::Pair, cholesky::Tile;
+
+NP_EXPORT void nosepoint_factorise(const Layout* layout, const Tile* jacobian, Tile* lower, Tile* work) {
+    cholesky::factorise(*layout, jacobian, lower, work);
+}
+
+NP_EXPORT void nosepoint_fit(const Layout* layout, const Tile* jacobian, const Tile* lower, Pair* rows,
+                             Pair* work, Pair* step, int sides) {
+    if (sides == 1) return cholesky::fit(*layout, jacobian, lower, rows, work, step, cholesky::One{});
+    cholesky::fit(*layout, jacobian, lower, rows, work, step, long{sides});
+}
+
+NP_EXPORT void nosepoint_influence(const Layout* layout, const Tile* jacobian, const Tile* lower,
+                                   const Pair* gradient, Pair* work, Pair* rows, int sides) {
+    cholesky::influence(*layout, jacobian, lower, gradient, work, rows, sides);
 }

@@ -1,0 +1,75 @@
+"""Would this one cause explain the residuals? Answered on the standing factorisation, with no refit.
+
+A cause changes the rows by A a, for a few known columns A and unknown amounts a. With Ω the projection on to
+the residuals, the best amounts and the fall in cost that they bring are
+
+    a = (AᵀΩA)⁻¹ AᵀΩ r        gain = rᵀΩA a
+
+That is a low-rank update, and costs one solve for each column. Random probes give AᵀΩA roughly for every
+cause at once, so that only the likeliest need the solves. The estimator and the commissioning check share it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nosepoint.arrays import ComplexArray, FloatArray
+from nosepoint.estimation.weighting import Weighting, mean_squares, squares
+from nosepoint_kernels.least_squares import Factors
+
+RIDGE = 1e-4  # no amount is expected to pass 100
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """To columns of changes in the outputs, each with a real amount."""
+
+    steps: ComplexArray  # by unknown and column: what the state takes up of it
+    left: ComplexArray  # by row and column: ΩA
+    evidence: FloatArray  # AᵀΩr
+    exposure: FloatArray  # AᵀΩA
+
+
+class HypothesisTest:
+    def __init__(
+        self, factors: Factors, weighting: Weighting, residual: ComplexArray, probed: ComplexArray
+    ) -> None:
+        """`probed` has columns of what the fit leaves of random errors."""
+        self._factors, self._weighting = factors, weighting
+        self.step, self.residual = factors.fit(residual)
+        self.cost = float(np.vdot(self.residual, self.residual).real)
+        # How far a column lies along the residual is known exactly. Probes need only show the rest, and
+        # then rank even the causes that nearly explain everything.
+        unit = self.residual / np.sqrt(self.cost + 1e-300)
+        rest = probed - np.outer(unit, (unit.conj() @ probed).real)
+        self._adjoint = weighting.adjoint(np.column_stack([unit, rest]))
+
+    def rough_gains(self, changes: sparse.sparray, is_real: bool = False) -> FloatArray:
+        """For each column of changes in the outputs, times a complex amount unless `is_real`."""
+        products = changes.conj().T @ self._adjoint
+        along, rest = products[:, 0], products[:, 1:]
+        if is_real:
+            ratio = along.real**2 / (np.mean(rest.real**2, axis=1) + RIDGE)
+        else:
+            size, skew = mean_squares(rest) + 2 * RIDGE, np.einsum("ij,ij->i", rest, rest) / rest.shape[1]
+            ratio = 2 * (size * squares(along) - (skew.conj() * along**2).real)
+            ratio /= np.maximum(size**2 - squares(skew), RIDGE * size)
+        return np.asarray(self.cost * ratio / (1 + ratio))
+
+    def rough_responses(self, changes: sparse.sparray) -> tuple[FloatArray, FloatArray]:
+        """Each column's evidence and its own exposure, for a real amount."""
+        products = (changes.conj().T @ self._adjoint).real
+        along = products[:, 0]
+        return along * np.sqrt(self.cost), along**2 + np.mean(products[:, 1:] ** 2, axis=1)
+
+    def responses(self, changes: sparse.sparray) -> Responses:
+        entries = sparse.coo_array(changes)
+        entries.sum_duplicates()
+        rows = np.zeros(entries.shape, np.complex128)
+        rows[entries.row, entries.col] = self._weighting.rows(entries.data, entries.row)
+        steps, left = self._factors.fit(rows)
+        reals = left.view(np.float64)
+        products = reals.T @ reals
+        exposure = products[::2, ::2] + products[1::2, 1::2]
+        return Responses(steps, left, (self.residual.conj() @ left).real, exposure)
