@@ -131,3 +131,17 @@ def test_the_cases_that_got_a_wrong_answer(test_data, name, arguments, lambda_ma
     assert api.margin(test_data / "faults" / name, **arguments).lambda_max == pytest.approx(
         lambda_max, abs=5e-5
     )
+
+
+def test_a_site_on_a_flat_start_across_a_shift_has_the_right_margin(nosepoint, tmp_path):
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\nmpc.gen = [1 0 0 999 -999 1 100 1 999 0; 2 40 0 999 -999 1 100 1 999 0];\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 69 1 2 0; 2 2 0 0 0 0 1 1 0 69 1 2 0; 3 1 80 30 0 0 1 1 0 69 1 2 0];\n"
+        "mpc.branch = [1 2 0 0.1 0 0 0 0 1 150 1; 2 3 0 0.1 0 0 0 0 0 0 1];\n"
+    )
+    (tmp_path / "steady.yaml").write_text("network: case.m\nduration_s: 1\n")
+    nosepoint("simulate", tmp_path / "steady.yaml", "--record", tmp_path / "out")
+    recorded = tmp_path / "out/site.yaml", tmp_path / "out/recording.c37"
+    last = nosepoint("replay", *recorded, "--json").lines[-1]
+    assert last["lambda_max"] == pytest.approx(nose_behind(0.1), abs=0.05)
+    assert nosepoint("check", *recorded).status == 0

@@ -11,6 +11,7 @@ from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.errors import InputError
 from nosepoint.grid.network import BusKind, Network, UnitKind
 from nosepoint.grid.plants import plants_of
+from nosepoint.grid.stored_voltages import with_plausible_voltages
 from nosepoint.grid.ties import nodes_of, with_token_reactances
 from nosepoint.wording import listed
 
@@ -21,7 +22,6 @@ MAX_BUS_NUMBER = 2**53  # past this a float no longer holds every whole number
 _TIGHT_COMMA = re.compile(r"\d,\d")
 _SPACED_NUMBERS = re.compile(r"\d[ \t]+(?=[-+.\d])")
 
-_HIGHEST_STORED_PU = 2.0
 _SMALLEST, _LARGEST = 1e-12, 1e12  # per unit; keeps every admittance and power finite
 
 
@@ -61,10 +61,10 @@ def validated(network: Network, source: str, locate: dict[Table, Locate]) -> Net
     if not _SMALLEST < network.base_mva < _LARGEST:
         raise InputError(f"{source}: the MVA base is {network.base_mva:g}. It must be positive, such as 100.")
     _check_buses(network, locate["bus"])
-    network = _with_plausible_voltages(_without_isolated(network))
+    network = _without_isolated(network)
     _check_branches(network, locate["branch"])
     _check_generators(network, locate["generator"])
-    network = with_token_reactances(network)
+    network = with_plausible_voltages(with_token_reactances(network))
     return replace(network, notes=(*network.notes, *_slack_notes(network, source), *_setpoint_notes(network)))
 
 
@@ -108,17 +108,6 @@ def _without_isolated(network: Network) -> Network:
         generators=replace(units, in_service=units.in_service & ~isolated[units.bus]),
         notes=(*network.notes, note),
     )
-
-
-def _with_plausible_voltages(network: Network) -> Network:
-    buses = network.buses
-    magnitude = np.abs(buses.voltage_pu)
-    wrong = (magnitude > _HIGHEST_STORED_PU) & (buses.kind != BusKind.ISOLATED)
-    if not wrong.any():
-        return network
-    note = f"The stored voltage is not in per unit, and is ignored: buses {listed(buses.number[wrong])}."
-    voltage = buses.voltage_pu / np.where(wrong, magnitude, 1)
-    return replace(network, buses=replace(buses, voltage_pu=voltage), notes=(*network.notes, note))
 
 
 def _check_branches(network: Network, locate: Locate) -> None:

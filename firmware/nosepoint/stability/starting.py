@@ -15,10 +15,9 @@ After an outage F(x₀) is what the lost equipment carried. Where the path folds
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
+from nosepoint.grid.linear_flow import linear_flow
 from nosepoint.grid.network import Network
 from nosepoint_kernels.backend import Plan
 from nosepoint_kernels.controls import Controls
@@ -97,8 +96,12 @@ class Starter:
                 problem.injection.real[plants], 0 * plants, magnitude[plants]
             )
         try:
-            angle = self._linear_flow(susceptance, self._log_ratio.imag, power, keeps_angle, start.angle)
-            level = self._linear_flow(weight, self._log_ratio.real, 0 * power, held, np.log(magnitude))
+            angle = linear_flow(
+                self._pattern.links, susceptance, self._log_ratio.imag, power, keeps_angle, start.angle
+            )
+            level = linear_flow(
+                self._pattern.links, weight, self._log_ratio.real, 0 * power, held, np.log(magnitude)
+            )
         except RuntimeError:  # exactly singular
             return None
         reactive = np.where(regulating, np.clip(reactive, problem.q_min, problem.q_max), start.reactive)
@@ -152,25 +155,6 @@ class Starter:
             given = _reactive_for(controls, output, active, start.magnitude[plants])
             drawn[plants] -= added + 1j * (given * (problem.q_share[plants] > 0) - output)
         return np.asarray(start.voltage * (admittance @ start.voltage).conj() + drawn)
-
-    def _linear_flow(
-        self,
-        weight: FloatArray,
-        offset: FloatArray,
-        injected: FloatArray,
-        fixed: BoolArray,
-        given: FloatArray,
-    ) -> FloatArray:
-        """Solves Σ weight (x_a − x_b − offset) = injected, with x as given where it is fixed."""
-        count, links = len(weight), np.arange(len(weight))
-        places = np.tile(links, 2), np.concatenate([self._first, self._second])
-        incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), places), (count, len(fixed)))
-        values, free = np.where(fixed, given, 0.0), np.flatnonzero(~fixed)
-        known = injected + incidence.T @ (weight * (offset - incidence @ values))
-        if len(free):
-            matrix = (incidence.T @ sparse.diags_array(weight) @ incidence).tocsc()[free][:, free]
-            values[free] = splu(matrix).solve(known[free])
-        return values
 
 
 def _reactive_for(

@@ -40,7 +40,7 @@ class Study:
             raise InputError("Give a scheduler or a number of processes, not both.")
         if processes is not None and processes < 1:
             raise InputError(f"A study needs 1 process or more, not {processes}.")
-        batches, total = self._missing(), self._plan.row_count
+        batches, total = self._missing(is_local=scheduler is None), self._plan.row_count
         done = total - sum(len(batch.outages) for batch in batches)
         report(Progress(done, total))
         with closing(_solve(batches, scheduler, processes)) as arrivals:
@@ -59,11 +59,13 @@ class Study:
                 result, backend = self._store.result(series.subject.key, outage)
                 yield study_row(series.case, series.direction, result, backend)
 
-    def _missing(self) -> list[Batch]:
+    def _missing(self, is_local: bool) -> list[Batch]:
         batches = []
         for series in self._plan.series:
             solved = self._store.solved_outages(series.subject.key)
-            batches += _batches(series.subject, [each for each in series.outages if str(each) not in solved])
+            batches += _batches(
+                series.subject, [each for each in series.outages if str(each) not in solved], is_local
+            )
         return batches
 
 
@@ -80,8 +82,9 @@ def store_path(table: Path) -> Path:
     return table.with_name(f"{table.name}.sqlite")
 
 
-def _batches(subject: Subject, outages: Sequence[Outage]) -> list[Batch]:
-    size = OUTAGES_PER_GPU_BATCH if subject.backend == "cuda" else OUTAGES_PER_BATCH
+def _batches(subject: Subject, outages: Sequence[Outage], is_local: bool) -> list[Batch]:
+    backend = choose_backend(subject.backend).name if is_local and outages else subject.backend
+    size = OUTAGES_PER_GPU_BATCH if backend == "cuda" else OUTAGES_PER_BATCH
     return [Batch(subject, chunk) for chunk in chunks_of(outages, size)]
 
 
@@ -95,8 +98,8 @@ def _solve(
         with cluster_workers(scheduler) as (executor, worker_count):
             yield from _keep_busy(executor, worker_count, batches)
         return
-    choose_backend(batches[0].subject.backend)  # refused here, before any process starts
-    count = min(processes or core_count(), len(batches))
+    on_gpu = choose_backend(batches[0].subject.backend).name == "cuda"  # refused before any process starts
+    count = min(processes or (1 if on_gpu else core_count()), len(batches))
     if count == 1:
         yield from ((solve_batch(batch), 1) for batch in batches)
         return

@@ -70,7 +70,9 @@ def read_rows(text: str, source: str, known: Collection[str], notes: list[str]) 
                 " columns. Remove a row that is cut short or is not data, and quote any decimal commas."
             )
         named = {name: cell for name, cell in zip(columns, cells, strict=False) if name}
-        if named and not all(_key(cell) == _key(name) for name, cell in named.items()):  # headings again
+        if any(
+            character.isdigit() for cell in named.values() for character in cell
+        ):  # not units, or headings again
             rows[line] = {name: cell for name, cell in named.items() if cell.lower() not in _BLANKS}
     if not rows:
         raise InputError(f"{source} has no rows below its column names, on line {start}.")
