@@ -112,7 +112,7 @@ def test_the_examples_work(page, nosepoint, commands, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = {"__name__": "__main__"}
     for language, block in blocks(page):
-        if name := re.match(r"# ([\w.-]+\.(?:yaml|txt))\n", block):
+        if name := re.match(r"# ([\w.-]+\.(?:yaml|txt|con|sub|mon))\n", block):
             Path(name[1]).write_text(block)
         elif language == "python":
             code = compile(block, page.name, "exec")

@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import pytest
@@ -62,3 +63,17 @@ def test_estimates_lists_each_load_beside_the_exact_margin(nosepoint, tmp_path):
     assert "ends 2.96667 s after its start" in nosepoint(*arguments, "--at", 1767225601).err
     wrong_site = nosepoint("estimates", CORRIDOR / "site.yaml", tmp_path / "missing.c37")
     assert (wrong_site.status, wrong_site.out) == (2, "")
+
+
+def test_from_pandapower_to_a_plotted_transfer_limit(tmp_path, monkeypatch):
+    pandapower = pytest.importorskip("pandapower")
+    monkeypatch.chdir(tmp_path)
+    made = runpy.run_path(EXAMPLES / "pandapower_transfer.py")
+    assert made["limit"] in (tmp_path / "transfer_limit.html").read_text()
+    # pandapower, with the same load and dispatch, has the voltages that the curve starts from.
+    net = made["net"]
+    net.load.loc[net.bus.zone[net.load.bus].to_numpy() == 3, "scaling"] = 0.9
+    pandapower.runpp(net, enforce_q_lims=True, numba=False)
+    first = made["voltages"].iloc[0]
+    assert first.tolist() == pytest.approx(net.res_bus.vm_pu[first.index].tolist(), abs=1e-5)
+    assert 0 < made["found"].secure_transfer_mw < made["found"].transfer_mw

@@ -26,12 +26,14 @@ __all__ = [
     "NoSolutionError",
     "Placement",
     "PmuReading",
+    "PvPoint",
     "StudyRow",
     "Transfer",
     "TransferLimit",
     "ZipLoad",
     "advise_shedding",
     "boundary",
+    "change_case",
     "check",
     "contingencies",
     "decode",
@@ -42,6 +44,7 @@ __all__ = [
     "noses",
     "place_pmus",
     "power_flow",
+    "pv_curve",
     "qv",
     "replay",
     "run_study",
@@ -52,44 +55,42 @@ __all__ = [
 # Every command imports this module, so each name is loaded when it is first used.
 if TYPE_CHECKING:
     from nosepoint._api.arguments import load_case
+    from nosepoint._api.changes import change_case
     from nosepoint._api.commissioning import check, place_pmus
     from nosepoint._api.decoding import PmuReading, decode
     from nosepoint._api.estimates import BusIndices, Indices, LineIndex, boundary, fit_zip, indices, noses
     from nosepoint._api.flows import BusEquivalent, BusFlow, power_flow, thevenin
-    from nosepoint._api.margins import Margin, advise_shedding, contingencies, margin
+    from nosepoint._api.margins import Margin, PvPoint, advise_shedding, contingencies, margin, pv_curve
+    from nosepoint._api.records import Contingency
     from nosepoint._api.replaying import replay
     from nosepoint._api.studies import run_study
-    from nosepoint._api.transfers import Transfer, qv, transfer
+    from nosepoint._api.transfers import BusQv, Transfer, TransferLimit, qv, transfer
     from nosepoint.commissioning.findings import CheckResult
     from nosepoint.commissioning.placement import Placement
     from nosepoint.grid.network import Network
     from nosepoint.methods.boundary import Boundary
     from nosepoint.methods.noses import BusNoses
     from nosepoint.methods.zip_fit import ZipLoad
-    from nosepoint.stability.qv import BusQv
-    from nosepoint.stability.results import Contingency
     from nosepoint.stability.shedding import Advice
-    from nosepoint.stability.transfers.results import TransferLimit
     from nosepoint.study.table import StudyRow
 else:
     _HOMES = {
         "_api.arguments": ["load_case"],
+        "_api.changes": ["change_case"],
         "_api.commissioning": ["check", "place_pmus"],
         "_api.decoding": ["PmuReading", "decode"],
         "_api.estimates": ["BusIndices", "Indices", "LineIndex", "boundary", "fit_zip", "indices", "noses"],
         "_api.flows": ["BusEquivalent", "BusFlow", "power_flow", "thevenin"],
-        "_api.margins": ["Margin", "advise_shedding", "contingencies", "margin"],
+        "_api.margins": ["Margin", "PvPoint", "advise_shedding", "contingencies", "margin", "pv_curve"],
+        "_api.records": ["Contingency"],
         "_api.replaying": ["replay"],
         "_api.studies": ["run_study"],
-        "_api.transfers": ["Transfer", "qv", "transfer"],
-        "stability.qv": ["BusQv"],
-        "stability.transfers.results": ["TransferLimit"],
+        "_api.transfers": ["BusQv", "Transfer", "TransferLimit", "qv", "transfer"],
         "commissioning.findings": ["CheckResult"],
         "commissioning.placement": ["Placement"],
         "grid.network": ["Network"],
         "methods.boundary": ["Boundary"],
         "methods.noses": ["BusNoses"],
-        "stability.results": ["Contingency"],
         "stability.shedding": ["Advice"],
         "methods.zip_fit": ["ZipLoad"],
         "study.table": ["StudyRow"],

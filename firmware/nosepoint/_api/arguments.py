@@ -1,18 +1,22 @@
 """The arguments that the public functions share."""
 
 import inspect
+import os
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.grid import cases
 from nosepoint.grid.control_files import with_controls
+from nosepoint.grid.foreign import network_from_object
+from nosepoint.grid.names import names_in
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage, parse_outage
+from nosepoint.grid.study_files.references import numbered_set
 from nosepoint.site.margin import MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.backends import choose_backend
@@ -21,7 +25,13 @@ from nosepoint.stability.growth import parse_growth
 from nosepoint.stability.outage_list import outages_named
 
 Item = TypeVar("Item")
-Case = FileName | Network
+
+
+class PowsyblNetwork(Protocol):
+    def get_buses(self) -> Any: ...
+
+
+Case = FileName | Network | Mapping[str, Any] | PowsyblNetwork  # a pandapower network is a mapping
 BackendName = Literal["auto", "cuda", "native", "numpy"]
 Grow = str | Iterable[int] | Mapping[int, float]
 QLimits = bool | Iterable[int]
@@ -32,9 +42,11 @@ Shares = tuple[float, float] | None
 def load_case(
     case: Case, *, machines: FileName | None = None, tap_changers: FileName | None = None
 ) -> Network:
-    """Reads a bundled case by name, or a MATPOWER or PSS/E file, once for many calls."""
-    if not isinstance(case, Network):
+    """Reads a bundled case by name, a file, or the network of another tool, once for many calls."""
+    if isinstance(case, str | os.PathLike):
         case = cases.load_case(case if isinstance(case, str) else Path(case).absolute())
+    elif not isinstance(case, Network):
+        case = network_from_object(case)
     return with_controls(case, *(None if name is None else Path(name) for name in (machines, tap_changers)))
 
 
@@ -53,6 +65,15 @@ def list_of(given: Iterable[Item], name: str) -> list[Item]:
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise InputError(f"{name} takes a list of numbers, not {given!r}.")
     return list(given)
+
+
+def bus_numbers(given: Iterable[int | str], network: Network) -> list[int]:
+    """A text is a bus's name."""
+    buses = list_of(given, "buses")
+    return [
+        int(network.buses.number[names_in(network).bus(bus)]) if isinstance(bus, str) else bus
+        for bus in buses
+    ]
 
 
 def outages_of(outages: Outages, network: Network) -> list[Outage]:
@@ -84,16 +105,16 @@ def open_case(
     tell: Callable[[str, Iterable[str]], None] = warn_of_notes,
 ) -> CaseStudy:
     """Every function and command that studies a case opens it here."""
-    values = model_settings(q_limits, zip_shares) | {"grow": _pattern(grow)}
-    settings = SettingsFile.of_mapping(values, "the arguments").validate(MarginSettings)
     network = load_case(case)
+    values = model_settings(q_limits, zip_shares) | {"grow": _pattern(grow, network)}
+    settings = SettingsFile.of_mapping(values, "the arguments").validate(MarginSettings)
     lost = NO_OUTAGE if outage is None else parse_outage(str(outage), network)
     study = CaseStudy(network, choose_backend(backend), settings, lost)
     tell(network.name, study.notes)
     return study
 
 
-def _pattern(grow: Grow) -> object:
+def _pattern(grow: Grow, network: Network) -> object:
     if isinstance(grow, str):
-        return parse_growth(grow)
+        return parse_growth(numbered_set(grow, network, Path()))
     return {"buses": dict(grow) if isinstance(grow, Mapping) else dict.fromkeys(list_of(grow, "grow"), 1.0)}

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, list_of, open_case
+from nosepoint._api.records import Records
 from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.operating_point import OperatingPoint
@@ -78,7 +79,7 @@ def noses(
     """Each bus's P-V and Q-V nose from three points, beside its exact limits. Every load bus by default."""
     study = open_case(case, backend, q_limits, outage=outage)
     numbers = load_buses(study.point.network) if buses is None else list_of(buses, "buses")
-    return list(bus_noses(study.solver, study.point, numbers, reach))
+    return Records(bus_noses(study.solver, study.point, numbers, reach))
 
 
 def indices(
@@ -118,7 +119,7 @@ def indices_at(solver: MarginSolver, point: OperatingPoint, two_point: bool) -> 
             "e_th": complex(found.e_th_pu[place]),
         }
         buses.append(BusIndices(numbers[place], **found.row(place) | phasors))
-    return Indices(buses, _lines(solver, point))
+    return Indices(Records(buses), Records(_lines(solver, point)))
 
 
 def _real_numbers(values: ArrayLike, name: str) -> FloatArray:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from nosepoint._api.arguments import BackendName, Case, QLimits, open_case
+from nosepoint._api.records import Records
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN
 from nosepoint.stability.case_study import CaseStudy
 
@@ -20,6 +21,7 @@ class BusFlow:
     generation_mw: float
     generation_mvar: float
     limit: Literal["q_min", "q_max"] | None
+    name: str
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def bus_flows(study: CaseStudy) -> list[BusFlow]:
     polar = np.abs(point.voltage_pu), np.angle(point.voltage_pu, deg=True)
     columns = (network.buses.number, *polar, generation.real, generation.imag)
     limits = map(_LIMITS.get, point.limit.tolist())
-    return list(map(BusFlow, *(column.tolist() for column in columns), limits))
+    return Records(map(BusFlow, *(column.tolist() for column in columns), limits, network.buses.name))
 
 
 def bus_equivalents(study: CaseStudy) -> list[BusEquivalent]:
@@ -56,4 +58,4 @@ def bus_equivalents(study: CaseStudy) -> list[BusEquivalent]:
     numbers = study.point.network.buses.number[found.bus]
     columns = (numbers, found.z_th_pu, found.e_th_pu, found.impedance_margin)
     buses = map(BusEquivalent, *(column.tolist() for column in columns))
-    return sorted(buses, key=lambda bus: bus.impedance_margin)
+    return Records(sorted(buses, key=lambda bus: bus.impedance_margin))

@@ -1,14 +1,26 @@
 """The exact margin: as it is, after outages, and after shedding."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Literal
 
-from nosepoint._api.arguments import BackendName, Case, Grow, Outages, QLimits, Shares, open_case, outages_of
+from nosepoint._api.arguments import (
+    BackendName,
+    Case,
+    Grow,
+    Outages,
+    QLimits,
+    Shares,
+    bus_numbers,
+    open_case,
+    outages_of,
+)
+from nosepoint._api.records import Contingency, Records, after_outage
 from nosepoint.errors import InputError
 from nosepoint.stability import results
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
-from nosepoint.stability.results import Contingency, LimitKind
+from nosepoint.stability.results import LimitKind
 from nosepoint.stability.shedding import Advice
 
 
@@ -26,6 +38,14 @@ class Margin:
     headroom_mw: float | None  # of the running units, to their Pmax; it may end before the voltage collapses
 
 
+@dataclass(frozen=True)
+class PvPoint:
+    bus: int
+    loading: float  # λ
+    load_mw: float  # of all the loads that grow
+    vm: float  # pu
+
+
 def margin(
     case: Case,
     *,
@@ -40,6 +60,29 @@ def margin(
     return margin_record(study, study.margin())
 
 
+def pv_curve(
+    case: Case,
+    *,
+    buses: Iterable[int | str] | None = None,
+    outage: str | None = None,
+    grow: Grow = "all",
+    q_limits: QLimits = True,
+    zip_shares: Shares = None,
+    backend: BackendName = "auto",
+) -> list[PvPoint]:
+    """The P-V curve of each bus in turn, from the case's load to the nose. By default, the critical buses."""
+    study = open_case(case, backend, q_limits, grow, zip_shares, outage)
+    network, found = study.point.network, study.margin()
+    curve = study.solver.curve(study.point, study.growth)
+    return Records(
+        PvPoint(bus, loading, loading * found.growing_load_mw, vm)
+        for bus in (found.critical_buses if buses is None else bus_numbers(buses, network))
+        for loading, vm in zip(
+            curve.loading.tolist(), curve.voltage_pu[:, network.bus_position(bus)].tolist(), strict=True
+        )
+    )
+
+
 def contingencies(
     case: Case,
     *,
@@ -51,7 +94,9 @@ def contingencies(
 ) -> list[Contingency]:
     """The exact margin after each outage, the worst first. One that leaves no solution is the worst."""
     study = open_case(case, backend, q_limits, grow, zip_shares)
-    return worst_first(study.contingencies(outages_of(outages, study.point.network)))
+    network = study.point.network
+    ranking = worst_first(study.contingencies(outages_of(outages, network)))
+    return Records(after_outage(Contingency, result, network) for result in ranking)
 
 
 def advise_shedding(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nosepoint._api.arguments import BackendName, QLimits, Shares, model_settings, warn_of_notes
 from nosepoint._api.names import FileName, names_of
+from nosepoint._api.records import Records
 from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import open_study
 from nosepoint.study.table import StudyRow
@@ -37,4 +38,4 @@ def run_study(
     warn_of_notes("the study", plan.notes)
     with open_study(plan, None if output is None else Path(output)) as study:
         study.run(scheduler, processes, lambda now: progress(now.done, now.total) if progress else None)
-        return list(study.rows())
+        return Records(study.rows())

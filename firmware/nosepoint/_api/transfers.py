@@ -1,7 +1,8 @@
 """Transfer limits and Q-V curves."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from nosepoint._api.arguments import (
     BackendName,
@@ -10,27 +11,68 @@ from nosepoint._api.arguments import (
     Outages,
     QLimits,
     Shares,
+    bus_numbers,
     list_of,
+    load_case,
     open_case,
     outages_of,
     warn_of_notes,
 )
-from nosepoint._api.names import names_of
+from nosepoint._api.names import FileName, names_of
+from nosepoint._api.records import AfterOutage, Contingency, Records, after_outage
 from nosepoint.errors import InputError
+from nosepoint.grid.names import plain
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage, parse_outage
+from nosepoint.grid.study_files.monitored import read_monitored
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.transfers import Control, TransferSettings
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.long_term import assumptions
-from nosepoint.stability.qv import BusQv, qv_curves
+from nosepoint.stability.qv import QvPoint, qv_curves
+from nosepoint.stability.transfers import results
 from nosepoint.stability.transfers.criteria import Criterion
-from nosepoint.stability.transfers.definition import define_transfer
+from nosepoint.stability.transfers.definition import define_transfer, with_files_read
 from nosepoint.stability.transfers.opening import nomogram, open_transfer
-from nosepoint.stability.transfers.results import NomogramPoint, TransferCurve, TransferLimit
+from nosepoint.stability.transfers.results import NomogramPoint, TransferCurve
 from nosepoint.stability.transfers.study import TransferStudy
 
 NOMOGRAM_POINTS = 6
+
+
+@dataclass(frozen=True)
+class _SecureLimit(AfterOutage):
+    """The fields that print first."""
+
+    secure_transfer_mw: float | None
+    secure_import_mw: float | None  # before the outage, as operators watch it
+    criterion: Criterion | None
+    element: str | None  # the bus or the branch whose limit binds
+
+
+@dataclass(frozen=True)
+class TransferLimit(Contingency, _SecureLimit):
+    """After one outage. λ multiplies the sink's load."""
+
+    transfer_mw: float | None
+    import_mw: float | None
+    critical_buses: tuple[int, ...]
+    unrelated_violations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class QvOutage(AfterOutage):
+    margin_mvar: float | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class BusQv:
+    bus: int
+    margin_mvar: float | None  # negative where the bus needs support for there to be a solution
+    reason: str | None  # why it is unknown
+    curve: list[QvPoint] = field(repr=False)  # from high voltage to low
+    outages: list[QvOutage] = field(repr=False)  # the worst first
 
 
 @dataclass(frozen=True)
@@ -48,9 +90,9 @@ class Transfer:
     limiting_outage: str  # "none" for the intact grid
     limiting_criterion: Criterion | None
     limiting_element: str | None
-    ranking: tuple[TransferLimit, ...]  # the lowest secure limits
-    curve: TransferCurve
-    nomogram: tuple[NomogramPoint, ...]
+    ranking: list[TransferLimit] = field(repr=False)  # the lowest secure limits
+    curve: TransferCurve = field(repr=False)
+    nomogram: tuple[NomogramPoint, ...] = field(repr=False)
 
 
 def transfer(
@@ -61,6 +103,7 @@ def transfer(
     outage: str | None = None,
     outages: Outages = (),
     interface: str | None = None,
+    monitor: FileName | None = None,
     stability_margin_percent: float = 5,
     voltage_limits: bool = True,
     min_voltage_pu: float | None = None,
@@ -84,19 +127,18 @@ def transfer(
         ratings=ratings,
         freeze=names_of(freeze),
     )
-    opened = open_case(case, backend, q_limits, zip_shares=zip_shares)
-    network = opened.point.network
+    network, settings = with_study_files(load_case(case), settings, monitor)
+    opened = open_case(network, backend, q_limits, zip_shares=zip_shares)
     warn_of_notes(network.name, assumptions(network) if long_term else ())
     study = transfer_study(opened, settings, outage, long_term)
-    return transfer_record(
-        study, outages_of(outages, network), top, second and second_settings(settings, second, network)
-    )
+    listed, other = outages_of(outages, network), second and second_settings(settings, second, network)
+    return transfer_record(study, lowest_limits(study, listed, top), listed, other)
 
 
 def qv(
     case: Case,
     *,
-    buses: Iterable[int],
+    buses: Iterable[int | str],
     outage: str | None = None,
     outages: Outages = (),
     q_limits: QLimits = True,
@@ -105,8 +147,13 @@ def qv(
 ) -> list[BusQv]:
     """Each bus's Q-V curve and reactive margin, and that margin after each of `outages`."""
     study = open_case(case, backend, q_limits, zip_shares=zip_shares, outage=outage)
-    listed = outages_of(outages, study.point.network)
-    return list(qv_curves(study.solver, study.point, list_of(buses, "buses"), listed))
+    network, found = study.point.network, Records[BusQv]()
+    for one in qv_curves(
+        study.solver, study.point, bus_numbers(buses, network), outages_of(outages, network)
+    ):
+        after = Records(after_outage(QvOutage, each, network) for each in one.outages)
+        found.append(BusQv(one.bus, one.margin_mvar, one.reason, Records(one.curve), after))
+    return found
 
 
 def transfer_settings(source: Grow, sink: Grow, **others: object) -> TransferSettings:
@@ -114,10 +161,22 @@ def transfer_settings(source: Grow, sink: Grow, **others: object) -> TransferSet
     return SettingsFile.of_mapping(values, "the arguments").validate(TransferSettings)
 
 
+def with_study_files(
+    network: Network, settings: TransferSettings, monitor: FileName | None
+) -> tuple[Network, TransferSettings]:
+    """A .mon file says whose limits count, and may name the interface."""
+    if monitor is not None:
+        monitored = read_monitored(Path(monitor), network)
+        interface = monitored.interfaces.get(plain(settings.interface or ""), settings.interface)
+        network, settings = monitored.network, settings.model_copy(update={"interface": interface})
+    return network, with_files_read(settings, network, Path())
+
+
 def second_settings(first: TransferSettings, second: Sequence[Grow], network: Network) -> TransferSettings:
     if isinstance(second, str) or len(second) != 2:
         raise InputError("The second transfer is a source and a sink, such as ('area:1', 'area:3').")
     settings = transfer_settings(*second, **first.model_dump(exclude={"source", "sink", "interface"}))
+    settings = with_files_read(settings, network, Path())
     define_transfer(network, settings)  # refused now, and not after the first has been solved
     return settings
 
@@ -129,16 +188,21 @@ def transfer_study(
     return open_transfer(opened.solver, opened.solved, settings, lost, long_term)
 
 
-def transfer_record(
-    study: TransferStudy,
-    outages: Sequence[Outage],
-    top: int,
-    second: TransferSettings | None = None,
-    done: Callable[[int], None] = lambda _: None,
-) -> Transfer:
+def lowest_limits(
+    study: TransferStudy, outages: Sequence[Outage], top: int, done: Callable[[int], None] = lambda _: None
+) -> list[results.TransferLimit]:
     if top < 1:
         raise InputError(f"top is the number of outages to rank, 1 or more, not {top}.")
-    intact, ranking = study.intact, study.worst(outages, top, done)
+    return study.worst(outages, top, done)
+
+
+def transfer_record(
+    study: TransferStudy,
+    ranking: Sequence[results.TransferLimit],
+    outages: Sequence[Outage],
+    second: TransferSettings | None,
+) -> Transfer:
+    intact = study.intact
     worst, reach_mw = ranking[0], max(ranking[0].ranking_mw, 0)
     return Transfer(
         transfer_mw=intact.transfer_mw,
@@ -152,7 +216,7 @@ def transfer_record(
         limiting_outage=str(worst.outage) or "none",
         limiting_criterion=worst.criterion,
         limiting_element=worst.element,
-        ranking=tuple(ranking),
+        ranking=Records(after_outage(TransferLimit, each, study.start.network) for each in ranking),
         curve=study.curve(intact),
         nomogram=tuple(
             nomogram(study, reach_mw, second, outages, NOMOGRAM_POINTS if reach_mw else 1) if second else ()

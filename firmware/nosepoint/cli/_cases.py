@@ -27,13 +27,14 @@ ZipOption = Annotated[
     typer.Option("--zip", metavar="Z,I", help="Every load's constant-impedance and constant-current shares."),
 ]
 BranchOutageOption = Annotated[
-    list[int] | None, typer.Option("--outage", metavar="ROW", help="Take out this branch. Can be repeated.")
+    list[str] | None,
+    typer.Option(
+        "--outage", metavar="WHAT", help="A branch's row, 'line 21-22' or 'unit at 39'. Repeatable."
+    ),
 ]
 GeneratorOutageOption = Annotated[
-    list[int] | None, typer.Option("--outage-generator", metavar="ROW", help="Take out this generator.")
+    list[str] | None, typer.Option("--outage-generator", metavar="WHAT", help="A row, or 'unit at 39'.")
 ]
-
-
 MachinesOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The machines' table, or a PSS/E .dyr.")
 ]
@@ -55,9 +56,16 @@ def q_limits_of(no_q_limits: bool, q_limits_at: str | None) -> QLimits:
     return not no_q_limits if q_limits_at is None else parse_buses(q_limits_at, "--q-limits-at")
 
 
-def outage_of(branches: list[int] | None, generators: list[int] | None) -> str | None:
-    parts = [f"branch {row}" for row in branches or ()] + [f"generator {row}" for row in generators or ()]
-    return " + ".join(parts) or None
+def outage_of(branches: list[str] | None, generators: list[str] | None) -> str | None:
+    """A bare number is a row."""
+    given = [
+        *(("branch", text) for text in branches or ()),
+        *(("generator", text) for text in generators or ()),
+    ]
+    return (
+        " + ".join(f"{kind} {text}" if text.strip().isdecimal() else text or "''" for kind, text in given)
+        or None
+    )
 
 
 def open_case(

@@ -7,7 +7,10 @@ from nosepoint.cli._output import print_table
 
 
 def print_figures(columns: Mapping[str, tuple[str, str]], records: Iterable[Mapping[str, Any]]) -> None:
-    """`columns` maps a record's key to its heading and format."""
+    """`columns` maps a record's key to its heading and format. An empty column of names is left out."""
+    records = list(records)
+    if "name" in columns and not any(record["name"] for record in records):
+        columns = {key: column for key, column in columns.items() if key != "name"}
 
     def cell(value: Any, form: str) -> str:
         if value is None:

@@ -19,7 +19,7 @@ from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, J
 from nosepoint.cli._output import note, print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.network import Network
-from nosepoint.grid.outage import Outage, describe_outage, parse_outage, single_outages
+from nosepoint.grid.outage import Outage, describe_outage, outage_name, parse_outage, single_outages
 from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
@@ -29,6 +29,7 @@ from nosepoint.stability.results import Contingency
 _COLUMNS = {
     "outage": ("outage", "s"),
     "equipment": ("buses", "s"),
+    "name": ("name", "s"),
     "lambda_max": ("λ max", ".4f"),
     "margin_percent": ("margin %", ".2f"),
     "margin_mw": ("MW", ",.0f"),
@@ -50,7 +51,8 @@ def command(
         list[str] | None, typer.Option("--outage", help="Rank this one, such as 'branch 3 + generator 2'.")
     ] = None,
     list_file: Annotated[
-        Path | None, typer.Option("--outages", metavar="FILE", help="Rank those in a file, one to a line.")
+        Path | None,
+        typer.Option("--outages", metavar="FILE", help="Rank those in a list, a .con or a .m table."),
     ] = None,
     top: Annotated[int, typer.Option(min=0, help="Rows in the table; 0 for all. JSON holds all.")] = 20,
     grow: GrowOption = "all",
@@ -99,6 +101,7 @@ def _record(result: Contingency, network: Network) -> dict[str, Any]:
         **vars(result),
         "outage": str(outage),
         "equipment": describe_outage(outage, network),
+        "name": outage_name(outage, network),
         "margin_percent": result.margin_percent,
         "margin_mw": result.margin_mw,
     }

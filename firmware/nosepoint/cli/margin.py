@@ -18,6 +18,8 @@ from nosepoint.cli._cases import (
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
 from nosepoint.cli._output import print_json, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
+from nosepoint.grid.names import with_names
+from nosepoint.grid.network import Network
 from nosepoint.reports.grid_tables import BUS_COLUMNS
 from nosepoint.stability.results import Margin
 
@@ -60,14 +62,14 @@ def command(
     if report_path or csv_path:
         from nosepoint.reports.margin_report import case_bus_table, margin_report  # slow to import
 
-        facts = dict(_rows(record)) | assumptions(grow, study.settings)
+        facts = dict(_rows(record, network)) | assumptions(grow, study.settings)
         page = partial(margin_report, study, margin, headline, facts)
         exports.write(page, partial(case_bus_table, study, margin))
     if as_json:
         print_json(record)
     else:
         print(printable(f"{network.name}: {headline}"), end="\n\n")
-        print_table(("", ""), _rows(record))
+        print_table(("", ""), _rows(record, network))
 
 
 def _headline(margin: Margin, headroom_mw: float | None) -> str:
@@ -85,14 +87,14 @@ def _headline(margin: Margin, headroom_mw: float | None) -> str:
     return f"the load can {verb} by {amount} before the voltage collapses."
 
 
-def _rows(record: dict[str, Any]) -> list[tuple[str, str]]:
+def _rows(record: dict[str, Any], network: Network) -> list[tuple[str, str]]:
     floor = record["lambda_voltage_limit"]
     headroom_mw = record["headroom_mw"]
     rows = [
         ("λ max", f"{record['lambda_max']:.6f}"),
         ("headroom to Pmax", "not given" if headroom_mw is None else f"{headroom_mw:,.1f} MW"),
         ("kind of limit", record["limit"]),
-        ("critical buses", ", ".join(map(str, record["critical_buses"]))),
+        ("critical buses", with_names(record["critical_buses"], network)),
         ("a load falls to Vmin", "not before the nose" if floor is None else f"by λ = {floor:.4f}"),
         ("plants at a limit", f"{len(record['limited_buses'])} at the nose"),
         ("solved in", f"{1000 * record['seconds']:.1f} ms on {record['backend']}"),

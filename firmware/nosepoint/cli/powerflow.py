@@ -14,6 +14,7 @@ from nosepoint.cli._output import print_json
 
 _COLUMNS = {
     "bus": ("bus", "d"),
+    "name": ("name", "s"),
     "vm": ("V, pu", ".5f"),
     "va": ("angle °", ".3f"),
     "generation_mw": ("generation MW", ".1f"),

@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -25,6 +26,7 @@ from nosepoint.cli._options import (
     parse_buses,
 )
 from nosepoint.cli._output import print_json, with_progress
+from nosepoint.grid.study_files.references import numbered_set
 from nosepoint.stability.qv import BusQv, qv_curves
 
 _COLUMNS = {"bus": ("bus", "d"), "margin_mvar": ("margin Mvar", ",.1f"), "vm": ("at V, pu", ".2f")}
@@ -44,8 +46,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Q-V curves and reactive margins, intact and after outages."""
-    numbers, q_limits = parse_buses(buses, "--buses"), q_limits_of(no_q_limits, q_limits_at)
+    q_limits = q_limits_of(no_q_limits, q_limits_at)
     study = open_case(case, backend, q_limits, zip_shares=zip_shares, outage=outage_of(branches, generators))
+    numbers = parse_buses(numbered_set(buses, study.point.network, Path()), "--buses")
     listed = outages_of(outages or (), study.point.network)
     found = list(with_progress(qv_curves(study.solver, study.point, numbers, listed), len(numbers), "Buses"))
     if as_json:

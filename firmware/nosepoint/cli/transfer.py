@@ -2,6 +2,7 @@ import time
 from dataclasses import asdict
 from enum import Enum
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,10 +10,12 @@ import typer
 from nosepoint._api.arguments import load_case, outages_of
 from nosepoint._api.transfers import (
     Transfer,
+    lowest_limits,
     second_settings,
     transfer_record,
     transfer_settings,
     transfer_study,
+    with_study_files,
 )
 from nosepoint.cli._cases import (
     BranchOutageOption,
@@ -33,6 +36,7 @@ from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, J
 from nosepoint.cli._output import print_json, print_notes, print_table, printable, progress_bar
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.errors import InputError
+from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
 from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_table, transfer_report
 from nosepoint.stability import long_term as slow_controls
@@ -41,6 +45,7 @@ from nosepoint.stability.transfers.results import TransferLimit
 _COLUMNS = {
     "outage": ("outage", "s"),
     "equipment": ("equipment", "s"),
+    "name": ("name", "s"),
     "secure_transfer_mw": ("secure MW", ",.1f"),
     "secure_import_mw": ("import MW", ",.1f"),
     "criterion": ("criterion", "s"),
@@ -67,6 +72,9 @@ def command(
     outages: OutagesOption = None,
     interface: Annotated[
         str | None, typer.Option(metavar="A-B,...", help="Measure the flow here, and not on the sink's ties.")
+    ] = None,
+    monitor: Annotated[
+        Path | None, typer.Option(metavar="FILE.mon", help="Only its branches and voltages have limits.")
     ] = None,
     margin_percent: Annotated[
         float,
@@ -111,6 +119,7 @@ def command(
         freeze=[control.value for control in freeze or ()],
     )
     network = load_case(case, machines=machines, tap_changers=tap_changers)
+    network, settings = with_study_files(network, settings, monitor)
     listed, outage = outages_of(outages or (), network), outage_of(branches, generators)
     second = second_settings(settings, (second_source, second_sink or ""), network) if second_source else None
     started_s = time.perf_counter()
@@ -118,13 +127,14 @@ def command(
     print_notes(more_notes := slow_controls.assumptions(network) if long_term else [])
     study, notes = transfer_study(opened, settings, outage, long_term), opened.notes + more_notes
     with progress_bar(len(listed), "Outages") as done:
-        found = transfer_record(study, listed, top, second, done)
+        ranking = lowest_limits(study, listed, top, done)
+        found = transfer_record(study, ranking, listed, second)
     seconds = time.perf_counter() - started_s
-    verdict, facts = _verdict(found, network, bool(listed)), _facts(found, len(listed))
+    verdict, facts = _verdict(found, ranking[0], network, bool(listed)), _facts(found, network, len(listed))
     facts["solved in"] = f"{seconds:.2f} s on {opened.solver.backend.name}"
     asked = {"source": source, "out from the start": outage or "nothing"} | assumptions(sink, opened.settings)
-    page = partial(transfer_report, study, found.ranking, found.nomogram, verdict, facts | asked, notes)
-    exports.write(page, partial(limit_table, found.ranking, network))
+    page = partial(transfer_report, study, ranking, found.nomogram, verdict, facts | asked, notes)
+    exports.write(page, partial(limit_table, ranking, network))
     if as_json:
         print_json(_json(found) | {"seconds": seconds, **provenance(opened), "notes": notes})
         return
@@ -132,7 +142,7 @@ def command(
     print_table(("", ""), facts.items())
     if listed or found.ranking[0].unrelated_violations:
         print()
-        print_figures(_COLUMNS, limit_table(found.ranking, network).rows)
+        print_figures(_COLUMNS, limit_table(ranking, network).rows)
     if found.nomogram:
         print()
         rows = limit_table([at.second for at in found.nomogram], network).rows
@@ -146,9 +156,13 @@ def command(
         )
 
 
-def _verdict(found: Transfer, network: Network, has_outages: bool) -> str:
-    row = limit_table(found.ranking[:1], network).rows[0]
-    when = f"after {row['outage']} ({row['equipment']})" if row["equipment"] else "with no further outage"
+def _verdict(found: Transfer, worst: TransferLimit, network: Network, has_outages: bool) -> str:
+    row = limit_table([worst], network).rows[0]
+    when = (
+        f"after {row['name'] or row['outage']} ({row['equipment']})"
+        if row["equipment"]
+        else "with no further outage"
+    )
     if found.secure_transfer_mw is None:
         return f"No transfer is known to be secure: {when}, {row['note']}."
     why = {"voltage": f"the voltage at {row['element']}", "thermal": f"the rating of {row['element']}"}
@@ -159,7 +173,7 @@ def _verdict(found: Transfer, network: Network, has_outages: bool) -> str:
     return f"The transfer ends at {found.transfer_mw:,.1f} MW. With no outage studied, its limit is {limit}."
 
 
-def _facts(found: Transfer, outage_count: int) -> dict[str, str]:
+def _facts(found: Transfer, network: Network, outage_count: int) -> dict[str, str]:
     def megawatts(value: float | None) -> str:
         return "unknown" if value is None else f"{value:,.1f} MW"
 
@@ -168,7 +182,7 @@ def _facts(found: Transfer, outage_count: int) -> dict[str, str]:
         "import at that limit": megawatts(found.secure_import_mw),
         "the transfer ends at": f"{megawatts(found.transfer_mw)} ({found.limit or found.reason})",
         "import there": megawatts(found.import_mw),
-        "critical buses": ", ".join(map(str, found.critical_buses)),
+        "critical buses": with_names(found.critical_buses, network),
         "outages studied": f"{outage_count:,}",
     }
 
@@ -178,7 +192,7 @@ def _json(found: Transfer) -> dict[str, Any]:
         return vars(each) | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
 
     return vars(found) | {
-        "ranking": list(map(limit, found.ranking)),
+        "ranking": list(map(vars, found.ranking)),
         "curve": asdict(found.curve),
         "nomogram": [vars(at) | {"second": limit(at.second)} for at in found.nomogram],
     }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.grid.bundled import BUNDLED_CASES, bundled_tables
+from nosepoint.grid.foreign.powsybl_files import is_for_powsybl, read_with_powsybl
 from nosepoint.grid.matpower.script import read_script
 from nosepoint.grid.matpower.tables import network_from_tables
 from nosepoint.grid.network import Network
@@ -18,7 +19,6 @@ MAX_CASE_BYTES = 128 * 2**20
 _STARTS_AS_RAW = re.compile(r"\s*(?:@!|[01][\s,]+\d)")
 _OTHER_FORMATS = {
     ".sav": "a PSS/E saved case",
-    ".rawx": "PSS/E's JSON format",
     ".epc": "a PSLF case",
     ".pwb": "a PowerWorld case",
 }
@@ -33,6 +33,8 @@ def load_case(case: str | Path) -> Network:
         nearest = get_close_matches(path.stem.lower(), BUNDLED_CASES, 1, 0.8)
         guess = f" Did you mean {nearest[0]}?" if nearest else ""
         raise InputError(f"{path} is neither a file nor a bundled case ({', '.join(BUNDLED_CASES)}).{guess}")
+    if is_for_powsybl(path):
+        return read_with_powsybl(path)
     return parse_case(read_bytes(path, MAX_CASE_BYTES), path)
 
 
@@ -62,6 +64,7 @@ def parse_case(content: bytes, path: Path) -> Network:
         return read_raw(path.stem, text, source)
     if suffix != ".m" and "baseMVA" not in text:
         raise InputError(
-            f"{path} is not a case that Nosepoint reads. Give a MATPOWER .m or .mat, or a PSS/E .raw."
+            f"{path} is not a case that Nosepoint reads. Give a MATPOWER .m or .mat, a PSS/E .raw or .rawx,"
+            " a CGMES .zip, a .xiidm or a .uct."
         )
     return network_from_tables(path.stem, read_script(text, source))

@@ -128,6 +128,12 @@ class Network:
     switched_shunts: SwitchedShunts | None = None
     long_term: bool = False  # those controls act, as in stability/long_term.py
 
+    def __repr__(self) -> str:
+        sizes = f"{len(self.buses):,} buses, {len(self.branches):,} branches, {len(self.generators):,} units"
+        return (
+            f"<Network {self.name}: {sizes}, {self.buses.load_pu.real.sum() * self.base_mva:,.0f} MW of load>"
+        )
+
     @cached_property
     def _positions(self) -> dict[int, int]:
         return {number: position for position, number in enumerate(self.buses.number.tolist())}

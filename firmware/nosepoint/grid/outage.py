@@ -1,14 +1,22 @@
 """An outage, and the ways to name one."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nosepoint.errors import InputError
 from nosepoint.grid.islands import closed_branches, islands_of
+from nosepoint.grid.names import names_in, plain
 from nosepoint.grid.network import Network
 from nosepoint.wording import quoted
+
+EXAMPLES = "'branch 3 + generator 2', 'line 21-22 circuit 2', 'unit at 39' or 'bus 16'"
+_ROW = re.compile(r"(branch|generator) ?([0-9]{1,9})", re.I)
+_UNIT = re.compile(r"(?:unit|generator|machine) (?:(?P<id>\S+) )??at (?P<bus>.+)", re.I)
+_BUS = re.compile(r"bus (.+)", re.I)
+_BRANCH = re.compile(r"(?:(?:line|transformer|branch) )?((?=.+(?:[-–—−]| to ).).*)", re.I)
 
 
 @dataclass(frozen=True, order=True)
@@ -17,6 +25,7 @@ class Outage:
 
     branches: tuple[int, ...] = ()
     generators: tuple[int, ...] = ()
+    name: str = field(default="", compare=False, repr=False)  # that a list of contingencies gave it
 
     def __str__(self) -> str:
         parts = [f"branch {row}" for row in self.branches] + [f"generator {row}" for row in self.generators]
@@ -36,28 +45,64 @@ def single_outages(network: Network) -> list[Outage]:
     ]
 
 
+def joined(outages: Iterable[Outage], name: str = "") -> Outage:
+    parts = list(outages)
+    branches = {row for part in parts for row in part.branches}
+    generators = {row for part in parts for row in part.generators}
+    if not name and all(part.name for part in parts):
+        name = " + ".join(part.name for part in parts)
+    return Outage(tuple(sorted(branches)), tuple(sorted(generators)), name)
+
+
+def outage_at(branches: Iterable[int] = (), units: Iterable[int] = ()) -> Outage:
+    """From positions, which count from 0."""
+    return Outage(tuple(branch + 1 for branch in branches), tuple(unit + 1 for unit in units))
+
+
+def bus_outage(bus: int, network: Network) -> Outage:
+    """All its branches and units go, and so its load is cut off."""
+    names = names_in(network)
+    outage = outage_at(names.branches_at[bus], names.units_at[bus])
+    return replace(outage, name=f"bus {names.bus_text(bus, by_name=True)}")
+
+
 def parse_outage(text: str, network: Network) -> Outage:
-    """Reads the like of `branch 3 + generator 2`."""
-    rows: dict[str, set[int]] = {"branch": set(), "generator": set()}
-    for part in text.lower().split("+"):
-        match = re.fullmatch(r"\s*(branch|generator)\s*([0-9]{1,9})\s*", part)
-        if match is None:
-            raise InputError(
-                f"{quoted(text.strip())} is not an outage. Write it like 'branch 3 + generator 2'."
-            )
-        rows[match[1]].add(int(match[2]))
-    outage = Outage(tuple(sorted(rows["branch"])), tuple(sorted(rows["generator"])))
+    """Reads the like of `branch 3 + generator 2`, `line 21-22 circuit 2 + unit at 39`, or `bus NORTH`."""
+    parts = [" ".join(part.split()) for part in text.split("+")]
+    outage = joined(_parse_part(part, text, network) for part in parts)
     check_rows(outage, network)
     return outage
 
 
-def describe_outage(outage: Outage, network: Network) -> str:
-    """By bus numbers, such as `28-27 + unit at 2`."""
-    numbers, branches, units = network.buses.number, network.branches, network.generators
-    ends = ((branches.from_bus[row - 1], branches.to_bus[row - 1]) for row in outage.branches)
-    parts = [f"{numbers[start]}-{numbers[end]}" for start, end in ends]
-    parts += [f"unit at {numbers[units.bus[row - 1]]}" for row in outage.generators]
-    return " + ".join(parts)
+def _parse_part(part: str, whole: str, network: Network) -> Outage:
+    if row := _ROW.fullmatch(part):
+        return Outage((int(row[2]),)) if row[1].lower() == "branch" else Outage(generators=(int(row[2]),))
+    names = names_in(network)
+    if len(labelled := names.labelled.get(plain(part), [])) == 1:
+        ((kind, position),) = labelled
+        return outage_at([position]) if kind == "branch" else outage_at(units=[position])
+    if unit := _UNIT.fullmatch(part):
+        return outage_at(units=[names.unit(names.bus(unit["bus"]), unit["id"])])
+    bus, branch = _BUS.fullmatch(part), _BRANCH.fullmatch(part)
+    # `bus North-East` may be one bus, and `Bus 4-Bus 5` a branch between buses of those names.
+    if bus and (not branch or names.has_bus(bus[1])):
+        return bus_outage(names.bus(bus[1]), network)
+    if branch:
+        return outage_at(names.branches(*names.ends(branch[1])))
+    raise InputError(f"{quoted(whole.strip())} is not an outage. Write it like {EXAMPLES}.")
+
+
+def describe_outage(outage: Outage, network: Network, by_name: bool = False) -> str:
+    """By buses, such as `28-27 circuit 2 + unit at 2`. `parse_outage` reads it back."""
+    names = names_in(network)
+    parts = [names.branch_text(row - 1, by_name) for row in outage.branches]
+    return " + ".join([*parts, *(names.unit_text(row - 1, by_name) for row in outage.generators)])
+
+
+def outage_name(outage: Outage, network: Network) -> str | None:
+    """The name from its list, or else by the names of its buses, if they have any."""
+    by_name = outage.name or describe_outage(outage, network, by_name=True)
+    return None if by_name == describe_outage(outage, network) else by_name
 
 
 def check_rows(outage: Outage, network: Network) -> None:

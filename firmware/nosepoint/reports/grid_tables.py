@@ -10,7 +10,7 @@ from nosepoint.arrays import FloatArray
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, OperatingPoint, drawn_load_pu
-from nosepoint.grid.outage import Outage, describe_outage
+from nosepoint.grid.outage import Outage, describe_outage, outage_name
 from nosepoint.grid.plants import plants_of
 from nosepoint.methods.indices import INDEX_NAMES, Indices
 from nosepoint.reports.table import Column, Row, Table, rows_of
@@ -70,6 +70,7 @@ OUTAGE_COLUMNS = (
     Column("critical_bus", "Critical bus", 0),
     Column("load_lost_mw", "Load lost, MW", 1),
     Column("note", "Note"),
+    Column("name", "Name"),
 )
 
 
@@ -180,6 +181,7 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
     return {
         "outage": str(result.outage),
         "equipment": equipment_of(result.outage, network),
+        "name": outage_name(result.outage, network),
         "margin_percent": percent,
         "margin_mw": result.margin_mw,
         "lambda_max": result.lambda_max,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from nosepoint.grid.network import Network
-from nosepoint.grid.outage import NO_OUTAGE, Outage
+from nosepoint.grid.outage import NO_OUTAGE, Outage, outage_name
 from nosepoint.reports.drawing import PAPER, Figure, figure, line, plain, rule, titled
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.reports.page import Page
@@ -22,6 +22,7 @@ LIMIT_COLUMNS = (
     Column("transfer_mw", "Transfer ends, MW", 1),
     Column("limit", "Kind of limit"),
     Column("note", "Note"),
+    Column("name", "Name"),
 )
 _DRAWN_OUTAGES = 3
 
@@ -62,6 +63,7 @@ def _row(limit: TransferLimit, network: Network) -> Row:
     return {
         "outage": str(limit.outage) or "none",
         "equipment": equipment_of(limit.outage, network),
+        "name": outage_name(limit.outage, network),
         "secure_transfer_mw": limit.secure_transfer_mw,
         "secure_import_mw": limit.secure_import_mw,
         "criterion": limit.criterion or "",

@@ -13,13 +13,14 @@ from nosepoint.errors import InputError
 from nosepoint.grid.cases import case_in, load_case
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage
+from nosepoint.grid.study_files.references import numbered_set
 from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.solver import q_limit_mask
-from nosepoint.stability.transfers.definition import define_transfer
+from nosepoint.stability.transfers.definition import define_transfer, with_files_read
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings
 
@@ -71,14 +72,17 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
         packed, outages = pack(network), _outages(file, folder, settings, network)
         for number, text in enumerate(settings.directions or ([] if settings.transfers else ["all"])):
             with _blaming(file, "directions", number):
-                margin = MarginSettings(grow=parse_growth(text), q_limits=settings.q_limits, zip=settings.zip)
+                numbered = numbered_set(text, network, folder)
+                margin = MarginSettings(
+                    grow=parse_growth(numbered), q_limits=settings.q_limits, zip=settings.zip
+                )
                 growth_weights(network, margin.grow)
             subject = Subject(_fingerprint(network, margin, backend), packed, margin, backend, _VERSION)
-            direction = _label(margin.grow)
+            direction = _label(margin.grow) if numbered == text else text
             series[case, direction] = Series(case, direction, subject, outages)
-        for name, transfer in settings.transfers.items():
+        for name, given in settings.transfers.items():
             with _blaming(file, "transfers", name):
-                define_transfer(network, transfer)
+                define_transfer(network, transfer := with_files_read(given, network, folder))
             margin = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
             key = _fingerprint(network, margin, backend, transfer)
             series[case, name] = Series(

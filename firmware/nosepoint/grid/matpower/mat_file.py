@@ -9,9 +9,12 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.matpower.tables import MATRIX_FIELDS, CaseTables
 
@@ -48,13 +51,17 @@ def read_mat(content: bytes, source: str) -> CaseTables:
     return case_tables(variables, source)
 
 
-def case_tables(case: Mapping[str, object], source: str) -> CaseTables:
-    arrays = {name: np.atleast_2d(np.asarray(case[name])) for name in MATRIX_FIELDS if name in case}
-    matrices = {
-        name: a.astype(np.float64) for name, a in arrays.items() if a.dtype.kind in "iuf" and a.ndim == 2
-    }
-    names = tuple("".join(map(str, np.ravel(name))) for name in np.asarray(case.get("bus_name", ())).flat)
-    return CaseTables(source, {**matrices, "bus_name": names or None})
+def case_tables(case: Mapping[str, Any], source: str) -> CaseTables:
+    """From the fields of `mpc`, as arrays or lists."""
+    fields: dict[str, FloatArray | tuple[str, ...] | None] = {k: None for k in case if str(k)[:2] != "__"}
+    for name in (name for name in MATRIX_FIELDS if name in case):
+        with suppress(ValueError):  # rows of unequal length
+            if (matrix := np.atleast_2d(np.asarray(case[name]))).dtype.kind in "iufc" and matrix.ndim == 2:
+                fields[name] = matrix.real.astype(np.float64)
+    if "bus_name" in case:
+        names = np.asarray(case["bus_name"], object).flat
+        fields["bus_name"] = tuple("".join(map(str, np.ravel(name))) for name in names)
+    return CaseTables(source, fields)
 
 
 def _require_readable(content: bytes, source: str) -> None:

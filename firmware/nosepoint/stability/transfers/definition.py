@@ -2,17 +2,20 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.errors import InputError
 from nosepoint.grid.islands import islands_of
+from nosepoint.grid.names import names_in
 from nosepoint.grid.network import Network, UnitKind
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
+from nosepoint.grid.study_files.references import numbered_interface, numbered_set
 from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.wording import quoted
@@ -71,24 +74,29 @@ def _weights(network: Network, text: str, role: str) -> FloatArray:
     return weights
 
 
+def with_files_read(settings: TransferSettings, network: Network, folder: Path) -> TransferSettings:
+    """The same transfer by numbers, so that it no longer needs a .sub or .mon file in `folder`."""
+    sets = {role: numbered_set(getattr(settings, role), network, folder) for role in ("source", "sink")}
+    interface = settings.interface and numbered_interface(settings.interface, network, folder)
+    return settings.model_copy(update=sets | {"interface": interface})
+
+
 def _interface(network: Network, text: str) -> tuple[BoolArray, BoolArray]:
-    """`A-B` is every circuit from A towards B, and `branch 3` that row from its first bus."""
-    branches = network.branches
+    """`A-B` is every circuit from A towards B, and `branch 3` that row; `-branch 3` counts it backwards."""
+    branches, names = network.branches, names_in(network)
     into_from, into_to = np.zeros((2, len(branches)), bool)
-    for part in map(str.strip, text.lower().split(",")):
-        if row := re.fullmatch(r"branch\s*(\d{1,9})", part):
-            check_rows(Outage((int(row[1]),)), network)
-            into_to[int(row[1]) - 1] = True
-        elif pair := re.fullmatch(r"(\d{1,18})\s*[-–]\s*(\d{1,18})", part):
-            start, end = (network.bus_position(int(number)) for number in pair.groups())
-            along = (branches.from_bus == start) & (branches.to_bus == end)
-            against = (branches.from_bus == end) & (branches.to_bus == start)
-            if not (along | against).any():
-                raise InputError(f"No branch of {network.name} joins buses {pair[1]} and {pair[2]}.")
-            into_to, into_from = into_to | along, into_from | against
+    for part in map(str.strip, text.split(",")):
+        if row := re.fullmatch(r"(-?)branch\s*(\d{1,9})", part, re.I):
+            check_rows(Outage((int(row[2]),)), network)
+            (into_from if row[1] else into_to)[int(row[2]) - 1] = True
+        elif re.search(r".(?:[-–—−]| to ).", part, re.I):
+            buses, circuit = names.ends(re.sub(r"^(?:line|transformer|branch)\s+", "", part, flags=re.I))
+            found = names.branches(buses, circuit) if circuit or buses[2:] else names.parallel(*buses)
+            into_to[found] |= branches.from_bus[found] == buses[0]
+            into_from[found] |= branches.to_bus[found] == buses[0]
         else:
             raise InputError(
-                f"{quoted(part)} is not part of an interface. Write it like '4-5, 7-9, branch 12'."
+                f"{quoted(part)} is not part of an interface. Write it like '4-5, 7-9 circuit 2, branch 12'."
             )
     return into_from, into_to
 
