@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+import pytest
 from playwright.sync_api import expect
 
 from nosepoint.appliance.demo import Demo
@@ -17,6 +18,7 @@ from nosepoint.site.loader import site_from_mapping
 from nosepoint.stability.backends import choose_backend
 from tests.chromium import watched_page
 from tests.console.support import PATIENCE_S, await_every_panel, request, serving, shown
+from tools.appliance_rig import ALARM, loaded_points
 from tools.waiting import wait_until
 
 MARKUP = '<img src=x onerror="x()">'
@@ -97,16 +99,22 @@ def test_every_view_works_by_keyboard(browser, in_alarm):
         expect(page.locator("#what-if output")).to_contain_text("has no branch row 99")
 
 
-def test_the_outage_tile_says_when_some_have_no_answer(browser, in_alarm):
+def test_tiles_say_when_outages_have_no_answer_and_when_generation_runs_out_first(browser, in_alarm):
     draw = """async (summary) => {
         (await import("/static/tiles.js")).showTiles(summary, null);
-        return document.getElementById("outage").textContent;
+        return document.getElementById("tiles").textContent;
     }"""
     summary = in_alarm.fetch("/api/summary")
     with watched_page(browser, in_alarm.url) as page:
         page.goto(in_alarm.url)
         assert "no answer" not in page.evaluate(draw, summary)
         assert "Some have no answer" in page.evaluate(draw, summary | {"has_unanswered_outages": True})
+        truth = loaded_points("case39")[1][ALARM]
+        spare_pu = truth.network.generators.p_max_pu - truth.generation_pu.real[truth.network.generators.bus]
+        assert summary["headroom_mw"] == pytest.approx(100 * spare_pu.clip(0).sum(), abs=1)
+        assert "Generation" not in page.evaluate(draw, summary)
+        text = page.evaluate(draw, summary | {"headroom_mw": 300})
+        assert re.search(r"%300 MW.*Generation runs out first; collapse is at 549 MW", text, re.DOTALL)
 
 
 def test_behind_a_token_outside_text_stays_text_and_silence_shows(browser, rig, tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist
 
 from nosepoint.grid.cases import load_case
 from nosepoint.reports.layout import lay_out
+from tests.grid.raw_files import line, raw_text
 
 
 def distances(places):
@@ -36,3 +37,15 @@ def test_odd_shapes_stay_apart(to_bus):
     places = lay_out(rewired(load_case("case118"), np.zeros_like(to_bus), to_bus))
     assert np.isfinite(places).all()
     assert np.median(distances(places)) > 0.5
+
+
+def test_a_raw_files_substations_place_its_buses(tmp_path):
+    buses = [f"{number}, 'B', 230, {kind}" for number, kind in ((1, 3), (2, 1), (3, 1))]
+    substations = []
+    for bus, place in enumerate(["60, 10", "61, 10", "north, east"], 1):
+        substations += [f"{bus}, 'S', {place}", f"1, 'N', {bus}, 1", "0", "0", "0"]
+    lines = [line(34, 1, 3), line(34, 3, 2)]
+    (tmp_path / "case.raw").write_text(raw_text(34, buses=buses, lines=lines, substations=substations))
+    south, north, unplaced = lay_out(load_case(tmp_path / "case.raw"))
+    assert np.angle(north - south) == pytest.approx(np.pi / 2)
+    assert unplaced == pytest.approx((north + south) / 2)

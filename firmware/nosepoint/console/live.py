@@ -16,6 +16,7 @@ from nosepoint.journal.history.interval import Interval
 from nosepoint.pdc.health import Health
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.site.console import ConsoleSettings
+from nosepoint.stability.headroom import headroom_mw
 from nosepoint.stability.results import Basis, Contingency, Margin
 
 FRAME_BUCKETS_S = (0.001, 0.002, 0.004, 0.008, 0.0167, 0.0333, 0.1, 0.25, 1.0)
@@ -125,11 +126,17 @@ class Live:
             "lag_s": self.update and self.update.lag_s,
             "trend": asdict(self.trend) if self.trend and not self.stale else None,
             "margin_alarm": instant and instant.decision.alarm,
+            "headroom_mw": instant and _headroom_mw(instant),
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
             "worst_equipment": instant and _worst_equipment(instant),
             "has_unanswered_outages": any(result.lambda_max is None for result in self.ranking.values()),
         }
+
+
+def _headroom_mw(instant: Instant) -> float | None:
+    basis = instant.assessment.basis if instant.assessment else None
+    return headroom_mw(basis.point) if basis else None
 
 
 def _worst_equipment(instant: Instant) -> str | None:

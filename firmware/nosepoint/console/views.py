@@ -207,7 +207,9 @@ class Views:
             raise NoSolutionError("the site has just been reloaded")
         if self._places is None or self._places[0] is not site:
             self._places = site, await self._solver.ask(site, _lay_out, site.network, site.coordinates)
-        return frame.of(diagram_figure(basis.point, margin, self._places[1], SCREEN))
+        return frame.of(
+            diagram_figure(basis.point, margin, self._places[1], SCREEN, site.coordinates is not None)
+        )
 
 
 async def _drawn(

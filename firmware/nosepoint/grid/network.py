@@ -126,6 +126,7 @@ class Network:
     machines: Machines | None = None
     tap_changers: TapChangers | None = None
     switched_shunts: SwitchedShunts | None = None
+    coordinates_deg: tuple[tuple[int, float, float], ...] = ()  # bus number, latitude, longitude; for drawing
     long_term: bool = False  # those controls act, as in stability/long_term.py
 
     def __repr__(self) -> str:

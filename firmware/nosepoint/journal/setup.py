@@ -22,7 +22,10 @@ class Setup:
     def of(cls, site: LoadedSite) -> "Setup":
         # The console has no say in a decision, and its token must not travel in a bundle.
         settings = site.settings.model_dump(mode="json", by_alias=True, exclude={"console"})
-        return cls(settings, pack(to_plain(replace(site.network, notes=()))) if site.network else b"")
+        return cls(
+            settings,
+            pack(to_plain(replace(site.network, notes=(), coordinates_deg=()))) if site.network else b"",
+        )
 
     @cached_property
     def fingerprint(self) -> str:

@@ -9,13 +9,17 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.plants import plants_of
 from nosepoint.reports.drawing import Figure, Palette, Part, figure, line, plain
 from nosepoint.reports.grid_tables import weakness_of
+from nosepoint.reports.layout import map_of
 from nosepoint.stability.results import Margin
 
 _ALL_NAMED_UP_TO = 60
 _WEAK_FROM = 0.6
 
 
-def diagram_figure(point: OperatingPoint, margin: Margin, places: ComplexArray, palette: Palette) -> Figure:
+def diagram_figure(
+    point: OperatingPoint, margin: Margin, places: ComplexArray, palette: Palette, is_map: bool = False
+) -> Figure:
+    """`is_map` keeps both axes to one scale, as a case with coordinates does."""
     network, places = point.network, places.round(2)
     closed = network.branches.in_service
     width = 1.2 if len(places) < 400 else 0.5
@@ -30,7 +34,7 @@ def diagram_figure(point: OperatingPoint, margin: Margin, places: ComplexArray, 
         palette,
         traces,
         hidden,
-        hidden,
+        hidden | ({"scaleanchor": "x"} if is_map or map_of(network) is not None else {}),
         annotations=_names(margin, network, places, palette),
         dragmode="pan",
         legend={"x": 0, "y": 0},

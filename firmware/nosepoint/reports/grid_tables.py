@@ -32,7 +32,7 @@ WEAKNESS_COLUMN = Column(
     "weakness",
     "Weakness",
     2,
-    meaning="how far the voltage moves on the way to the nose: 1 at the bus that moves most",
+    meaning="the voltage's fall from here to the nose, or beyond collapse a Mvar's worth: 1 at the most",
 )
 BUS_COLUMNS = (
     Column("bus", "Bus", 0),
@@ -75,8 +75,13 @@ OUTAGE_COLUMNS = (
 
 
 def weakness_of(point: OperatingPoint, margin: Margin) -> FloatArray:
-    """How far each bus's voltage moves on the way to the nose, from 0 to 1 at the bus that moves most."""
+    """How far each bus's voltage moves on the way to the nose, from 0 to 1 at the bus that moves most.
+
+    Beyond collapse there is no way to the nose, and it is the margin that a Mvar at the bus would gain.
+    """
     movement = np.abs(np.abs(point.voltage_pu) - margin.nose_magnitude_pu)
+    if margin.lambda_max < 1:
+        movement = np.abs(margin.sensitivity.load.imag)
     return np.asarray(movement / max(movement.max(), 1e-9))
 
 

@@ -26,9 +26,18 @@ _LARGEST_HUB = 40  # the neighbours of a larger one are not held apart: they wou
 
 def lay_out(network: Network, coordinates: ComplexArray | None = None) -> ComplexArray:
     """x + jy for each bus, in units of about one branch. `coordinates` are NaN for a bus that has none."""
+    coordinates = map_of(network, coordinates)
+    return _by_topology(network) if coordinates is None else _by_coordinates(_links(network), coordinates)
+
+
+def map_of(network: Network, coordinates: ComplexArray | None = None) -> ComplexArray | None:
+    """Those given, or else the case's own if it places most buses. None where they make no map."""
+    if coordinates is None and 2 * len(network.coordinates_deg) >= len(network.buses):
+        places = {bus: complex(longitude, latitude) for bus, latitude, longitude in network.coordinates_deg}
+        coordinates = projected(np.array([places.get(bus, np.nan) for bus in network.buses.number], complex))
     if coordinates is None or len(np.unique(coordinates[~np.isnan(coordinates)])) < 2:
-        return _by_topology(network)
-    return _by_coordinates(_links(network), coordinates)
+        return None
+    return coordinates
 
 
 def projected(degrees: ComplexArray) -> ComplexArray:

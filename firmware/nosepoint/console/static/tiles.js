@@ -3,7 +3,7 @@ import { fill, lines, small, strong } from "./dom.js";
 import { counted, distrust, duration, fixed, megawatts, percent, sentence } from "./format.js";
 
 const SCHEME_LEVELS = { alarm: "warning", timing: "critical", tripped: "critical", blocked: "doubt" };
-const MODES = { shadow: "Shadow: drives nothing", test: "Test", armed: "Armed" };
+const MODES = { shadow: "Shadow: no outputs", test: "Test", armed: "Armed" };
 const SOON_S = 600;
 const HORIZON_S = 6 * 3600;
 
@@ -29,10 +29,15 @@ function margin(summary) {
   const interval = spread === null ? "± unknown" : `± ${fixed(spread, 2)} points, ${megawatts(spread * size)}`;
   let remark = `critical bus ${status.critical_buses[0] ?? "unknown"}`;
   if (status.side === "lower") remark = "past the nose";
+  const lacksGeneration = summary.headroom_mw !== null && summary.headroom_mw < status.margin_mw;
+  const detail = lines(
+    lacksGeneration && [strong("Generation runs out first"), `; collapse is at ${megawatts(status.margin_mw)}`],
+    [`${interval} · `, strong(remark)],
+  );
   return {
     level: distrust(status) ? "doubt" : level,
-    value: [percent(status.margin_percent), small(megawatts(status.margin_mw))],
-    detail: distrust(status) ? [strong(distrust(status))] : [`${interval} · `, strong(remark)],
+    value: [percent(status.margin_percent), small(megawatts(lacksGeneration ? summary.headroom_mw : status.margin_mw))],
+    detail: distrust(status) ? [strong(distrust(status))] : detail,
   };
 }
 
@@ -74,7 +79,7 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   const partial = worst.outages_solved < worst.outages;
   return {
     level: collapses ? "critical" : status.n1_alarm ? "warning" : "",
-    value: [worst.margin_percent === null ? "No solution" : percent(worst.margin_percent), small(verdict)],
+    value: worst.margin_percent === null ? ["Collapse"] : [percent(worst.margin_percent), small(verdict)],
     detail: lines(
       strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "")),
       `${partial ? `${worst.outages_solved} of` : "All"} ${worst.outages} solved · ${duration(worst.age_s)} old`,

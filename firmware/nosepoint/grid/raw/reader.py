@@ -8,7 +8,7 @@ from nosepoint.grid.raw.facts import series_elements, shunt_converters
 from nosepoint.grid.raw.generators import finished_generators, read_machines
 from nosepoint.grid.raw.sections import RawFile, split_sections
 from nosepoint.grid.raw.shunts import add_fixed_shunts, read_switched_shunts
-from nosepoint.grid.raw.substations import apply_switching
+from nosepoint.grid.raw.substations import apply_switching, coordinates_deg
 from nosepoint.grid.raw.tap_changers import read_tap_changers
 from nosepoint.grid.raw.transformers import read_transformers
 from nosepoint.grid.validation import Locate, Table, validated
@@ -41,6 +41,7 @@ def read_raw(name: str, text: str, source: str) -> Network:
         generators=finished_generators(units, raw),
         tap_changers=read_tap_changers(raw, buses, transformers, len(lines)),
         switched_shunts=banks,
+        coordinates_deg=tuple(coordinates_deg(raw)),
         notes=(*raw.notes, *_notes(raw, buses)),
     )
     places: dict[Table, Locate] = {

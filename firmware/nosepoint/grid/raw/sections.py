@@ -147,9 +147,9 @@ def _read_sections(cursor: _Cursor, version: int, notes: list[str]) -> defaultdi
 
 
 def _read_substations(cursor: _Cursor, version: int, sections: defaultdict[str, list[list[Record]]]) -> None:
-    """Each has an entry in each of three sections."""
+    """Each has an entry in each of four sections."""
     while (line := cursor.peek()) and not _ENDS_FILE.match(line) and not _ENDS_SECTION.match(line):
-        cursor.take("substation")
+        sections["place"].append([cursor.take("substation")])
         for part in ("node", "node switch", "terminal"):
             sections[part].append([record for (record,) in _entries(cursor, part, version)])
 

@@ -5,9 +5,11 @@ Equipment that is alone in its section is out of service. So is a line that is o
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from nosepoint.errors import InputError
 from nosepoint.grid.network import BusKind
 from nosepoint.grid.raw.branches import RawBranch
 from nosepoint.grid.raw.buses import BusTable, RawBus
@@ -57,6 +59,15 @@ def apply_switching(raw: RawFile, buses: BusTable) -> list[RawBranch]:
     if sections := dict.fromkeys(f"{bus.number} (of {terminal.text(0)})" for terminal, bus in moves):
         raw.notes.append(f"Open switches part buses. The sections are added as buses {listed(sections)}.")
     return ties
+
+
+def coordinates_deg(raw: RawFile) -> Iterator[tuple[int, float, float]]:
+    """Writers give 0, 0 for a substation that they cannot place."""
+    for (substation,), nodes in zip(raw.sections["place"], raw.sections["node"], strict=True):
+        with suppress(InputError):  # a drawing is no reason to refuse a case
+            latitude, longitude = substation.real(2, "LATI"), substation.real(3, "LONG")
+            if (latitude or longitude) and abs(latitude) <= 90:
+                yield from {(node.whole(2, "I"), latitude, longitude) for node in nodes}
 
 
 def _substation(

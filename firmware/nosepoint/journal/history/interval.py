@@ -3,6 +3,7 @@
 Merging is associative, so a coarse step holds the same minimum and the same gaps as the seconds in it.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -172,5 +173,6 @@ def _figure(value: float | tuple[Any, ...]) -> float:
 
 
 def _by_headroom(transfer: dict[str, Any]) -> tuple[bool, float]:
-    headroom_mw = transfer["headroom_mw"]
-    return headroom_mw is None, headroom_mw or 0
+    """One that is in alarm with no headroom has no secure limit at all."""
+    headroom_mw, alarm = transfer["headroom_mw"], transfer["alarm"]
+    return not alarm, (-math.inf if alarm else math.inf) if headroom_mw is None else headroom_mw
