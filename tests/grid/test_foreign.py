@@ -59,6 +59,8 @@ def test_pandapower_s_other_elements(pandapower):
     net.gen.loc[3, "in_service"] = net.line.loc[5, "in_service"] = False
     net.load = net.load[net.load.bus != 4]  # pandapower averages the shares of the loads on a node
     assert_as_pandapower(pandapower, net)
+    (lost,) = nosepoint.contingencies(net, outages="trafo3w 0")
+    assert (len(lost.outage.branches), lost.islanding) == (3, True)
 
 
 def test_pandapower_s_static_generators_are_no_negative_load_and_its_indices_name_outages(pandapower):

@@ -78,9 +78,14 @@ def _parse_part(part: str, whole: str, network: Network) -> Outage:
     if row := _ROW.fullmatch(part):
         return Outage((int(row[2]),)) if row[1].lower() == "branch" else Outage(generators=(int(row[2]),))
     names = names_in(network)
-    if len(labelled := names.labelled.get(plain(part), [])) == 1:
-        ((kind, position),) = labelled
-        return outage_at([position]) if kind == "branch" else outage_at(units=[position])
+    if labelled := names.labelled.get(plain(part)):
+        found = outage_at(
+            *([at for kind, at in labelled if kind == table] for table in ("branch", "generator"))
+        )
+        ends = {int(network.branches.to_bus[row - 1]) for row in found.branches}
+        if labelled[1:] and not (len(ends) == 1 and names.is_star_point(*ends)):
+            raise InputError(f"{quoted(part)} is the name of several: {found}. Give one by its row.")
+        return found
     if unit := _UNIT.fullmatch(part):
         return outage_at(units=[names.unit(names.bus(unit["bus"]), unit["id"])])
     bus, branch = _BUS.fullmatch(part), _BRANCH.fullmatch(part)

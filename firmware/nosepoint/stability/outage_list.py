@@ -83,7 +83,9 @@ def _read_plain_list(path: Path, network: Network) -> list[Outage]:
 
 def _whole(cell: str) -> str:
     """A spreadsheet may write 21 as 21.0 or 2.1E+01."""
-    return f"{float(cell):.15g}" if re.fullmatch(r"[0-9]+\.[0-9]+(E\+?[0-9]+)?", cell, re.I) else cell
+    return (
+        f"{float(cell):.15g}" if re.fullmatch(r"[0-9]+(\.[0-9]+|(\.[0-9]+)?E\+[0-9]+)", cell, re.I) else cell
+    )
 
 
 def _row(cells: list[str], headings: list[str], network: Network) -> Outage:
