@@ -9,7 +9,7 @@ from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.outage_list import read_outage_list
-from nosepoint.stability.remains import remains_of
+from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint_kernels import load_backend
 from tests.stability.cases import GENERATOR, LOAD, SLACK, changed, network_of, published
 
@@ -115,12 +115,12 @@ RIVALS = network_of(
 def test_the_islands_worked_out_for_an_outage_are_those_that_a_search_finds(network):
     rows = np.arange(1, len(network.branches) + 1)
     for outage in {*single_outages(network), *(Outage((row,)) for row in rows.tolist())}:
-        remains = remains_of(network, outage)
+        left = post_contingency_of(network, outage)
         opened = changed(network, "branches", in_service=~np.isin(rows, outage.branches))
-        assert remains.cut_off.tolist() == (islands_of(network).main & ~islands_of(opened).main).tolist()
+        assert left.cut_off.tolist() == (islands_of(network).main & ~islands_of(opened).main).tolist()
         for name in ("main", "slack", "live"):
-            searched = getattr(islands_of(remains.network), name)
-            assert getattr(remains.islands, name).tolist() == searched.tolist(), outage
+            searched = getattr(islands_of(left.network), name)
+            assert getattr(left.islands, name).tolist() == searched.tolist(), outage
 
 
 def test_an_outage_with_no_solution_has_a_negative_margin(backend):

@@ -17,7 +17,7 @@ title
 {shunts}1, '1', 50, 0, 80, -30, 1.02
 2, '1', 5, 0, 8, -3, 1.0, 3
 0
-1, 2, '1', 0.01, 0.1, 0.2
+{ratings}1, 2, '1', 0.01, 0.1, 0.2
 0
 {switches}1, 2, 3, '1', 2, 3, 2, 1000, 0.01, 2, '', 1
 100, 0.1, 100, 100, 0.2, 100, 100, 0.25, 100
@@ -55,9 +55,13 @@ Q
 def seeds():
     for version in range(30, 37):
         shunts = "2, '1', 1, 0, 10\n0\n" if version > 30 else ""
+        shunts += "0\n" * (version >= 36)
+        ratings = "'SET', '', 100, 120\n0\n" * (version >= 36)
         switches = "2, 3, '1', 0.0001\n0\n" if version >= 34 else ""
         early_shunts = "3, 1, 1.1, 0.9, 0, 100, '', 5\n0\n" if version == 30 else ""
-        yield SEED.format(version=version, shunts=shunts, switches=switches, early_shunts=early_shunts)
+        yield SEED.format(
+            version=version, shunts=shunts, ratings=ratings, switches=switches, early_shunts=early_shunts
+        )
 
 
 if __name__ == "__main__":

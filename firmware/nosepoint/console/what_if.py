@@ -13,7 +13,7 @@ from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.site.section import Section
 from nosepoint.stability.growth import carried_to, growth_along, total_load_pu
 from nosepoint.stability.outages import rebalanced
-from nosepoint.stability.remains import remains_of
+from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Margin
 from nosepoint.stability.solver import MarginSolver
 
@@ -39,8 +39,8 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
     stepped = _after_step(basis, question.load) if question.load else basis
     if before.side == "lower":
         raise NoSolutionError("the grid is already past the nose")
-    remains = remains_of(network, outage)
-    point = rebalanced(stepped.point, remains)
+    left = post_contingency_of(network, outage)
+    point = rebalanced(stepped.point, left)
     growth = carried_to(point, stepped.growth)
     trace = solver.trace_noses([solver.nose_problem(point, growth)], upper_half=True)[0]
     after = solver.describe(trace, point, growth)
@@ -50,8 +50,8 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
         "load": _solved_step(basis, stepped, question.load) if question.load else None,
         "before": _figures(before),
         "after": _figures(after),
-        "islanding": remains.islanding,
-        "load_lost_mw": remains.load_lost_mw(stepped.point),
+        "islanding": left.islanding,
+        "load_lost_mw": left.load_lost_mw(stepped.point),
     }
 
 

@@ -13,7 +13,7 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
 from nosepoint.stability.outages import rebalanced
-from nosepoint.stability.remains import remains_of
+from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Contingency
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint_kernels.problem import Ending, Goal, Problem, Trace, net_load
@@ -75,14 +75,14 @@ class OutageStudy:
         ):
             problem = formulation.without_branch(self._intact, network, outage.branches[0] - 1)
             return _Member(problem, Contingency(outage, None))
-        remains = remains_of(network, outage)
-        lost_mw = remains.load_lost_mw(before)
-        unsolved = Contingency(outage, None, islanding=remains.islanding, load_lost_mw=lost_mw)
+        left = post_contingency_of(network, outage)
+        lost_mw = left.load_lost_mw(before)
+        unsolved = Contingency(outage, None, islanding=left.islanding, load_lost_mw=lost_mw)
         try:
-            after, equipment = rebalanced(before, remains), formulation.equipment_left(network, remains)
+            after, equipment = rebalanced(before, left), formulation.equipment_left(network, left)
         except NoSolutionError as error:
             return replace(unsolved, reason=str(error))
-        growth = carried_to(after, self._growth, remains.islands.main)
+        growth = carried_to(after, self._growth, left.islands.main)
         opens_a_tie = any(network.branches.is_tie[row - 1] for row in outage.branches)
         solver = self._solver.serving(after.network) if opens_a_tie else self._solver
         problem = solver.formulation.problem(

@@ -16,7 +16,7 @@ from nosepoint.grid.plants import deciding_last, plants_of
 from nosepoint.grid.ties import regulated_buses
 from nosepoint.stability.controls import HeldBuses, held_buses, long_term_controls, tap_buses, within_p_max
 from nosepoint.stability.growth import Growth
-from nosepoint.stability.remains import Remains
+from nosepoint.stability.post_contingency import PostContingency
 from nosepoint_kernels.controls import NO_BALANCE, Controls
 from nosepoint_kernels.problem import Goal, Pattern, Position, Problem
 
@@ -138,9 +138,9 @@ class Formulation:
         own, mutual = self._admittances_without(network, np.array([branch]))
         return replace(problem, self_admittance=own, mutual_admittance=mutual)
 
-    def equipment_left(self, before: Network, remains: Remains) -> Equipment:
-        opened = np.flatnonzero(closed_branches(before) & ~closed_branches(remains.network))
-        return self._describe(remains.network, remains.islands, *self._admittances_without(before, opened))
+    def equipment_left(self, before: Network, left: PostContingency) -> Equipment:
+        opened = np.flatnonzero(closed_branches(before) & ~closed_branches(left.network))
+        return self._describe(left.network, left.islands, *self._admittances_without(before, opened))
 
     def solved_point(self, point: OperatingPoint, problem: Problem, at: Position) -> OperatingPoint:
         network, islands = point.network, islands_of(point.network)

@@ -21,33 +21,33 @@ from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plants import plants_of
 from nosepoint.stability.controls import is_governed
 from nosepoint.stability.growth import total_load_pu
-from nosepoint.stability.remains import Remains, remains_of
+from nosepoint.stability.post_contingency import PostContingency, post_contingency_of
 
 
 def apply_outage(point: OperatingPoint, outage: Outage) -> OperatingPoint:
     """The point just after the outage, not yet solved. Buses that are cut off become isolated."""
     check_rows(outage, point.network)
-    return rebalanced(point, remains_of(point.network, outage))
+    return rebalanced(point, post_contingency_of(point.network, outage))
 
 
-def surviving(point: OperatingPoint, remains: Remains) -> OperatingPoint:
+def surviving(point: OperatingPoint, left: PostContingency) -> OperatingPoint:
     """What is left of the point, with no plant making up for what is lost."""
-    if not (remains.islands.main & islands_of(point.network).main).any():
+    if not (left.islands.main & islands_of(point.network).main).any():
         raise NoSolutionError("the outage splits the main island into parts with less load than another")
-    kept = ~remains.cut_off
+    kept = ~left.cut_off
     return replace(
         point,
-        network=remains.network,
+        network=left.network,
         voltage_pu=point.voltage_pu * kept,
         load_pu=point.load_pu * kept,
-        generation_pu=_surviving_generation_pu(point, remains.network) * kept,
+        generation_pu=_surviving_generation_pu(point, left.network) * kept,
     )
 
 
-def rebalanced(point: OperatingPoint, remains: Remains) -> OperatingPoint:
-    after, main = surviving(point, remains), remains.islands.main
+def rebalanced(point: OperatingPoint, left: PostContingency) -> OperatingPoint:
+    after, main = surviving(point, left), left.islands.main
     lost_pu = (point.generation_pu - after.generation_pu).real.sum(where=islands_of(point.network).main)
-    if (lost_pu or remains.islanding) and not is_governed(remains.network, remains.islands):
+    if (lost_pu or left.islanding) and not is_governed(left.network, left.islands):
         covered_pu = total_load_pu(point) - lost_pu
         if covered_pu <= 0:
             raise NoSolutionError("the outage loses more generation than there is load")

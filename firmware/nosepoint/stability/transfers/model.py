@@ -20,7 +20,7 @@ from nosepoint.stability.controls import within_p_max
 from nosepoint.stability.formulation import Equipment
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.outages import surviving
-from nosepoint.stability.remains import remains_of
+from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.stability.transfers.definition import Transfer
 from nosepoint.stability.transfers.state import State
@@ -61,13 +61,13 @@ class TransferModel:
             return replace(
                 state, closed=closed, problem=formulation.without_branch(state.problem, network, opened[0])
             )
-        remains = remains_of(network, outage)
-        point = surviving(replace(self.point_at(state, grown=False), network=network), remains)
+        left = post_contingency_of(network, outage)
+        point = surviving(replace(self.point_at(state, grown=False), network=network), left)
         solver = (
             state.solver.serving(point.network) if network.branches.is_tie[opened].any() else state.solver
         )
-        equipment = solver.formulation.equipment_left(network, remains)
-        found = self._state(solver, point, remains.islands, equipment)
+        equipment = solver.formulation.equipment_left(network, left)
+        found = self._state(solver, point, left.islands, equipment)
         # A plant that has lost a unit starts from what the others gave.
         is_same = plants_of(point.network).power_pu == plants_of(network).power_pu
         reactive = np.where(is_same, state.at.reactive, found.at.reactive)

@@ -11,7 +11,7 @@ from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.long_term import long_term_point
 from nosepoint.stability.outages import surviving
-from nosepoint.stability.remains import remains_of
+from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.stability.transfers.model import with_frozen_svcs
@@ -37,7 +37,7 @@ def open_transfer(
     if long_term:
         point = long_term_point(point)
     if outage != NO_OUTAGE:
-        point = surviving(point, remains_of(point.network, outage))
+        point = surviving(point, post_contingency_of(point.network, outage))
     return TransferStudy(solver.serving(point.network), point, transfer, give_way)
 
 

@@ -17,7 +17,7 @@ from nosepoint.grid.outage import Outage
 
 
 @dataclass(frozen=True, eq=False)
-class Remains:
+class PostContingency:
     network: Network
     islands: Islands  # the buses that were cut off may share a label
     cut_off: BoolArray
@@ -30,7 +30,7 @@ class Remains:
         return float(before.load_pu.real[self.cut_off].sum()) * self.network.base_mva
 
 
-def remains_of(before: Network, outage: Outage) -> Remains:
+def post_contingency_of(before: Network, outage: Outage) -> PostContingency:
     branches, units = before.branches, before.generators
     network = replace(
         before,
@@ -42,7 +42,7 @@ def remains_of(before: Network, outage: Outage) -> Remains:
     if cut_off.any():
         kind = np.where(cut_off, int(BusKind.ISOLATED), before.buses.kind)
         network = replace(network, buses=replace(before.buses, kind=kind))
-    return Remains(network, derived or islands_of(network), cut_off)
+    return PostContingency(network, derived or islands_of(network), cut_off)
 
 
 def _without(in_service: BoolArray, rows: tuple[int, ...]) -> BoolArray:
