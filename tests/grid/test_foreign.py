@@ -59,7 +59,7 @@ def test_pandapower_s_other_elements(pandapower):
     net.gen.loc[3, "in_service"] = net.line.loc[5, "in_service"] = False
     net.load = net.load[net.load.bus != 4]  # pandapower averages the shares of the loads on a node
     assert_as_pandapower(pandapower, net)
-    (lost,) = nosepoint.contingencies(net, outages="trafo3w 0")
+    (lost,) = nosepoint.contingencies(net, outages=["trafo3w 0", "3-6-70"])
     assert (len(lost.outage.branches), lost.islanding) == (3, True)
 
 

@@ -10,6 +10,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from difflib import get_close_matches
 
+import numpy as np
+
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.wording import listed, quoted
@@ -102,7 +104,8 @@ class Names:
         if len(buses) == 2:
             found = self.parallel(*buses)
             return [found[_chosen(_ids(self._branches.label, found), circuit, numbers, "circuit")]]
-        around = (set(self._branches.to_bus[self.branches_at[bus]].tolist()) for bus in buses)
+        ends = np.array([self._branches.from_bus, self._branches.to_bus])
+        around = (set(ends[:, self.branches_at[bus]].ravel().tolist()) for bus in buses)
         stars = [bus for bus in sorted(set.intersection(*around)) if self.is_star_point(bus)]
         if not stars or len(set(buses)) < 3:
             raise InputError(f"No three-winding transformer of {self._case} joins buses {numbers}.")

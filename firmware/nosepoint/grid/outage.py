@@ -82,8 +82,8 @@ def _parse_part(part: str, whole: str, network: Network) -> Outage:
         found = outage_at(
             *([at for kind, at in labelled if kind == table] for table in ("branch", "generator"))
         )
-        ends = {int(network.branches.to_bus[row - 1]) for row in found.branches}
-        if labelled[1:] and not (len(ends) == 1 and names.is_star_point(*ends)):
+        stars = filter(names.is_star_point, network.branches.to_bus[[row - 1 for row in found.branches]])
+        if labelled[1:] and found not in (outage_at(names.branches_at[star]) for star in stars):
             raise InputError(f"{quoted(part)} is the name of several: {found}. Give one by its row.")
         return found
     if unit := _UNIT.fullmatch(part):

@@ -105,8 +105,9 @@ def _add_branches(rows: Rows, net: Any, ppc: Any) -> None:
         )
         row.rating_pu = row.emergency_rating_pu = rating_pu if is_rated else math.inf
         rows.branches.append(row)
-        if labels[at].startswith("trafo3w") and rows.buses[row.to_bus].number is None:
-            rows.buses[row.to_bus].name = f"star of {labels[at]}"
+    first, end = net._pd2ppc_lookups["branch"].get("trafo3w", (0, 0))
+    for high_side in rows.branches[first : first + (end - first) // 3]:
+        rows.buses[high_side.to_bus].name = f"star of {high_side.label}"
 
 
 def _add_loads(rows: Rows, net: Any) -> None:
