@@ -121,6 +121,7 @@ class Instant:
         return {
             "model_share": finite_or_none(state.model_share) if state and state.point else None,
             "unobserved_buses": list(state.unobserved_buses) if state else [],
+            "base_case_age_s": state.base_case_age_s if state else None,
             "network_changes": list(state.changes) if state else [],
             "failed_pmus": self._rejected_pmus() | dict(self.decision.failed_pmus) | failed,
             "dropped_channels": [

@@ -103,7 +103,7 @@ def compare_least_squares(backend):
     def reals(values):
         return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
 
-    for count, sides in ((2, ()), (40, ()), (41, (3,))):
+    for count, sides in ((2, ()), (40, ()), (41, (11,))):
         touched = (random.uniform(size=(2 * count, count)) < 0.06) | np.eye(2 * count, count, dtype=bool)
         touched[:, 0], touched[:, -1] = False, True
         row, column = random.permutation(np.argwhere(touched)).T

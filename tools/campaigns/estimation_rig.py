@@ -62,6 +62,7 @@ class Rig:
             network, self.channels, EstimationSettings(**settings), self.solver.backend
         )
         self.frame = 0
+        self.gain = 1.0  # of each channel
 
     def truth(self, loading=1.0, loads=1.0, network=None, start=None):
         """The solved case with each load multiplied by `loading` and `loads`, and generation to match."""
@@ -85,7 +86,7 @@ class Rig:
         return Measurements(
             channels=self.channels,
             time_s=time_ns / 1e9,
-            phasor_pu=self.pmus.read_pu(point, time_ns),
+            phasor_pu=self.pmus.read_pu(point, time_ns) * self.gain,
             pmu_state=np.zeros(stations, np.int64),
             frequency_hz=np.full(stations, 59.9),
             branch_closed=np.full(len(self.network.branches), np.nan),

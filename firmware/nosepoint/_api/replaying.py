@@ -7,6 +7,8 @@ from typing import Any
 from nosepoint._api.arguments import BackendName, warn_of_notes
 from nosepoint._api.names import FileName, names_of
 from nosepoint.errors import InputError
+from nosepoint.estimation.base_case import BaseCase
+from nosepoint.estimation.base_case_matching import read_base_case
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import Bundle, is_bundle
 from nosepoint.journal.playback import Playback
@@ -14,6 +16,7 @@ from nosepoint.journal.segments import Outcome
 from nosepoint.measurements.records import PmuState
 from nosepoint.pdc.alignment import align
 from nosepoint.pipeline import Pipeline
+from nosepoint.site.estimation import MAX_AGE_S
 from nosepoint.site.loader import LoadedSite, load_site
 from nosepoint.sources.recordings import read_recordings
 from nosepoint.stability.backends import choose_backend
@@ -27,6 +30,7 @@ def replay(
     recordings: FileName | Iterable[FileName] = (),
     *,
     contingencies: bool = False,
+    base_case: FileName | None = None,
     backend: BackendName = "auto",
 ) -> Iterator[dict[str, Any]]:
     """For each instant, the line that `nosepoint replay --json` prints. It drives no output.
@@ -34,7 +38,9 @@ def replay(
     A bundle given as the site is replayed with the settings that it holds.
     """
     paths = list(map(Path, names_of(recordings)))
-    source = open_replay(Path(site), paths, choose_backend(backend), contingencies)
+    source = open_replay(
+        Path(site), paths, choose_backend(backend), contingencies, Path(base_case) if base_case else None
+    )
     warn_of_notes(Path(site).name, source.site.notes)
     return (replay_line(instant, live) for instant, live in source)
 
@@ -69,6 +75,31 @@ class RecordingReplay:
 
 
 def open_replay(
+    site_path: Path,
+    recordings: Sequence[Path],
+    backend: Backend,
+    contingencies: bool,
+    base_case: Path | None = None,
+) -> Playback | RecordingReplay:
+    source = _source(site_path, recordings, backend, contingencies)
+    if base_case is not None:
+        if isinstance(source, Playback):
+            raise InputError("A bundle holds the base cases that were in force. Give it without --base-case.")
+        offered = base_case_for(source.site, base_case)
+        assert source.pipeline.estimator
+        source.pipeline.estimator.offer(offered)
+    return source
+
+
+def base_case_for(site: LoadedSite, path: Path) -> BaseCase:
+    if site.network is None:
+        raise InputError(f"{site.path} has no network for a base case to belong to. Add 'network: ...'.")
+    return read_base_case(
+        path, site.network, settings.max_age_s if (settings := site.settings.base_cases) else MAX_AGE_S
+    )
+
+
+def _source(
     site_path: Path, recordings: Sequence[Path], backend: Backend, contingencies: bool
 ) -> Playback | RecordingReplay:
     if is_bundle(site_path):

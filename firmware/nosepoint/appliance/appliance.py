@@ -10,6 +10,8 @@ from importlib.metadata import version
 
 from nosepoint.appliance.alarms import Alarms
 from nosepoint.appliance.arming import require_fit_to_arm
+from nosepoint.appliance.base_cases import BaseCaseWatch
+from nosepoint.appliance.calibration_file import CalibrationFile
 from nosepoint.appliance.connections import Connections
 from nosepoint.appliance.cores import on_frame_cores
 from nosepoint.appliance.engine import Engine
@@ -58,6 +60,10 @@ class Appliance:
             require_fit_to_arm(site, self._records.latch.latched)
             self._engine = Engine(site, backend, paced, self._right_of_way)
             opened.callback(lambda: self._engine.close())
+            self._base_cases, self._calibration = BaseCaseWatch(), CalibrationFile(self._records.directory)
+            self._calibration.follow(self._engine)
+            opened.callback(self._calibration.close)
+            opened.callback(self._base_cases.close)
             opened.callback(self._reloader.close)
             opened.callback(self._connections.close)
             self._connections.start(site.settings, self._records.undelivered)
@@ -173,6 +179,8 @@ class Appliance:
             self._reset()
         elif not (outputs and outputs.is_pulsing):  # reopening the outputs would cut a trip short
             self._reload_if_ready()
+        self._calibration.follow(self._engine)
+        self.alarms.update("base-case", self._base_cases.follow(self._engine, records.recorder))
 
     def _take_up_latch(self) -> None:
         latched = self._records.latch.latched

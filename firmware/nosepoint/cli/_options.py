@@ -25,6 +25,9 @@ CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 BackendOption = Annotated[BackendChoice, typer.Option("--backend", help="Where the kernels run.")]
+BaseCaseOption = Annotated[
+    Path | None, typer.Option("--base-case", metavar="FILE", help="A solved case of the same grid and time.")
+]
 NoQLimitsOption = Annotated[bool, typer.Option("--no-q-limits", help="Ignore generators' reactive limits.")]
 
 

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from nosepoint._api.commissioning import on_base_case
 from nosepoint.cli import EXIT_CHECK_FAILED
-from nosepoint.cli._options import JsonOption, SiteArgument
+from nosepoint.cli._options import BaseCaseOption, JsonOption, SiteArgument
 from nosepoint.cli._output import note, print_json, print_notes, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.cli._sampling import first_seconds, listen
@@ -34,6 +35,7 @@ def command(
     tolerance: Annotated[
         float, typer.Option(metavar="PERCENT", help="How far a sound channel may be off.")
     ] = DEFAULT_TOLERANCE_PERCENT,
+    base_case: BaseCaseOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
     as_json: JsonOption = False,
@@ -42,13 +44,14 @@ def command(
     exports = Exports(report_path, csv_path, FINDING_COLUMNS)
     site = load_site(site_path)
     print_notes(site.notes)
+    checked = on_base_case(site, base_case)
     if recordings:
         samples = first_seconds(read_recordings(recordings), seconds)
     elif site.settings.streams:
         samples = listen(site.settings.streams, seconds or _LIVE_S)
     else:
         raise InputError(f"{site_path} has no 'streams' to listen to. Add them, or name a recording.")
-    result = check_site(site, samples, tolerance)
+    result = check_site(checked, samples, tolerance)
     remark = record_result(site, "commissioning", result.ok)  # first, since writing or printing may fail
     source = ", ".join(path.name for path in recordings or ()) or "the live streams"
     exports.write(lambda: check_report(site, result, source), lambda: finding_table(result))

@@ -6,7 +6,14 @@ import typer
 from nosepoint._api.replaying import open_replay, replay_line
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._instants import InstantTable
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
+from nosepoint.cli._options import (
+    BackendChoice,
+    BackendOption,
+    BaseCaseOption,
+    JsonOption,
+    SiteArgument,
+    open_backend,
+)
 from nosepoint.cli._output import note, print_json, print_notes
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.journal.playback import Playback
@@ -24,6 +31,7 @@ def command(
         list[Path] | None, typer.Argument(metavar="RECORDING...", help="Recordings, or one bundle.")
     ] = None,
     contingencies: Annotated[bool, typer.Option("--contingencies", help="Sweep the outages too.")] = False,
+    base_case: BaseCaseOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
     backend: BackendOption = BackendChoice.AUTO,
@@ -34,7 +42,7 @@ def command(
     A bundle given as SITE is replayed with the settings that it holds.
     """
     exports = Exports(report_path, csv_path, INSTANT_COLUMNS)
-    source = open_replay(site_path, recordings or [], open_backend(backend), contingencies)
+    source = open_replay(site_path, recordings or [], open_backend(backend), contingencies, base_case)
     print_notes(source.site.notes)
     table, digest = None if as_json else InstantTable(), ReplayDigest(source.site)
     differing, first, instant = 0, "", None
@@ -55,6 +63,8 @@ def command(
         table.show(instant, always=True)
         print(f"\n{digest.counts}. Back end: {source.pipeline.backend.name}.", *digest.verdicts, sep="\n")
     _note_mismatches(source.pipeline)
+    if instant and instant.state and instant.state.base_case_refusal:
+        note(f"The base case {instant.state.base_case_refusal}.")
     comparison = _comparison(source, differing, first) if isinstance(source, Playback) else None
     files = ", ".join(path.name for path in recordings or [site_path])
     exports.write(lambda: digest.report(files, source.pipeline.backend.name, comparison, bool(differing)))

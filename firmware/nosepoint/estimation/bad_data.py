@@ -38,6 +38,8 @@ _ISLAND_COST = 20.0  # for cutting off a bus whose voltage is healthy
 _HOPED_FOR = 1.3  # what switching may gain in a fit, over its linear gain
 _RIVAL_WITHIN = 8.5
 _MOVES = {Cause.TERMINAL, Cause.SETPOINT}
+_BEYOND_DOUBT = 30.0
+_WORTH_A_SOLVE = 0.55
 _ROUNDS = 6
 _TRIALS = 5  # in a round
 # As a factorisation's work.
@@ -74,7 +76,6 @@ class Search:
     def explain(self, fit: Fit) -> Fit:
         """The fit with every accepted cause in it."""
         start, rounds = fit.problem, 0
-        self._budget.spend(_PROBING)
         while not self.finished and not (rounds and self._budget.is_spent):
             better = self._round(fit) if self._causes else fit
             rounds += 1
@@ -118,21 +119,20 @@ class Search:
         return found
 
     def _zero_flow_trials(self, fit: Fit) -> Iterator[_Trial | None]:
-        best = -np.inf
         for cause, problem in zero_flow.accounts(fit, self._readings, self._expected_pu):
-            if cause in self._causes and not (best > 0 and self._budget.is_spent):
+            if cause in self._causes:
                 penalty = zero_flow_penalty(fit.problem, cause, problem, self._readings)
-                trial = self._scored(fit, self._fitted(problem, fit), {cause}, penalty)
-                best = max(best, trial.score if trial else best)
-                yield trial
+                yield (trial := self._scored(fit, self._fitted(problem, fit), {cause}, penalty))
+                if trial and not self._budget.has_to_spare:
+                    return
 
     def _shortlist(self, fit: Fit) -> Shortlist | None:
         if fit.cost < min(PENALTIES.values()):
             return None
-        self._budget.spend(_RANKING)
+        self._budget.spend(_PROBING + _RANKING)
         test, penalty = test_of(fit), partial(penalty_of, fit, readings=self._readings)
         listed = [replace(each, penalty=penalty(each)) for each in likeliest(fit, test, self._causes)]
-        listed = [each for each in listed if np.isfinite(each.penalty)]
+        listed = [each for each in listed if each.rough_gain > _WORTH_A_SOLVE * each.penalty]
         if not self._may_have_switched and not _is_conflict(fit):
             listed = [each for each in listed if each.cause not in STRUCTURAL or _is_back(fit.problem, each)]
         return Shortlist(fit, test, listed) if listed else None
@@ -190,6 +190,8 @@ class Search:
         gain -= _ISLAND_COST * (before.problem.model.channels.kind[cut_off] == ChannelKind.VOLTAGE).any()
         if gain <= penalty:
             return None
+        if gain > _BEYOND_DOUBT * max(after.cost, penalty):
+            return _Trial(after, gain - penalty)
         self._budget.spend(_PROBING)
         if gain <= penalty * _background(before, after, causes):
             return None

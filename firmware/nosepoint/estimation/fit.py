@@ -14,9 +14,9 @@ from nosepoint.estimation.problem import Ambiguity, FitProblem
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 
 _LONGEST_STEP_PU = 0.7
+_SHARE_OF_WORST = 0.02  # a fit with gross errors in it need only be good enough to find them
 _STEPS_PER_ANCHOR = 6
-_ANCHORS, _TRIAL_ANCHORS = 12, 4
-_LIMIT_ROUNDS = 6
+_ANCHORS, _TRIAL_ANCHORS = 14, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,10 @@ def refine(problem: FitProblem, linearisation: Linearisation, phasor_pu: Complex
         at = evaluate(problem, StateVector(at.state.unknowns + step, at.state.limit))
         residual = linearisation.residual(phasor_pu, at)
         miss = float(np.abs((residual - predicted).view(np.float64)).max())
-        if miss < tolerance and longest < 0.05:
+        if (
+            miss < max(tolerance, _SHARE_OF_WORST * np.abs(residual.view(np.float64)).max())
+            and longest < 0.05
+        ):
             return Fit(linearisation, phasor_pu, at, residual, True, problem)
         if longest > 0.1 or miss > last_miss / 2:
             break
@@ -93,20 +96,22 @@ def fit_afresh(
     """Ends on a linearisation that is anchored near the answer, unless the budget runs out first."""
     if not problem.observed.any():
         raise NoSolutionError("no PMU reports a usable voltage")
-    limit_rounds = 0
+    last_changes = np.inf
     while True:
         linearisation = Linearisation(problem, start, phasor_pu)
         budget.spend()
         fit = refine(problem, linearisation, phasor_pu, linearisation.at_anchor)
-        start = fit.at.state
+        anchors -= 1
         if not fit.converged:
-            anchors -= 1
             if anchors == 0 or budget.is_overdrawn:
                 return fit
-        elif fit.limits_hold or limit_rounds == _LIMIT_ROUNDS or budget.is_spent:
+            start = fit.at.state
+            continue
+        # Plants on the edge of a limit can go to and fro for ever, and matter little.
+        changes = int(np.count_nonzero(fit.due_limit != start.limit))
+        if not 0 < changes < last_changes or anchors <= 1 or not budget.has_to_spare:
             return fit
-        else:
-            start, limit_rounds = fit.next_anchor, limit_rounds + 1
+        start, last_changes = fit.next_anchor, changes
 
 
 def trial_fit(problem: FitProblem, near: Fit, budget: WorkBudget) -> Fit | None:

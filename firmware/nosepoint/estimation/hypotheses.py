@@ -41,6 +41,7 @@ REAL = CONTINUOUS | {Cause.CLOCK, Cause.SETPOINT}  # the others' amount is compl
 class Hypothesis:
     cause: Cause
     index: int  # of the channel, station, terminal, branch or bus
+    rough_gain: float = 0.0
     penalty: float = 0.0  # the fall in cost that it must bring, which stands for how rare it is
     amount: float = 0.0
     amount_sigma: float = 0.0

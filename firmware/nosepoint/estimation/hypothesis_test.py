@@ -19,6 +19,7 @@ from nosepoint.estimation.weighting import Weighting, mean_squares, squares
 from nosepoint_kernels.least_squares import Factors
 
 RIDGE = 1e-4  # no amount is expected to pass 100
+_MOST_RANKED = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +40,32 @@ class HypothesisTest:
         self._factors, self._weighting = factors, weighting
         self.step, self.residual = factors.fit(residual)
         self.cost = float(np.vdot(self.residual, self.residual).real)
-        # How far a column lies along the residual is known exactly. Probes need only show the rest, and
-        # then rank even the causes that nearly explain everything.
-        unit = self.residual / np.sqrt(self.cost + 1e-300)
-        rest = probed - np.outer(unit, (unit.conj() @ probed).real)
-        self._adjoint = weighting.adjoint(np.column_stack([unit, rest]))
+        self._probed = probed
+        self._unit = self.residual / np.sqrt(self.cost + 1e-300)
+        self._overlap = (self._unit.conj() @ probed).real
+        self._standing_out = squares(self.residual) / (mean_squares(probed) + 1e-30)
 
     def rough_gains(self, changes: sparse.sparray, is_real: bool = False) -> FloatArray:
-        """For each column of changes in the outputs, times a complex amount unless `is_real`."""
-        products = changes.conj().T @ self._adjoint
+        """For each column of changes in the outputs, times a complex amount unless `is_real`.
+
+        Where there are many, those that touch no outstanding residual get 0.
+        """
+        changes, gains = sparse.csc_array(changes), np.zeros(changes.shape[1])
+        chosen = np.arange(len(gains))
+        if len(gains) > _MOST_RANKED:
+            touched = np.maximum.reduceat(
+                np.append(self._standing_out[changes.indices], 0), changes.indptr[:-1]
+            )
+            chosen = np.argpartition(-touched, _MOST_RANKED)[:_MOST_RANKED]
+            changes = changes[:, chosen]
+        # How far a column lies along the residual is known exactly. Probes need only show the rest, and
+        # then rank even the causes that nearly explain everything.
+        rows, unit = changes.indices, self._unit[changes.indices, None]
+        columns = np.hstack([unit, self._probed[rows] - unit * self._overlap])
+        summing = sparse.csr_array(
+            (changes.data.conj(), np.arange(len(rows)), changes.indptr), (len(chosen), len(rows))
+        )
+        products = summing @ self._weighting.adjoint(columns, rows)
         along, rest = products[:, 0], products[:, 1:]
         if is_real:
             ratio = along.real**2 / (np.mean(rest.real**2, axis=1) + RIDGE)
@@ -55,13 +73,8 @@ class HypothesisTest:
             size, skew = mean_squares(rest) + 2 * RIDGE, np.einsum("ij,ij->i", rest, rest) / rest.shape[1]
             ratio = 2 * (size * squares(along) - (skew.conj() * along**2).real)
             ratio /= np.maximum(size**2 - squares(skew), RIDGE * size)
-        return np.asarray(self.cost * ratio / (1 + ratio))
-
-    def rough_responses(self, changes: sparse.sparray) -> tuple[FloatArray, FloatArray]:
-        """Each column's evidence and its own exposure, for a real amount."""
-        products = (changes.conj().T @ self._adjoint).real
-        along = products[:, 0]
-        return along * np.sqrt(self.cost), along**2 + np.mean(products[:, 1:] ** 2, axis=1)
+        gains[chosen] = self.cost * ratio / (1 + ratio)
+        return gains
 
     def responses(self, changes: sparse.sparray) -> Responses:
         entries = sparse.coo_array(changes)

@@ -191,11 +191,11 @@ class Linearisation:
     @cached_property
     def spread(self) -> Spread:
         model, at = self.problem.model, self.at_anchor
-        errors = probes(model.shape[0]).copy()
-        errors.real[self.weights.real == 0] = errors.imag[self.weights.imag == 0] = 0
-        steps, residuals = self.factors.fit(errors)
+        steps, residuals = self.factors.fit(probes(model.shape[0]))
+        residuals.real[self.weights.real == 0] = residuals.imag[self.weights.imag == 0] = 0
         count, currents = model.bus_count, steps[model.source_currents]
-        rises = (steps[:count] * (at.voltage_pu.conj() / at.magnitude_pu)[:count, None]).real
+        unit = (at.voltage_pu / at.magnitude_pu)[:count, None]
+        rises = steps.real[:count] * unit.real + steps.imag[:count] * unit.imag
         powers = at.voltage_pu[count:, None] * currents.conj()
         powers += at.state.unknowns[model.source_currents, None].conj() * steps[model.terminals.bus[count:]]
         return Spread(

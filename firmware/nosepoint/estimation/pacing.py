@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-_BUS_FACTORISATIONS = 12_000  # in one frame: buses times factorisations, or work that costs as much
+_BUS_FACTORISATIONS = 9_000  # in one frame: buses times factorisations, or work that costs as much
 _LEAST_FACTORISATIONS = 4
 _OVERDRAFT = 2  # to finish a fit that is under way
+_SPARE = 3
 _AMPLE = 30
 _BUSES_PER_FRAME_OF_REST = 12  # keeps optional work to a small share of a large grid's frames
 _LEAST_REST = 5
@@ -16,9 +17,10 @@ _LONGEST_RETRY = 30
 class WorkBudget:
     """One frame's. What it does not cover goes on at the next frame."""
 
-    def __init__(self, bus_count: int) -> None:
+    def __init__(self, bus_count: int, frames: int = 1) -> None:
         self.left: float = max(_LEAST_FACTORISATIONS, _BUS_FACTORISATIONS // bus_count)
         self.is_ample = self.left >= _AMPLE  # enough for a whole search on every frame
+        self.left *= frames
 
     def spend(self, factorisations: float = 1) -> None:
         self.left -= factorisations
@@ -26,6 +28,10 @@ class WorkBudget:
     @property
     def is_spent(self) -> bool:
         return self.left <= 0
+
+    @property
+    def has_to_spare(self) -> bool:
+        return self.left > _SPARE
 
     @property
     def is_overdrawn(self) -> bool:

@@ -56,7 +56,8 @@ def penalty_of(fit: Fit, hypothesis: Hypothesis, readings: Readings) -> float:
     ):
         return np.inf  # a plant's trip leaves its bus alive
     if hypothesis.cause is Cause.SETPOINT:
-        penalty += _FAR_FROM_LIMIT * (fit.at.power_pu.imag[index] < _NEAR_LIMIT * pseudo.q_max_pu[index])
+        is_near_limit = fit.at.power_pu.imag[index] > _NEAR_LIMIT * pseudo.q_max_pu[index]
+        penalty += _FAR_FROM_LIMIT * (not is_near_limit) + _UNPROMPTED * (not is_sudden)
     if hypothesis.cause is Cause.TERMINAL:
         if pseudo.idle[index]:
             penalty += _UNEXPECTED_LOAD + terminals.is_source[index]

@@ -20,7 +20,7 @@ from nosepoint.site.channels import ChannelKind
 
 SETPOINT_SIGMA_PU = 0.01  # from a planning case's
 # Each is the deviation of a level, + j that of the reactive share. The system's level is as good as free.
-_AREA_SIGMA, _GENERATION_SIGMA, _SYSTEM_SIGMA = 0.03 + 0.03j, 0.1 + 1j, 30 + 0.1j
+_GENERATION_SIGMA, _SYSTEM_SIGMA = 0.1 + 1j, 30 + 0.1j
 _LEAST_SIGMA_PU = 0.002
 _RELEASED_SIGMA_PU = 10.0
 _RESTLESSNESS = (
@@ -40,7 +40,7 @@ class Deviations:
     load: float  # a share of each load. Its power factor gets half as much
     generation: float
     setpoint_pu: float
-    outage_odds: float  # that any one branch or plant is out, though the case has it in
+    area: float  # of an area's load from the system's. Its reactive share gets half as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +98,8 @@ class PseudoMeasurements:
         least_pu = np.maximum(self.sigma_pu.real / 30, _LEAST_MOVE_PU)  # which leaves the slack loose
         sigma_pu = np.maximum(np.hypot(own_pu, swing_pu), least_pu) * (1 + 1j)
         scaled_pu = self.expected_pu(baseline.unknowns[model.terminals.factor]) - self.power_pu
-        factor_sigma = self.factor_sigma / 10
-        factor_sigma[-2:] = self.factor_sigma[-2:]
+        factor_sigma = self.factor_sigma.copy()
+        factor_sigma[:-2] = _RESTLESSNESS[0] * (1 + 1j)
         return replace(
             self,
             power_pu=np.where(kept, was_pu * (1 + change) - scaled_pu, self.power_pu),
@@ -141,7 +141,9 @@ def from_case(
         size_pu=size_pu,
         axis=np.exp(1j * np.angle(load)),
         sigma_pu=level * (along + 1j * across),
-        factor_sigma=np.array([*[_AREA_SIGMA] * area_count, _GENERATION_SIGMA, _SYSTEM_SIGMA]),
+        factor_sigma=np.array(
+            [*[deviations.area * (1 + 0.5j)] * area_count, _GENERATION_SIGMA, _SYSTEM_SIGMA]
+        ),
         is_load=is_load,
         idle=~is_load & ~(is_source & plants.present[bus]) & (fixed == 0),
         regulates=regulates,

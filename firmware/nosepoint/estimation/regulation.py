@@ -41,6 +41,16 @@ class Regulation(Stateful):
         limit, averages = np.full(len(self.buses), REGULATING), np.full((2, len(self.buses)), np.inf)
         self.memory: RegulationMemory = RegulationMemory(limit, plants.setpoint_pu[self.buses], averages)
 
+    def take_over(self, old: "Regulation", seen: BoolArray) -> None:
+        """What PMUs have shown of a plant outlasts the case. `seen` is per bus."""
+        kept = self.buses[np.isin(self.buses, old.buses) & seen[self.buses]]
+        for name in ("limit", "remembered_pu", "averages"):
+            values = getattr(self.memory, name).copy()
+            values[..., np.searchsorted(self.buses, kept)] = getattr(old.memory, name)[
+                ..., np.searchsorted(old.buses, kept)
+            ]
+            setattr(self.memory, name, values)
+
     @property
     def limit(self) -> IntArray:
         return self.memory.limit

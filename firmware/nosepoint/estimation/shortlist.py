@@ -59,7 +59,7 @@ def likeliest(fit: Fit, test: HypothesisTest, causes: frozenset[Cause]) -> list[
             gains = test.rough_gains(effects(fit, cause, indices), cause in REAL)
             best = np.argsort(-gains, kind="stable")[: _LENGTHS.get(cause, _USUAL_LENGTH)]
             found += [
-                Hypothesis(cause, int(index)) for index in indices[best[gains[best] > _LEAST_ROUGH_GAIN]]
+                Hypothesis(cause, int(indices[at]), gains[at]) for at in best if gains[at] > _LEAST_ROUGH_GAIN
             ]
     return found
 

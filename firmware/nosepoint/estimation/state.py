@@ -25,4 +25,6 @@ class State:
     changes: tuple[str, ...] = ()  # how the network now differs from the case, such as "branch 3 open"
     outages: Outage = NO_OUTAGE  # the branches and units that are out, though in service in the case
     distrust_reasons: tuple[str, ...] = ()  # why a margin from this state may be further off than stated
+    base_case_age_s: float | None = None  # None on the site's own case
+    base_case_refusal: str | None = None  # why the last one that was offered is not in force
     noise_percent: float | None = None  # rms error of a phasor, as the residuals show it

@@ -7,14 +7,15 @@
 Slow work is bounded in each frame. What is left of it goes on at the next, with that frame's readings.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, SavedState
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.bad_data import Search, without_outliers
-from nosepoint.estimation.calibration import Calibration
+from nosepoint.estimation.base_case_trial import carried_topology
+from nosepoint.estimation.calibration import Calibration, Constants
 from nosepoint.estimation.circuit import SiteModel, StateVector
 from nosepoint.estimation.credibility import CONFLICT, Credibility
 from nosepoint.estimation.faults import hides_fault, holds_fault, shows_fault, without_fault
@@ -39,7 +40,8 @@ _SURPRISE = 0.7  # of a conflict: worth a search when there is time
 _MISFIT_RATE = 0.2
 _LONGEST_SEARCH_FRAMES = 8
 _UNWATCHED_FRAMES = 20
-_AMBIGUITY_S, _MOST_AMBIGUITIES = 600.0, 12
+_LATELY_S = 300.0  # a base case may be too old for what switched since
+_AMBIGUITY_S, _MOST_KEPT = 600.0, 12
 _SAG = "voltages have fallen suddenly, as in a fault"
 _SUDDEN = "the readings are changing too suddenly to be explained"
 _UNCONVERGED = "the state estimate did not converge"
@@ -62,9 +64,9 @@ class TrackerMemory:
     fit: SavedFit | None = None  # the last one that was accepted
     start: StateVector | None = None  # for work that is under way, nearer than `fit`
     search_frames: int = 0  # that a search against the case has taken without finishing
-    unwatched_frames: int = (
-        _UNWATCHED_FRAMES  # counted down, from whenever a switching could have been missed
-    )
+    # Counted down, from whenever a switching could have been missed.
+    unwatched_frames: int = _UNWATCHED_FRAMES
+    switchings: tuple[tuple[float, int], ...] = ()  # when each was seen; branches count first, then buses
     firm_misfit: float = 1.0
     soft_misfit: float = 1.0
 
@@ -72,7 +74,8 @@ class TrackerMemory:
 class Tracker(Stateful):
     def __init__(self, site: SiteModel, deviations: Deviations) -> None:
         model, count = site.model, len(site.model.channels)
-        self._site, self._sigmas = site, site.settings.reject_above_sigmas
+        self.site, self._sigmas = site, site.settings.reject_above_sigmas
+        self.deviations = deviations  # which the caller widens as the case ages
         self.calibration = Calibration(count, len(site.case.branches), site.settings.noise_percent / 100)
         self._intake, self._jumps = Intake(model), JumpDetector(model.channels)
         self._readmission, self._credibility = Readmission(count + len(model.terminals)), Credibility()
@@ -81,6 +84,7 @@ class Tracker(Stateful):
         assumed = Assumptions(Topology.of(site.case), none, none, released, correction, errors, deviations)
         self.memory: TrackerMemory = TrackerMemory(Pacing.for_grid(model.bus_count), assumed)
         self.fit: Fit | None = None
+        self.attempt: Fit | None = None  # this frame's last new factorisation, accepted or not
         self._problem = FitProblem(site, assumed)
         self._budget = WorkBudget(model.bus_count)
 
@@ -92,7 +96,7 @@ class Tracker(Stateful):
         super().restore(saved)
         self.fit, last, wanted = None, self.memory.fit, self.memory.wanted
         if last:
-            problem = self._problem = FitProblem(self._site, last.assumed)
+            problem = self._problem = FitProblem(self.site, last.assumed)
             linearisation, at = (
                 Linearisation(problem, last.anchor, last.anchor_reading_pu),
                 evaluate(problem, last.state),
@@ -101,12 +105,46 @@ class Tracker(Stateful):
                 linearisation, last.phasor_pu, at, linearisation.residual(last.phasor_pu, at), True, problem
             )
         if wanted:
-            self._problem = FitProblem(self._site, wanted)
+            self._problem = FitProblem(self.site, wanted)
         if known := saved.get("known"):  # in place of a fit: the fields of the topology, and `dropped`
             topology = replace(
                 self._problem.assumed.topology, **{name: known[name] for name in known if name != "dropped"}
             )
             self._problem = self._problem.assuming(topology=topology, dropped=known["dropped"])
+
+    def successor(self, site: SiteModel, deviations: Deviations, time_s: float) -> "Tracker":
+        """For another case, with all that is known of the channels."""
+        other, assumed = Tracker(site, deviations), self._problem.assumed
+        saved = {name: part.save() for name, part in self.parts().items() if part and name != "readmission"}
+        saved["intake"].pop("bits")  # so that the breakers have their say again
+        saved["jumps"] = {"restlessness": saved["jumps"]["restlessness"]}
+        other.restore(saved)
+        other.memory.switchings = tuple(
+            each for each in self.memory.switchings if abs(time_s - each[0]) < _LATELY_S
+        )
+        topology = carried_topology(self._problem, site.case, [index for _, index in other.memory.switchings])
+        ambiguities = tuple(each for each in assumed.ambiguities if abs(time_s - each.since_s) < _LATELY_S)
+        other._problem = other._problem.assuming(
+            dropped=assumed.dropped, correction=assumed.correction, ambiguities=ambiguities
+        ).on(topology)
+        start, buses = other._last_state(), site.model.bus_count
+        turn = np.exp(1j * np.angle(np.vdot(start.unknowns[:buses], self._last_state().unknowns[:buses])))
+        other.memory.start, other.memory.wanted = (
+            replace(start, unknowns=start.unknowns * turn),
+            other._problem.assumed,
+        )
+        return other
+
+    def start_from(self, learnt: Constants) -> None:
+        """Before the first frame."""
+        self.calibration.memory.learnt = learnt
+        topology = replace(self._problem.assumed.topology, impedance_error=learnt.impedance_error)
+        self._problem = self._problem.assuming(topology=topology, correction=learnt.correction)
+        self.memory.wanted = self._problem.assumed
+
+    @property
+    def is_in_episode(self) -> bool:
+        return self._jumps.memory.episode is not None
 
     @property
     def jumped(self) -> bool:
@@ -115,14 +153,16 @@ class Tracker(Stateful):
 
     @property
     def is_searching(self) -> bool:
-        """Whether the last estimate came out ahead of a search that may yet change it."""
+        """Whether the last estimate came out ahead of a search that may yet find switching."""
         episode = self._jumps.memory.episode
         is_waiting = episode is not None and episode.unexplained and not self._budget.is_ample
-        return self.memory.search_frames > 0 or (is_waiting and self.memory.pacing.may_search)
+        is_looking = self.memory.search_frames > 0 and self.memory.unwatched_frames > 0
+        return is_looking or (is_waiting and self.memory.pacing.may_search)
 
-    def track(self, measurements: Measurements) -> tuple[Fit, Readings]:
+    def track(self, measurements: Measurements, frames_of_work: int = 1) -> tuple[Fit, Readings]:
         """Raises NoSolutionError, with the reason, when the state is unknown."""
-        memory, self._budget = self.memory, WorkBudget(self._site.model.bus_count)
+        memory, self._budget = self.memory, WorkBudget(self.site.model.bus_count, frames_of_work)
+        self.attempt = None
         try:
             self._follow_breakers(measurements)
             readings = self._intake.readings(measurements, self._problem, self._last_state())
@@ -164,6 +204,12 @@ class Tracker(Stateful):
         """A switching can be missed in a gap, at a PMU that was silent, or in a jump that got no search."""
         memory, last, episode = self.memory, self.fit, self._jumps.memory.episode
         memory.unwatched_frames -= memory.unwatched_frames > 0 and not memory.search_frames
+        if last and episode and fit.problem.circuit is not last.problem.circuit:
+            old, new = last.problem.assumed.topology, fit.problem.assumed.topology
+            switched = np.flatnonzero(np.concatenate([old.closed != new.closed, old.stopped != new.stopped]))
+            memory.switchings = (*memory.switchings, *((readings.time_s, at) for at in switched.tolist()))[
+                -_MOST_KEPT:
+            ]
         if last and memory.fit:
             is_after_gap = not 0 <= readings.time_s - memory.fit.time_s < _OLDEST_BASELINE_S
             sees_more = (
@@ -173,7 +219,7 @@ class Tracker(Stateful):
                 memory.unwatched_frames = _UNWATCHED_FRAMES
 
     def _last_state(self) -> StateVector:
-        return self.fit.at.state if self.fit else self._problem.circuit.stored_state()
+        return self.fit.at.state if self.fit else self.memory.start or self._problem.circuit.stored_state()
 
     def _follow_breakers(self, measurements: Measurements) -> None:
         closed = self._intake.switched(measurements, self._problem)
@@ -192,7 +238,7 @@ class Tracker(Stateful):
         if not jumps.jumped:
             return
         # A fault that was accepted as the new normal is no baseline for the frames after it.
-        before = FitProblem(self._site, episode.assumed) if episode else self._problem
+        before = FitProblem(self.site, episode.assumed) if episode else self._problem
         if holds_fault(before):
             self._problem, jumps.memory.episode, memory.search_frames = without_fault(before), None, 1
         elif last and memory.fit and not episode and not memory.pacing.failures:
@@ -313,7 +359,7 @@ class Tracker(Stateful):
     def _fit_of(self, problem: FitProblem, phasor_pu: ComplexArray, start: StateVector) -> Fit:
         fit = fit_afresh(problem, phasor_pu, start, self._budget)
         self._budget.spend()  # on its probes
-        self._problem = fit.problem
+        self._problem, self.attempt = fit.problem, fit
         return fit
 
     def _weighted(
@@ -323,12 +369,13 @@ class Tracker(Stateful):
         assumed, errors = problem.assumed, errors or self.calibration.errors
         level = min(max(1 + float(state.unknowns[-1].real), 1), 10)
         is_near = 0.7 < errors.channel / assumed.errors.channel < 1.4 and 0.8 < level / assumed.level < 1.15
-        if is_near and (errors.instrument, errors.impedance) == (
-            assumed.errors.instrument,
-            assumed.errors.impedance,
-        ):
+        is_near &= all(
+            new < 1.15 * old
+            for new, old in zip(astuple(self.deviations), astuple(assumed.deviations), strict=True)
+        )
+        if is_near and replace(errors, noise=0) == replace(assumed.errors, noise=0):
             return problem
-        return problem.assuming(errors=errors, level=level)
+        return problem.assuming(errors=errors, level=level, deviations=self.deviations)
 
     def _after_jump(self, episode: Episode, near: Fit | None, readings: Readings) -> Fit:
         """In a sag only switching is looked for, since a fault would pass for any number of bad channels."""
@@ -341,7 +388,7 @@ class Tracker(Stateful):
                 memory.pacing.spend_search()
                 start = near.at.state if near and np.isfinite(near.cost) else self._last_state()
                 assumed = replace(episode.assumed, baseline=baseline, errors=self.calibration.tolerated)
-            problem = FitProblem(self._site, replace(episode.so_far or assumed, present=readings.present))
+            problem = FitProblem(self.site, replace(episode.so_far or assumed, present=readings.present))
             problem = responding(problem, np.abs(start.unknowns[problem.model.terminals.bus]), readings)
             search = self._search(baseline.reading_pu, readings, readings.sagging, may_have_switched=True)
             fit = search.explain(fit_afresh(problem, readings.phasor_pu, start, self._budget))
@@ -352,6 +399,9 @@ class Tracker(Stateful):
             released = fit.problem.assumed.released & (episode.assumed.released | fit.problem.planned.idle)
             self._problem = fit.problem.assuming(baseline=None, released=released)
             episode.unexplained, episode.so_far = False, None
+            if not self._budget.has_to_spare:
+                memory.start, memory.pacing.failures = start, 0
+                raise NoSolutionError(_SUDDEN)
         problem = self._weighted(
             self._problem.assuming(present=readings.present), start, self.calibration.tolerated
         )
@@ -377,12 +427,12 @@ class Tracker(Stateful):
             fit = self._fit_of(problem, fit.phasor_pu, fit.at.state)
         expected_pu = evaluate(fit.problem, self._last_state()).outputs[: len(readings.present)]
         search = self._search(expected_pu, readings, False, memory.unwatched_frames > 0)
-        if is_going_on or not self._budget.is_spent:
+        if is_going_on or self._budget.has_to_spare:
             fit = search.explain(fit)
         is_over = search.finished or memory.search_frames >= _LONGEST_SEARCH_FRAMES
         memory.search_frames = 0 if is_over else memory.search_frames + 1
         self._problem = without_outliers(fit) if is_over else fit.problem
-        if self._problem is not fit.problem and not self._budget.is_spent:
+        if self._problem is not fit.problem and self._budget.has_to_spare:
             fit = self._fit_of(self._problem, fit.phasor_pu, fit.at.state)
         if is_over and fit.converged and not self._is_sound(fit) and not self._jumps.memory.episode:
             fit = self._recalibrated(fit)
@@ -397,7 +447,7 @@ class Tracker(Stateful):
         self, expected_pu: ComplexArray, readings: Readings, in_sag: bool, may_have_switched: bool
     ) -> Search:
         causes = STRUCTURAL | {Cause.SETPOINT} if in_sag else frozenset(Cause)
-        if not self._site.settings.infer_topology:
+        if not self.site.settings.infer_topology:
             causes -= STRUCTURAL
         return Search(readings, expected_pu, causes, self._budget, may_have_switched)
 
@@ -418,11 +468,11 @@ class Tracker(Stateful):
         if self.jumped or self.memory.search_frames:
             return fit
         calibration.observe(fit)
-        if not calibration.is_due or self._problem is not fit.problem or (self._budget.is_spent):
+        if not calibration.is_due or self._problem is not fit.problem or not self._budget.has_to_spare:
             return fit
         problem = _without_old_ambiguities(calibration.calibrated(fit, self._budget), readings.time_s)
         self._problem = self._weighted(problem, fit.at.state)
-        if self._problem is fit.problem or self._budget.is_spent:
+        if self._problem is fit.problem or not self._budget.has_to_spare:
             return fit
         better = self._fit_of(self._problem, fit.phasor_pu, fit.next_anchor)
         if last is None:
@@ -446,7 +496,7 @@ class Tracker(Stateful):
             return True
         if residuals.soft_sigmas > self._sigmas * max(1, self.memory.soft_misfit) ** 0.5:
             return True
-        return self._site.settings.infer_topology and len(unresponsive_plants(fit)) > 0
+        return self.site.settings.infer_topology and len(unresponsive_plants(fit)) > 0
 
     def _note_misfits(self, residuals: Residuals) -> None:
         memory, rate = self.memory, _MISFIT_RATE if self.fit else 1
@@ -462,7 +512,7 @@ def _without_old_ambiguities(problem: FitProblem, time_s: float) -> FitProblem:
     """Those that are about no change of the model would otherwise stay for ever."""
     every = problem.assumed.ambiguities
     kept = tuple(each for each in every if each.change or abs(time_s - each.since_s) < _AMBIGUITY_S)
-    kept = kept[-_MOST_AMBIGUITIES:]
+    kept = kept[-_MOST_KEPT:]
     return (
         problem
         if len(kept) == len(every)

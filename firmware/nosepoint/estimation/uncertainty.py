@@ -25,6 +25,7 @@ from nosepoint.saved import Stateful
 _SIGMAS_FOR_95_PERCENT = 1.96
 _LIKELY, _POSSIBLE = 0.03, 0.002  # the chances of switching beyond the interval, and beyond twice it
 _SECOND_ORDER = 0.25  # of an outage's first-order effect
+_UNMODELLED = 0.04  # of λ for an error of 1 in the impedances: through shunts, charging and the second order
 _SAME_WITHIN = 0.05
 _LONGEST_REUSE = 30
 _MOST_KEPT = 8
@@ -73,7 +74,12 @@ class Uncertainty(Stateful):
             each.frames_left -= 1
 
     def interval(
-        self, reading: Reading, sensitivity: Sensitivity, firm_misfit: float, soft_misfit: float
+        self,
+        reading: Reading,
+        sensitivity: Sensitivity,
+        firm_misfit: float,
+        soft_misfit: float,
+        outage_odds: float,
     ) -> Interval:
         by_load, fit = sensitivity.load, reading.fit
         tolerance = _SAME_WITHIN**2 * np.vdot(by_load, by_load).real
@@ -82,7 +88,7 @@ class Uncertainty(Stateful):
         )
         if found is None:
             self._unseen = self._unseen or self._capped(unseen_outages(fit, soft_misfit), len(fit.residual))
-            found = _propagated(reading, sensitivity, self._unseen)
+            found = _propagated(reading, sensitivity, self._unseen, outage_odds)
             self.memory.kept = [*self.memory.kept[1 - _MOST_KEPT :], found]
         # The margin is traced on the calibrated impedances, without what this fit adds to them.
         left_out = np.vdot(found.by_branch_output, fit.at.outputs[fit.problem.model.branch_rows]).real
@@ -105,7 +111,9 @@ class Uncertainty(Stateful):
         return replace(unseen, log_likelihood=np.minimum(unseen.log_likelihood, ceiling[unseen.outputs]))
 
 
-def _propagated(reading: Reading, sensitivity: Sensitivity, unseen: UnseenOutages) -> _Propagation:
+def _propagated(
+    reading: Reading, sensitivity: Sensitivity, unseen: UnseenOutages, outage_odds: float
+) -> _Propagation:
     fit, by_load = reading.fit, sensitivity.load
     problem, model, branches = fit.problem, fit.problem.model, fit.problem.circuit.network.branches
     voltage_pu, nose_pu = (
@@ -121,7 +129,9 @@ def _propagated(reading: Reading, sensitivity: Sensitivity, unseen: UnseenOutage
     # What each branch's current is worth to λ at the nose, and how much of that the gradient misses.
     worth = (series_currents_pu(branches, nose_pu).conj() * by_nose_flow).real / sensitivity.nose_loading
     excess = worth - (fit.at.state.unknowns[model.currents].conj() * by_flow).real
-    impedance_variance = float(excess @ excess) * problem.assumed.errors.impedance**2
+    impedance_variance = (
+        float(excess @ excess) + (_UNMODELLED * sensitivity.nose_loading) ** 2
+    ) * problem.assumed.errors.impedance**2
 
     missed = (influence[unseen.outputs].conj() * unseen.rows).real
     lines, plants = np.split(missed, [len(unseen.branches)])
@@ -132,7 +142,7 @@ def _propagated(reading: Reading, sensitivity: Sensitivity, unseen: UnseenOutage
     ]
     errors, odds = (
         [lines, np.abs(plants) + reserve],
-        [problem.assumed.deviations.outage_odds * np.exp(np.minimum(unseen.log_likelihood, 30))],
+        [outage_odds * np.exp(np.minimum(unseen.log_likelihood, 30))],
     )
     for ambiguity in problem.assumed.ambiguities:
         errors.append(np.abs((ambiguity.shifts_pu @ by_load.conj()).real))

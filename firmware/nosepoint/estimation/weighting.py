@@ -46,6 +46,8 @@ class Weighting:
         direct, mirrored = self.direct[outputs] * coefficients, self.mirrored[outputs] * coefficients.conj()
         return np.column_stack([direct + mirrored, 1j * (direct - mirrored)])
 
-    def adjoint(self, rows: ComplexArray) -> ComplexArray:
+    def adjoint(self, rows: ComplexArray, outputs: np.ndarray) -> ComplexArray:
         """Columns Λ such that Re(conj(d) Λ) is the product of these columns of rows with a change d."""
-        return self.direct.conj()[:, None] * rows + self.mirrored[:, None] * rows.conj()
+        return np.asarray(
+            self.direct[outputs, None].conj() * rows + self.mirrored[outputs, None] * rows.conj()
+        )

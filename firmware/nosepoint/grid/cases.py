@@ -6,14 +6,15 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.grid.bundled import BUNDLED_CASES, bundled_tables
-from nosepoint.grid.foreign.powsybl_files import is_for_powsybl, read_with_powsybl
+from nosepoint.grid.foreign.powsybl_files import FORMATS, is_for_powsybl, read_with_powsybl
 from nosepoint.grid.matpower.script import read_script
 from nosepoint.grid.matpower.tables import network_from_tables
 from nosepoint.grid.network import Network
 from nosepoint.textfiles import decode_text, path_in, read_bytes
 
-__all__ = ["BUNDLED_CASES", "case_in", "load_case", "parse_case"]
+__all__ = ["BUNDLED_CASES", "CASE_SUFFIXES", "case_in", "load_case", "parse_case"]
 
+CASE_SUFFIXES = frozenset({".m", ".mat", ".raw", *FORMATS})
 MAX_CASE_BYTES = 128 * 2**20
 
 _STARTS_AS_RAW = re.compile(r"\s*(?:@!|[01][\s,]+\d)")

@@ -19,7 +19,8 @@ class Playback:
     """Yields each instant beside what the live run made of it.
 
     With the settings of the time, the pipeline takes up the saved states and misses the slow work that the
-    live run missed. Those states mean nothing under other settings, so then it starts afresh.
+    live run missed. Those states mean nothing under other settings, so then it starts afresh,
+    and takes only their base cases.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Playback:
         recorded = bundle.site()
         self.site = site or recorded
         self.as_recorded = Setup.of(self.site).fingerprint == Setup.of(recorded).fingerprint
+        self._has_same_network = Setup.of(self.site).model == Setup.of(recorded).model
         if self.as_recorded:
             contingencies = self.site.settings.contingencies.enabled
         self.pipeline = Pipeline(self.site, backend, InlineScheduler(self._missed), contingencies)
@@ -40,6 +42,8 @@ class Playback:
                 yield self.pipeline.step(self._as_it_was_met(record)), record.outcome
             elif self.as_recorded:
                 self.pipeline.restore(record if "version" in record else migrated_state(record))
+            elif self._has_same_network and self.pipeline.estimator and "estimator" in record:
+                self.pipeline.estimator.offer_from(record["estimator"])
 
     def _as_it_was_met(self, entry: Entry) -> Snapshot:
         if not self.as_recorded:

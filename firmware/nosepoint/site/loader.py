@@ -91,7 +91,7 @@ def _refuse_what_needs_a_network(settings: Site, file: SettingsFile) -> None:
         raise file.error(["sps", "mode"], problem)
     if settings.impedances:
         raise file.error(["impedances"], "there is no network to correct. Add 'network: ...'.")
-    for key in _CONTROL_KEYS:
+    for key in (*_CONTROL_KEYS, "base_cases"):
         if getattr(settings, key):
             raise file.error([key], "there is no network for these to belong to. Add 'network: ...'.")
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from nosepoint.site.console import ConsoleSettings
-from nosepoint.site.estimation import EstimationSettings
+from nosepoint.site.estimation import BaseCaseSettings, EstimationSettings
 from nosepoint.site.journal import JournalSettings
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.site.methods import CorridorSettings, MethodSettings
@@ -26,6 +26,7 @@ class Site(Section):
     concentrator: ConcentratorSettings = ConcentratorSettings()
     pmus: dict[Name, PmuSettings] = Field(min_length=1)
     estimation: EstimationSettings = EstimationSettings()
+    base_cases: BaseCaseSettings | None = None
     margin: MarginSettings = MarginSettings()
     contingencies: ContingencySettings = ContingencySettings()
     methods: MethodSettings = MethodSettings()

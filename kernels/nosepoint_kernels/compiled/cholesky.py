@@ -9,6 +9,8 @@ from nosepoint_kernels.compiled.packing import address
 from nosepoint_kernels.least_squares import Sparsity, elimination_order
 from nosepoint_kernels.problem import Complexes, Integers
 
+WIDEST_PANEL = 8
+
 
 class CompiledLeastSquares:
     def __init__(self, library: ctypes.CDLL, sparsity: Sparsity) -> None:
@@ -43,20 +45,19 @@ class CompiledFactors:
         plan.library.nosepoint_factorise(*self._addresses, address(work))
 
     def fit(self, rows: Complexes) -> tuple[Complexes, Complexes]:
-        left = np.array(rows, np.complex128, order="C")
-        work, step = np.zeros((2, self._plan.count, *rows.shape[1:]), np.complex128)
-        sides = rows.size // len(rows)
-        self._plan.library.nosepoint_fit(*self._addresses, address(left), address(work), address(step), sides)
-        return step, left
+        rows = np.ascontiguousarray(rows, np.complex128)
+        step = np.empty((self._plan.count, *rows.shape[1:]), np.complex128)
+        return step, self._solve(address(rows), step)
 
     def influence(self, gradient: Complexes) -> Complexes:
-        given = np.ascontiguousarray(gradient, np.complex128)
-        rows, work = np.zeros((self._plan.row_count, *given.shape[1:]), np.complex128), np.empty_like(given)
-        sides = given.size // len(given)
-        self._plan.library.nosepoint_influence(
-            *self._addresses, address(given), address(work), address(rows), sides
-        )
-        return rows
+        return self._solve(None, np.ascontiguousarray(-gradient, np.complex128))
+
+    def _solve(self, rows: ctypes.c_void_p | None, step: Complexes) -> Complexes:
+        plan, sides = self._plan, step.size // len(step)
+        left = np.empty((plan.row_count, *step.shape[1:]), np.complex128)
+        work = np.empty((plan.count, min(sides, WIDEST_PANEL)), np.complex128)
+        plan.library.nosepoint_fit(*self._addresses, rows, address(left), address(step), address(work), sides)
+        return left
 
 
 def _starts(labels: Integers, count: int) -> Integers:

@@ -60,74 +60,67 @@ inline void factorise(const Layout& layout, const Tile* jacobian, Tile* lower, T
     }
 }
 
-// `Sides` is 1 as a constant for the ordinary frame, and else a count. Each unknown's sides lie together.
-struct One {
-    constexpr operator long() const { return 1; }
+// Right-hand sides are solved `Width` at a time, so that their unknowns stay in the cache.
+template <int Width>
+struct Panel {
+    Pair side[Width];
+
+    void add(const Tile& tile, const Panel& x) {
+        for (int each = 0; each < Width; ++each) side[each] += tile * x.side[each];
+    }
+    void subtract(const Tile& tile, const Panel& x) {
+        for (int each = 0; each < Width; ++each) side[each] -= tile * x.side[each];
+    }
 };
 
-template <class Sides>
-void solve(const Layout& layout, const Tile* lower, Pair* x, Sides sides) {
+template <int Width>
+void solve(const Layout& layout, const Tile* lower, Panel<Width>* x) {
     const Lines& l = layout.lower;
     for (int column = 0; column < layout.count; ++column) {
-        Pair* __restrict known = x + column * sides;
-        for (long side = 0; side < sides; ++side) known[side] = lower[l.start[column]] * known[side];
-        for (int at = l.start[column] + 1; at < l.start[column + 1]; ++at) {
-            const Tile tile = lower[at];
-            Pair* __restrict target = x + l.unknown[at] * sides;
-            for (long side = 0; side < sides; ++side) target[side] -= tile * known[side];
-        }
+        Panel<Width> known{};
+        known.add(lower[l.start[column]], x[column]);
+        x[column] = known;
+        for (int at = l.start[column] + 1; at < l.start[column + 1]; ++at)
+            x[l.unknown[at]].subtract(lower[at], known);
     }
     for (int column = layout.count - 1; column >= 0; --column) {
-        Pair* __restrict target = x + column * sides;
-        for (int at = l.start[column + 1] - 1; at > l.start[column]; --at) {
-            const Tile tile = lower[at].transposed();
-            const Pair* __restrict known = x + l.unknown[at] * sides;
-            for (long side = 0; side < sides; ++side) target[side] -= tile * known[side];
-        }
-        const Tile inverse = lower[l.start[column]].transposed();
-        for (long side = 0; side < sides; ++side) target[side] = inverse * target[side];
+        Panel<Width> sum = x[column];
+        for (int at = l.start[column + 1] - 1; at > l.start[column]; --at)
+            sum.subtract(lower[at].transposed(), x[l.unknown[at]]);
+        x[column] = Panel<Width>{};
+        x[column].add(lower[l.start[column]].transposed(), sum);
     }
 }
 
-// rows += sign J x
-template <class Sides>
-void add_product(const Layout& layout, const Tile* jacobian, const Pair* x, double sign, Pair* rows,
-                 Sides sides) {
+// One panel of `rows`, `left` and `step`, each of which has `sides` columns. With no `rows`, `step` is a
+// gradient g, and `left` becomes -J (J'J)^-1 g.
+template <int Width>
+void fit(const Layout& layout, const Tile* jacobian, const Tile* lower, const Pair* rows, Pair* left,
+         Pair* step, long sides, Pair* work) {
+    using Sides = Panel<Width>;
     const Lines& j = layout.jacobian;
+    Sides* x = reinterpret_cast<Sides*>(work);
+    const auto given = [&](long row) {
+        return rows ? *reinterpret_cast<const Sides*>(rows + row * sides) : Sides{};
+    };
+    const auto unknown = [&](int place) -> Sides& {
+        return *reinterpret_cast<Sides*>(step + layout.order[place] * sides);
+    };
+
+    for (int place = 0; place < layout.count; ++place) x[place] = rows ? Sides{} : unknown(place);
+    for (int row = 0; rows && row < layout.row_count; ++row) {
+        const Sides value = given(row);
+        for (int at = j.start[row]; at < j.start[row + 1]; ++at)
+            x[j.unknown[at]].add(jacobian[at].transposed(), value);
+    }
+    solve(layout, lower, x);
     for (int row = 0; row < layout.row_count; ++row) {
-        Pair* __restrict target = rows + row * sides;
-        for (int at = j.start[row]; at < j.start[row + 1]; ++at) {
-            const Tile tile{sign * jacobian[at].first, sign * jacobian[at].second};
-            for (long side = 0; side < sides; ++side) target[side] += tile * x[j.unknown[at] * sides + side];
-        }
+        Sides value = given(row);
+        for (int at = j.start[row]; at < j.start[row + 1]; ++at)
+            value.subtract(jacobian[at], x[j.unknown[at]]);
+        *reinterpret_cast<Sides*>(left + row * sides) = value;
     }
-}
-
-// `x` starts at zero, and `rows` is left with what the step does not explain.
-template <class Sides>
-void fit(const Layout& layout, const Tile* jacobian, const Tile* lower, Pair* rows, Pair* x, Pair* step,
-         Sides sides) {
-    const Lines& j = layout.jacobian;
-    for (int row = 0; row < layout.row_count; ++row)
-        for (int at = j.start[row]; at < j.start[row + 1]; ++at) {
-            const Tile tile = jacobian[at].transposed();
-            Pair* __restrict target = x + j.unknown[at] * sides;
-            for (long side = 0; side < sides; ++side) target[side] += tile * rows[row * sides + side];
-        }
-    solve(layout, lower, x, sides);
-    add_product(layout, jacobian, x, -1, rows, sides);
-    for (int place = 0; place < layout.count; ++place)
-        for (long side = 0; side < sides; ++side)
-            step[layout.order[place] * sides + side] = x[place * sides + side];
-}
-
-inline void influence(const Layout& layout, const Tile* jacobian, const Tile* lower, const Pair* gradient,
-                      Pair* x, Pair* rows, long sides) {
-    for (int place = 0; place < layout.count; ++place)
-        for (long side = 0; side < sides; ++side)
-            x[place * sides + side] = gradient[layout.order[place] * sides + side];
-    solve(layout, lower, x, sides);
-    add_product(layout, jacobian, x, 1, rows, sides);
+    for (int place = 0; place < layout.count; ++place) unknown(place) = x[place];
 }
 
 }  // namespace cholesky

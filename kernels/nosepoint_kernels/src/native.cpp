@@ -78,13 +78,12 @@ NP_EXPORT void nosepoint_factorise(const Layout* layout, const Tile* jacobian, T
     cholesky::factorise(*layout, jacobian, lower, work);
 }
 
-NP_EXPORT void nosepoint_fit(const Layout* layout, const Tile* jacobian, const Tile* lower, Pair* rows,
-                             Pair* work, Pair* step, int sides) {
-    if (sides == 1) return cholesky::fit(*layout, jacobian, lower, rows, work, step, cholesky::One{});
-    cholesky::fit(*layout, jacobian, lower, rows, work, step, long{sides});
-}
-
-NP_EXPORT void nosepoint_influence(const Layout* layout, const Tile* jacobian, const Tile* lower,
-                                   const Pair* gradient, Pair* work, Pair* rows, int sides) {
-    cholesky::influence(*layout, jacobian, lower, gradient, work, rows, sides);
+// `work` has room for eight sides.
+NP_EXPORT void nosepoint_fit(const Layout* layout, const Tile* jacobian, const Tile* lower, const Pair* rows,
+                             Pair* left, Pair* step, Pair* work, int sides) {
+    for (int first = 0, width; first < sides; first += width) {
+        width = sides - first >= 8 ? 8 : sides - first >= 2 ? 2 : 1;
+        const auto fit = width == 8 ? cholesky::fit<8> : width == 2 ? cholesky::fit<2> : cholesky::fit<1>;
+        fit(*layout, jacobian, lower, rows ? rows + first : rows, left + first, step + first, sides, work);
+    }
 }
