@@ -12,6 +12,7 @@ from nosepoint.stability.solver import MarginSolver
 
 _DIRECTIONS_DEG = np.linspace(0, 90, 10).tolist()
 _DRAWN_BUSES = 3
+_LEAST_SPAN_PU = 0.01
 _NAMED_LIMITS = 8  # beyond this many, only hovering names them
 
 
@@ -80,7 +81,11 @@ def pv_figure(curve: PvCurve, palette: Palette) -> Figure:
     loads = [curve.present_mw, *curve.load_mw]
     room = 0.16 * (max(loads) - min(loads)) or 1
     x = titled("Total load, MW", tickformat=",.0f", range=[min(loads) - room, max(loads) + room])
-    return figure(palette, traces, x, titled("Voltage, pu", hoverformat=".3f"), shapes=shapes)
+    y = titled("Voltage, pu", hoverformat=".3f")
+    voltages = [voltage for bus in curve.buses for voltage in bus.voltage_pu]
+    if voltages and np.ptp(voltages) < _LEAST_SPAN_PU:  # a regulated bus would show its rounding errors
+        y["range"] = [min(voltages) - _LEAST_SPAN_PU, max(voltages) + _LEAST_SPAN_PU]
+    return figure(palette, traces, x, y, shapes=shapes)
 
 
 def _limit_markers(curve: PvCurve, weakest: BusCurve, palette: Palette) -> Part:

@@ -58,7 +58,7 @@ def history_figure(
     middles = [utc_text(interval.time_s + interval.span_s / 2) for interval in intervals]
     for name, values, dash in (
         ("Long-term", [interval.long_term and interval.long_term[0] for interval in intervals], "dash"),
-        ("After the worst outage", [interval.worst_outage_percent for interval in intervals], "dot"),
+        ("Worst outage", [interval.worst_outage_percent for interval in intervals], "dot"),
     ):
         # One far below zero would squeeze the margin, which matters more, into a sliver.
         if on_scale := [value for value in values if value is not None and value > -top]:
@@ -70,7 +70,7 @@ def history_figure(
     shapes += [rule("x", utc_text(time_s), "Tripped ", palette.critical, "solid") for time_s in trips]
     top = max(top, 1.15 * max(drawn))
     y = titled("Margin, %", range=[min(drawn) - 0.03 * top, top], hoverformat=".2f", zeroline=True)
-    x: Part = {"type": "date", "nticks": 7}
+    x: Part = {"type": "date", "nticks": 6, "tickangle": 0}
     if intervals and intervals[-1].end_s > intervals[0].time_s:
         x["range"] = [utc_text(intervals[0].time_s), utc_text(intervals[-1].end_s)]
     share = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
@@ -84,8 +84,8 @@ def _margin_traces(intervals: Sequence[Interval], palette: Palette, has_network:
     untrusted = [each.untrusted if each.lowest is each.untrusted else None for each in intervals]
     traces = []
     for name, margins, colour, width in (
-        ("Margin, with its 95 % interval", trusted, palette.ink, 2.5),
-        ("Not trusted" if has_network else "Model-free estimate", untrusted, palette.doubt, 1.5),
+        ("Margin", trusted, palette.ink, 2.5),
+        ("Not trusted" if has_network else "Model-free", untrusted, palette.doubt, 1.5),
     ):
         if any(margins):
             times = [

@@ -75,8 +75,8 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   const worst = status.worst_outage;
   if (!worst) return unknown(status.reason ?? "no outage has been solved yet");
   const collapses = worst.margin_percent === null || worst.margin_percent < 0;
-  const verdict = collapses ? "collapse" : status.n1_alarm ? "alarm" : "";
   const partial = worst.outages_solved < worst.outages;
+  const verdict = collapses ? "collapse" : status.n1_alarm ? "alarm" : partial ? "so far" : "";
   return {
     level: collapses ? "critical" : status.n1_alarm ? "warning" : "",
     value: worst.margin_percent === null ? ["Collapse"] : [percent(worst.margin_percent), small(verdict)],
@@ -103,6 +103,7 @@ function scheme({ site, status, timer_s }) {
 function data({ status, pmu_count }) {
   const failed = Object.keys(status.failed_pmus).length;
   const troubles = Object.keys(status.alarms).length;
+  const changes = status.network_changes;
   const dropped = status.dropped_channels.length;
   const verdict = failed === pmu_count ? "None" : failed || dropped || troubles ? "Degraded" : "Good";
   return {
@@ -112,8 +113,8 @@ function data({ status, pmu_count }) {
       [strong(`${pmu_count - failed} of ${pmu_count}`), " PMUs in order"],
       dropped && `${counted(dropped, "channel")} dropped`,
       troubles && counted(troubles, "appliance alarm"),
-      status.model_share >= 0.005 && `${fixed(100 * status.model_share, 0)} % of load is from the model`,
-      status.network_changes.length && sentence(status.network_changes.join(", ")),
+      status.model_share >= 0.005 && `${fixed(100 * status.model_share, 0)} % of load modelled`,
+      changes.length > 1 ? `${changes.length} changes to the network` : changes.length && sentence(changes[0]),
     ),
   };
 }
