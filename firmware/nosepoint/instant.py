@@ -59,16 +59,15 @@ class Instant:
             return NO_NETWORK
         return None if self.margin else self.assessment.reason or self.state.reason or "no solution"
 
-    def line(self) -> Line:
-        """Every key is always there, and what is unknown is None."""
+    def line(self, with_indices: bool = True) -> Line:
+        """Every key is always there, and what is unknown is None. The indices are most of its cost."""
         return {
             "time": self.time_s,
             **self._margin_keys(),
             **self._sps_keys(),
             "worst_outage": _worst_outage(self.sweep),
             "n1_alarm": self.decision.n1_alarm,
-            "weakest_bus": self._weakest_bus(),
-            "indicators": self.indicators.summary(),
+            **(self._index_keys() if with_indices else {}),
             **self._data_keys(),
             "backend": self.backend,
         }
@@ -100,6 +99,9 @@ class Instant:
             "sps_trips": [trip.stage for trip in decision.trips],
             "sps_stages": list(decision.tripped_stages),
         }
+
+    def _index_keys(self) -> Line:
+        return {"weakest_bus": self._weakest_bus(), "indicators": self.indicators.summary()}
 
     def _weakest_bus(self) -> Line | None:
         thevenin = self.assessment and self.assessment.thevenin

@@ -32,6 +32,7 @@ from nosepoint.journal.history.interval import Interval, merged
 from nosepoint.journal.history.reader import DAY_S
 from nosepoint.journal.history.store import HistoryStore
 from nosepoint.journal.history.tables import COLUMNS, STORED_STEPS_S
+from nosepoint.journal.latch import Latch
 from nosepoint.reports.drawing import SCREEN
 from nosepoint.reports.history import history_figure
 from nosepoint.reports.season_report import season_report
@@ -179,6 +180,7 @@ def main():
         rig.network = replace(rig.network, name=case)  # which the site file is to name
         site = rig.write_site(live=False, contingencies={"enabled": True})
         rig.journal.mkdir()
+        Latch(rig.journal).close()
         fill(rig.journal, options.days)
         size_mb = sum(path.stat().st_size for path in rig.journal.glob("history.*")) / 1e6
         print(f"{options.days} days of history: {size_mb:,.0f} MB")

@@ -155,7 +155,7 @@ class Appliance:
     def _keep_history(self, instant: Instant) -> Interval:
         records, stations = self._records, instant.measurements.channels.stations
         try:
-            line = instant.line()
+            line = instant.line(with_indices=instant.assessment is None)
             for event in self._pmu_events.events(instant.time_s, line["failed_pmus"], stations):
                 records.recorder.event(event)
             return records.history.frame(line, stations, self._engine.setup)
