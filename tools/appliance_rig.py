@@ -77,8 +77,10 @@ class Rig:
             "contingencies": {"enabled": False},
             "console": {"enabled": False},
         }
-        # The rig's load sets off so abruptly that it would be taken for a power swing.
-        sections["sps"] = {"blocking": {"swing_degrees": 90}} | sections.get("sps", {"delay_s": 0.1})
+        # The rig's load sets off as abruptly as a power swing, and then rests at a low margin.
+        sections["sps"] = {"horizon_s": None, "blocking": {"swing_degrees": 90}} | sections.get(
+            "sps", {"delay_s": 0.1}
+        )
         self.site_path.write_text(site_yaml(site_mapping(self.network, self._buses, **defaults | sections)))
         site = load_site(self.site_path)
         self.journal = journal_directory(site)

@@ -9,7 +9,7 @@ from nosepoint.estimation.state import NO_MARGIN, State
 from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.decision import Decision
-from nosepoint.stability.results import Assessment, Contingency, Margin, Sweep
+from nosepoint.stability.results import Assessment, Contingency, LongTerm, Margin, Sweep
 from nosepoint.unknowns import finite_or_none
 
 Line = dict[str, Any]
@@ -33,6 +33,10 @@ class Instant:
     @property
     def margin(self) -> Margin | None:
         return self.assessment.margin if self.assessment else None
+
+    @property
+    def long_term(self) -> LongTerm | None:
+        return self.assessment.long_term if self.assessment else None
 
     @property
     def distrust_reasons(self) -> tuple[str, ...]:
@@ -73,12 +77,15 @@ class Instant:
         }
 
     def _margin_keys(self) -> Line:
-        margin, assessment = self.margin, self.assessment
+        margin, assessment, long_term = self.margin, self.assessment, self.long_term
         return {
             "lambda_max": finite_or_none(margin.lambda_max) if margin else None,
             "reason": self.reason,
             "margin_mw": finite_or_none(margin.margin_mw) if margin else None,
             "margin_percent": finite_or_none(margin.margin_percent) if margin else None,
+            "long_term_margin_percent": long_term and finite_or_none(long_term.margin.margin_percent),
+            "long_term_margin_mw": long_term and finite_or_none(long_term.margin.margin_mw),
+            "long_term_uncertainty_percent": long_term and finite_or_none(long_term.uncertainty_percent),
             "uncertainty_percent": finite_or_none(assessment.uncertainty_percent) if assessment else None,
             "margin_trusted": self.margin_trusted,
             "distrust_reasons": list(self.distrust_reasons),
@@ -94,6 +101,10 @@ class Instant:
         return {
             "sps": decision.state,
             "sps_reason": decision.reason,
+            "margin_alarm": decision.alarm,
+            "block_alarm": decision.block_alarm,
+            "generation_alarm": decision.generation_alarm,
+            "sps_elements": list(decision.picked_up),
             "sps_blocks": [block.value for block in decision.blocks],
             "sps_confirmations": list(decision.confirmations),
             "sps_trips": [trip.stage for trip in decision.trips],

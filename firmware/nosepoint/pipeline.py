@@ -1,31 +1,38 @@
 """From an aligned snapshot to a decision: a function of the frames and the settings, and of nothing else."""
 
-from typing import Protocol
+from dataclasses import dataclass, replace
 
-from nosepoint.arrays import SavedState
 from nosepoint.estimation.estimator import Estimator
 from nosepoint.instant import Instant
 from nosepoint.measurements.channel_map import ChannelMap
+from nosepoint.measurements.monitor import Monitor
 from nosepoint.measurements.records import Measurements
-from nosepoint.methods.indicators import IndicatorTracker
+from nosepoint.methods.advisor import Advisor
+from nosepoint.methods.indicators import Indicators
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.protection.alarm_only import AlarmOnlyScheme
 from nosepoint.protection.scheme import Scheme
+from nosepoint.saved import Stateful
 from nosepoint.site.loader import LoadedSite
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.slow_work import InlineScheduler, Scheduler
 from nosepoint.stability.trust import MarginTrust
 from nosepoint_kernels import Backend
 
-STATE_VERSION = 2
+
+@dataclass
+class Feedback:
+    """What one frame hands to the next."""
+
+    version: int = 2  # of the saved state
+    margin_percent: float | None = None
+    corridor_index: float | None = None
 
 
-class Stage(Protocol):
-    def save(self) -> SavedState: ...
-    def restore(self, saved: SavedState) -> None: ...
+class Pipeline(Stateful):
+    """A site with no network has no estimator and no assessor, and only alarms."""
 
-
-class Pipeline:
-    """A site with no network has no estimator and no assessor."""
+    memory: Feedback
 
     def __init__(
         self,
@@ -34,40 +41,54 @@ class Pipeline:
         scheduler: Scheduler | None = None,
         contingencies: bool = False,
     ) -> None:
-        settings, network = site.settings, site.network
+        settings, network, channels = site.settings, site.network, site.channels
         outages = settings.contingencies if contingencies else None
         scheduler = scheduler or InlineScheduler()
-        self.backend = backend
+        self.backend, self.memory = backend, Feedback()
         self.channel_map = ChannelMap(site.wiring)
-        channels = self.channel_map.channels
-        self.estimator = network and Estimator(network, channels, settings.estimation, backend)
-        self.assessor = network and Assessor(network, backend, settings.margin, outages, scheduler)
-        self.trust = self.assessor and MarginTrust(self.assessor.solver, scheduler)
-        self.tracker = IndicatorTracker(channels, network, backend, settings.methods, settings.corridors)
-        self.scheme = Scheme(settings.sps, network, channels)
+        self.monitor = Monitor(settings.sps.blocking, channels, has_network=network is not None)
+        self.estimator: Estimator | None = None
+        self.assessor: Assessor | None = None
+        self.trust: MarginTrust | None = None
+        self.scheme: Scheme | AlarmOnlyScheme = AlarmOnlyScheme(settings.sps)
+        if network is not None:
+            self.estimator = Estimator(network, channels, settings.estimation, backend)
+            pmu_buses = channels.station_bus.tolist()
+            self.assessor = Assessor(network, backend, settings.margin, outages, scheduler, pmu_buses)
+            self.trust = MarginTrust(self.assessor.solver, scheduler)
+            self.scheme = Scheme(settings.sps, network, channels, self.monitor.reader)
+        self.advisor = Advisor(site, backend, self.assessor.solver if self.assessor else None)
+
+    def parts(self) -> dict[str, Stateful | None]:
+        names = ("channel_map", "monitor", "estimator", "assessor", "trust", "scheme", "advisor")
+        return {name: getattr(self, name) for name in names}
 
     def step(self, snapshot: Snapshot) -> Instant:
-        return self.judge(self.channel_map.measure(snapshot))
+        return self.advise(self.decide(self.channel_map.measure(snapshot)))
 
-    def judge(self, measurements: Measurements) -> Instant:
-        state, assessment = None, None
-        if self.estimator and self.assessor and self.trust:
-            state = self.estimator.estimate(self.scheme.trusted(measurements))
-            assessment = self.assessor.assess(state)
-            assessment = self.trust.judged(assessment, state, self.estimator.interval)
-        indicators = self.tracker.update(measurements, state, assessment)
-        decision = self.scheme.decide(measurements, state, assessment, indicators)
-        return Instant(measurements, state, assessment, indicators, decision, self.backend.name)
+    def decide(self, measurements: Measurements) -> Instant:
+        """All that the outputs wait for."""
+        last = self.memory
+        seen = self.monitor.observe(measurements, last_margin_percent=last.margin_percent)
+        if isinstance(self.scheme, AlarmOnlyScheme):
+            _, indicators = self.advisor.advise(measurements, None, None)
+            decision = self.scheme.decide(seen, indicators.margin_percent, indicators.reason)
+            return Instant(measurements, None, None, indicators, decision, self.backend.name)
+        assert self.estimator
+        assert self.assessor
+        assert self.trust
+        state = self.estimator.estimate(seen.usable)
+        assessment = self.assessor.assess(state, seen.disturbance, seen.tick.interval_s)
+        assessment = self.trust.judged(assessment, state, self.estimator.interval)
+        decision = self.scheme.decide(seen, state, assessment, corridor_index=last.corridor_index)
+        self.memory = Feedback(margin_percent=assessment.margin.margin_percent if assessment.margin else None)
+        pending = Indicators(measurements.time_s, reason="the methods have not run")
+        return Instant(measurements, state, assessment, pending, decision, self.backend.name)
 
-    def save(self) -> SavedState:
-        return {"version": STATE_VERSION} | {name: stage.save() for name, stage in self.stages().items()}
-
-    def restore(self, saved: SavedState) -> None:
-        """A stage that `saved` leaves out stays as it is."""
-        for name, stage in self.stages().items():
-            if name in saved:
-                stage.restore(saved[name])
-
-    def stages(self) -> dict[str, Stage]:
-        names = ("channel_map", "estimator", "assessor", "trust", "tracker", "scheme")
-        return {name: stage for name in names if (stage := getattr(self, name))}
+    def advise(self, instant: Instant) -> Instant:
+        """The same instant, with the published indices and estimates."""
+        if instant.state is None:
+            return instant
+        assessment, indicators = self.advisor.advise(instant.measurements, instant.state, instant.assessment)
+        self.memory = replace(self.memory, corridor_index=indicators.corridor_index)
+        return replace(instant, assessment=assessment, indicators=indicators)

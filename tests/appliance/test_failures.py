@@ -8,6 +8,7 @@ import pytest
 
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.journal.ring import Ring
+from nosepoint.methods.advisor import Advisor
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.backends import choose_backend
@@ -49,8 +50,19 @@ def test_a_gpu_that_fails_while_timing_costs_no_frame_and_does_not_delay_the_tri
         feed_until(appliance, rig, lambda status: "gpu" in status.alarms)
     states = [status.instant.decision.state for status in statuses]
     assert states == ["alarm"] * 3 + ["timing"] * 3 + ["tripped"] * 3
-    assert [status.instant.backend == "cuda" for status in statuses] == [True] * 5 + [False] * 4
+    assert [status.instant.backend == "cuda" for status in statuses] == [True] * 6 + [False] * 3
     assert nosepoint("replay", *rig.journal.glob("bundles/*-trip.zip")).status == 0
+
+
+def test_a_method_that_fails_costs_no_decision(rig, monkeypatch):
+    monkeypatch.setattr(Advisor, "advise", lambda *_: 1 / 0)
+    with start(rig.write_site(live=False)) as appliance:
+        statuses = trip(appliance, rig)
+        later = feed_until(appliance, rig, lambda status: "pipeline" in status.alarms)
+    assert [status.instant.decision.state for status in statuses[:7]] == ["alarm"] * 3 + ["timing"] * 3 + [
+        "tripped"
+    ]
+    assert later.instant.line()["weakest_bus"] is None
 
 
 def test_a_frame_that_breaks_the_pipeline_blocks_with_an_alarm_and_the_next_is_judged(
@@ -62,7 +74,9 @@ def test_a_frame_that_breaks_the_pipeline_blocks_with_an_alarm_and_the_next_is_j
         feed(appliance, rig, ALARM, 2)
         with monkeypatch.context() as broken:
             broken.setattr(
-                Assessor, "assess", lambda self, state: 1 / 0 if state.point else assess(self, state)
+                Assessor,
+                "assess",
+                lambda self, state, *more: 1 / 0 if state.point else assess(self, state, *more),
             )
             (failed,) = feed(appliance, rig, ALARM, 1)
         later = feed_until(appliance, rig, lambda status: "pipeline" in status.alarms)

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from nosepoint.appliance.event_recorder import reset_event, trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
-from nosepoint.appliance.narrator import reset_event, trip_event
 from nosepoint.appliance.reset import reset_latch
 from nosepoint.errors import InputError
 from nosepoint.journal.events import commit_events, read_events

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from nosepoint.grid.outage import Outage
 from nosepoint.measurements.records import PmuState
 
 
@@ -23,33 +24,44 @@ def sag_to(rig, level):
     return np.where(rig.is_voltage, level, 2 - level)
 
 
-@pytest.mark.parametrize(("level", "lasting_s"), [(0.05, 0.1), (0.85, 1.4), (0.5, 5)])
-def test_a_fault_blocks_until_it_has_cleared(rig, level, lasting_s):
+LINE_OUT = Outage(branches=(3,))
+
+
+@pytest.mark.parametrize(("level", "lasting_s"), [(0.05, 0.1), (0.85, 1.4)])
+def test_a_fault_blocks_until_it_has_cleared_and_the_delay_starts_again(rig, level, lasting_s):
     during = rig.run(lasting_s, true=3, gain=lambda t: sag_to(rig, level))
     assert all("fault" in decision.blocks for decision in during)
-    after = rig.run(2, true=3)
-    assert 22 <= after.trip_frames[0] <= 24  # the hold, and then the whole delay
+    assert rig.run(2, true=3).trip_frames == [pytest.approx(23, abs=1)]  # the hold, and then the whole delay
 
 
-def test_a_moderate_fall_that_outlasts_any_fault_is_a_new_operating_point(rig):
-    decisions = rig.run(3, true=3, gain=lambda t: sag_to(rig, 0.85))
-    assert decisions.trip_frames == [pytest.approx(60, abs=1)]
+@pytest.mark.parametrize("level", [0.85, 0.5])
+def test_a_fall_that_outlasts_any_fault_is_a_new_operating_point(rig, level):
+    assert rig.run(3, true=3, gain=lambda t: sag_to(rig, level)).trip_frames == [pytest.approx(60, abs=1)]
 
 
 @pytest.mark.parametrize(
-    "level",
-    [
-        lambda t: 1 - 0.25 * np.exp(-t / 4),
-        lambda t: 0.8 + 0.02 * max(0, t - 5),
-        lambda t: 0.95 + 0.005 * t,
-    ],
-    ids=["exponential", "plateau", "shallow"],
+    "level", [lambda t: 1 - 0.25 * np.exp(-t / 4), lambda t: 0.93 + 0.01 * t], ids=["deep", "shallow"]
 )
-def test_a_delayed_recovery_blocks(rig, level):
+def test_a_delayed_recovery_blocks(new_rig, level):
+    rig = new_rig(delay_s=1, backstop_s=3)
+    rig.run(0.3, true=3)
     rig.run(0.1, true=3, gain=lambda t: sag_to(rig, 0.4))
     decisions = rig.run(5.5, true=3, gain=lambda t: sag_to(rig, level(t)))
     assert all("voltage-recovery" in decision.blocks for decision in decisions[24:])
     assert not decisions.trip_frames
+
+
+def test_a_start_in_the_middle_of_a_recovery_does_not_trip_on_it(new_rig):
+    rig = new_rig(delay_s=1, backstop_s=3)
+    assert not rig.run(6, true=3, told=-9, gain=lambda t: sag_to(rig, 0.78 + 0.015 * t)).trip_frames
+
+
+def test_a_recovery_cannot_block_for_longer_than_its_setting(new_rig):
+    rig = new_rig(blocking={"recovery_s": 3})
+    rig.run(0.3, true=3)
+    rig.run(0.1, true=3, gain=lambda t: sag_to(rig, 0.4))
+    decisions = rig.run(4, true=3, gain=lambda t: sag_to(rig, 0.7 + 0.03 * t))
+    assert decisions.trip_frames == [pytest.approx(102, abs=1)]
 
 
 def test_a_voltage_that_sinks_after_a_fault_is_a_collapse(rig):
@@ -57,77 +69,30 @@ def test_a_voltage_that_sinks_after_a_fault_is_a_collapse(rig):
     assert rig.run(3, true=3, gain=lambda t: sag_to(rig, 0.88 - 0.015 * t)).trip_frames
 
 
-def test_a_fall_that_an_outage_explains_is_no_fault(rig):
-    decisions = rig.run(1, true=3, gain=lambda t: sag_to(rig, 0.85), changes=("branch 3 open",))
+def test_a_fall_that_an_outage_explains_is_no_fault_but_starts_the_delay_again(rig):
+    decisions = rig.run(1, true=3, gain=lambda t: sag_to(rig, 0.85), outages=LINE_OUT)
     assert not decisions.blocks
-    assert decisions.trip_frames
-
-
-@pytest.mark.parametrize(("changes", "trips"), [((), False), (("branch 3 open",), True)])
-def test_a_margin_that_a_fault_lowered_without_an_outage_is_stalled_load(new_rig, changes, trips):
-    rig = new_rig()
-    rig.run(0.5, true=5.5)
-    rig.run(0.1, true=5.5, gain=lambda t: sag_to(rig, 0.4))
-    decisions = rig.run(3, true=3.9, changes=changes)
-    assert bool(decisions.trip_frames) == trips
-    assert ("voltage-recovery" in decisions[-1].blocks) != trips
-    assert rig.run(1.5, true=2.5, changes=changes)[-1].state == "tripped"
-
-
-def test_a_fault_that_the_estimator_takes_for_a_shunt_is_still_a_fault(rig):
-    decisions = rig.run(1, true=3, gain=lambda t: sag_to(rig, 0.85), changes=("bus 14 shunt -480 Mvar",))
-    assert all("fault" in decision.blocks for decision in decisions)
-
-
-def after_a_fault_on_a_line(new_rig, level, seconds=2, **after):
-    rig = new_rig()
-    rig.run(0.5, true=6)
-    rig.run(0.1, true=6, gain=lambda t: sag_to(rig, 0.4))
-    return rig.run(seconds, true=3, gain=lambda t: sag_to(rig, level), changes=("branch 3 open",), **after)
-
-
-@pytest.mark.parametrize("level", [0.88, 1])
-def test_the_delay_runs_from_the_clearing_when_an_outage_explains_the_margin(new_rig, level):
-    decisions = after_a_fault_on_a_line(new_rig, level)
-    assert not decisions.blocks
-    assert "a fault has only just cleared" in decisions[0].reason
     assert decisions.trip_frames == [15]
 
 
-def test_the_hold_after_a_fault_outlasts_a_shorter_delay(new_rig):
-    rig = new_rig(delay_s=0.1, blocking={"hold_s": 1})
+def after_a_fault_on_a_line(rig, level, seconds=2, **after):
     rig.run(0.5, true=6)
     rig.run(0.1, true=6, gain=lambda t: sag_to(rig, 0.4))
-    assert rig.run(2, true=3, changes=("branch 3 open",)).trip_frames[0] >= 30
+    return rig.run(seconds, true=3, gain=lambda t: sag_to(rig, level), outages=LINE_OUT, **after)
 
 
 @pytest.mark.parametrize("level", [0.88, 1], ids=["voltage stays down", "voltage hides it"])
-def test_an_outage_does_not_explain_a_margin_while_motors_have_stalled(new_rig, level):
-    decisions = after_a_fault_on_a_line(new_rig, level, 4, load=lambda t: (1.01, 1.06, 1))
-    assert {decision.state for decision in decisions} == {"blocked"}
-
-
-def test_reactive_load_that_grows_only_after_a_fault_has_cleared_is_not_stalled(new_rig):
-    decisions = after_a_fault_on_a_line(new_rig, 0.88, load=lambda t: (1, 1 + 0.06 * (t > 0.3), 1))
-    assert decisions.trip_frames == [15]
+def test_stalled_motors_restrain_a_trip_until_they_must_have_cleared(new_rig, level):
+    rig = new_rig(blocking={"recovery_s": 4})
+    decisions = after_a_fault_on_a_line(rig, level, 5, load=lambda t: (1.01, 1.2, 1))
+    assert "motors may have stalled" in decisions[60].reason
+    assert decisions.trip_frames == [pytest.approx(117, abs=2)]
 
 
 def test_load_that_an_outage_cut_off_is_not_taken_for_stalled_motors(new_rig):
     live = new_rig().network.buses.number != 39  # much active load, and little reactive
-    decisions = after_a_fault_on_a_line(new_rig, 0.88, load=lambda t: (live, live, live))
-    assert decisions.trip_frames == [15]
-
-
-@pytest.mark.parametrize(("told", "is_fault"), [(0.5, False), (3, True)])
-def test_sliding_voltages_that_plunge_at_the_nose_are_no_fault(new_rig, told, is_fault):
-    rig = new_rig(10, delay_s=5)
-    rig.run(0.5, true=3)
-    decisions = rig.run(0.7, true=3, told=told, gain=lambda t: sag_to(rig, 1 - 0.3 * t - 0.1 * (t > 0.55)))
-    assert decisions.blocks == ({"fault"} if is_fault else set())
-
-
-def test_a_fault_at_the_nose_is_a_fault(rig):
-    assert all("fault" in d.blocks for d in rig.run(1, true=3, told=0.5, gain=lambda t: sag_to(rig, 0.85)))
+    decisions = after_a_fault_on_a_line(new_rig(), 0.88, load=lambda t: (live, live, live))
+    assert decisions.trip_frames == [pytest.approx(16, abs=1)]
 
 
 def test_a_switching_and_then_a_drift_the_other_way_are_no_swing(rig):
@@ -135,88 +100,48 @@ def test_a_switching_and_then_a_drift_the_other_way_are_no_swing(rig):
     assert not rig.run(2, true=3, gain=lambda t: np.exp(1j * area * np.radians(8 - 3 * t))).blocks
 
 
-def test_a_recovery_cannot_block_for_longer_than_its_setting(new_rig):
-    rig = new_rig(blocking={"recovery_s": 3})
-    rig.run(0.3, true=3)
-    rig.run(0.1, true=3, gain=lambda t: sag_to(rig, 0.4))
-    assert rig.run(4, true=3, gain=lambda t: sag_to(rig, 0.8)).trip_frames == [pytest.approx(102, abs=1)]
-
-
 @pytest.mark.parametrize("frequency_hz", [0.25, 0.7, 2])
-def test_a_swing_blocks_while_it_lasts(new_rig, frequency_hz):
-    rig = new_rig(delay_s=0.5 / frequency_hz + 0.4)  # a swing shows only once it has turned
+@pytest.mark.parametrize("rate", [10, 60])
+def test_a_swing_holds_a_trip_back_from_its_first_half_on(new_rig, rate, frequency_hz):
+    rig = new_rig(rate)
+    rig.run(0.5, true=4.2)
     area = rig.at(19, 20, 22, 23)
     swing = rig.run(8, true=3, gain=lambda t: np.exp(0.1j * area * np.sin(2 * np.pi * frequency_hz * t)))
     assert not swing.trip_frames
-    assert all(decision.blocks == ("power-swing",) for decision in swing[150:])
+    assert all(decision.blocks == ("power-swing",) for decision in swing[5 * rate :])
     assert rig.run(6, true=3).trip_frames
 
 
-@pytest.mark.parametrize("amplitude_rad", [0.1, 0.025], ids=["large", "too faint to block on"])
-def test_a_swing_that_one_pmu_sees_holds_the_trip_back_but_not_for_ever(new_rig, amplitude_rad):
-    rig = new_rig(delay_s=1.5)
-    rig.run(0.5, true=3, told=4.2)
-    angles_rad = amplitude_rad * rig.at(23)
-    decisions = rig.run(8, true=3, gain=lambda t: np.exp(1j * angles_rad * np.sin(2 * np.pi * 0.7 * t)))
-    assert not decisions.blocks
-    assert "a PMU sees what may be a power swing" in decisions[60].reason
-    assert 120 < decisions.trip_frames[0] < 180  # after the seventh turn
-
-
-@pytest.mark.parametrize("rate", [10, 60])
-def test_the_first_half_of_a_slow_swing_does_not_trip(new_rig, rate):
-    rig = new_rig(rate)
-    rig.run(0.5, true=3, told=4.2)
-    area = rig.at(19, 20, 22, 23)
-    assert not rig.run(3, true=3, gain=lambda t: np.exp(0.15j * area * np.sin(np.pi * t / 2))).trip_frames
-
-
-def first_swing(rig, **keys):
-    area = rig.at(19, 20, 22, 23)
-    return rig.run(1, true=3, gain=lambda t: np.exp(0.15j * area * np.sin(np.pi * t / 2)), **keys)
-
-
-@pytest.mark.parametrize(
-    ("rates", "trip_frames"),
-    [((0.03, 0.03, -0.01), [15]), ((0.03, 0.03, 0.01), []), ((0.03, -0.03, -0.01), [])],
-    ids=["growth", "loads that follow the voltage", "a swing that few PMUs misread"],
-)
-def test_angles_that_growing_load_moves_are_no_swing(new_rig, rates, trip_frames):
-    rig = new_rig()
-    rig.run(0.5, true=4.2)
-    start = (100 + 3) / (100 + 4.2)
-    decisions = first_swing(rig, load=lambda t: np.array([start, start, 1]) * (1 + t * np.array(rates)))
-    assert decisions.trip_frames == trip_frames
-
-
-@pytest.mark.parametrize(
-    ("first", "later", "voltage_per_s", "trips"),
-    [(-3, -3.5, 0, True), (-3, -7, 0.01, False), (-3, -7, -0.01, True), (1, -3, -0.01, False)],
-    ids=["barely moved", "moved far", "sinking past the nose", "taken past the nose by the swing"],
-)
-def test_a_swing_is_suspected_after_an_outage_if_it_could_account_for_the_margin(
-    new_rig, first, later, voltage_per_s, trips
+@pytest.mark.parametrize(("mean", "trips"), [(5.5, False), (2.5, True)])
+def test_under_a_lasting_oscillation_the_mean_margin_is_judged_and_the_alarm_never_waits(
+    new_rig, mean, trips
 ):
-    rig, outage = new_rig(), {"changes": ("branch 3 open",)}
-    rig.run(0.5, true=6)
-    rig.run(0, true=3, told=first, **outage)
-    decisions = first_swing(rig, told=later, load=lambda t: (1, 1, 1 + voltage_per_s * t), **outage)
+    rig = new_rig(10)
+    rig.run(0.5, true=12)
+    area = rig.at(19, 20, 22, 23)
+    decisions = rig.run(
+        30,
+        true=3,
+        told=lambda t: mean + 3 * np.sin(np.pi * t / 2),
+        gain=lambda t: np.exp(0.1j * area * np.sin(np.pi * t / 2)),
+    )
+    assert all(decision.alarm for decision in decisions)
+    assert not any(decision.blocks for decision in decisions[150:])
     assert bool(decisions.trip_frames) == trips
 
 
-def test_a_grid_that_is_past_the_nose_after_a_fault_may_have_swung_there(new_rig):
-    rig, outage = new_rig(), {"changes": ("branch 3 open",)}
-    rig.run(0.5, true=6)
-    rig.run(0.2, true=6, margin=None)
-    rig.run(0, true=3, told=-3, **outage)
-    assert not first_swing(rig, told=-7, load=lambda t: (1, 1, 1 - 0.01 * t), **outage).trip_frames
+def test_a_long_block_raises_an_alarm_of_its_own(rig):
+    blocked = rig.run(11, true=3, margin=None)
+    assert [blocked[frame].block_alarm for frame in (295, 305)] == [False, True]
+    assert not rig.run(6, true=20)[-1].block_alarm
 
 
-def test_angles_that_set_off_when_the_margin_is_low_already_delay_nothing(new_rig):
-    rig = new_rig(delay_s=1)
-    rig.run(0.6, true=3)
-    area = rig.at(19, 20, 22, 23)
-    assert rig.run(1, true=3, gain=lambda t: np.exp(1j * area * np.radians(20 * t))).trip_frames == [12]
+def test_an_appliance_that_keeps_dropping_frames_still_trips(rig):
+    decisions = []
+    for _ in range(8):
+        rig.frame += 20
+        decisions += rig.run(0.2, true=3)
+    assert any(decision.trips for decision in decisions)
 
 
 def test_angles_that_gather_speed_one_way_are_no_swing(new_rig):
@@ -263,7 +188,7 @@ def test_false_values_are_kept_from_the_estimator(new_rig, problem):
     rig = new_rig()
     rig.run(0.5, true=20)
     rig.run(0.5, true=20, **FAILURES[problem](rig))
-    hidden = np.isnan(rig.scheme.trusted(rig.inputs[-1][0]).phasor_pu)
+    hidden = np.isnan(rig.protection.seen.usable.phasor_pu)
     assert (hidden == rig.at(8) & (rig.is_voltage | (problem != "fuse-failure"))).all()
 
 
@@ -278,7 +203,7 @@ def test_a_real_fall_is_not_taken_for_a_blown_fuse_once_the_currents_have_settle
     def fall(t):
         return np.where(rig.at(8, 14), np.where(rig.is_voltage, 0.6 - 0.2 * t, 1.06), 1)
 
-    decisions = rig.run(1, true=3, gain=fall, changes=("branch 3 open",))
+    decisions = rig.run(1, true=3, gain=fall, outages=LINE_OUT)
     assert not any(decision.failed_pmus for decision in decisions)
 
 

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nosepoint.estimation.state import State
 from nosepoint.grid.plants import plants_of
 from nosepoint.measurements.records import PmuState
-from nosepoint.protection.reserve import Reserve
+from nosepoint.protection.elements.reserve import Reserve
+from tests.stability.cases import changed
 
 
 def test_a_limit_induced_collapse_at_normal_voltage_is_confirmed_by_the_reserve(new_rig):
@@ -50,14 +50,14 @@ def test_the_reserve_of_listed_generators_leaves_out_the_most_damning_pmu(new_ri
     rig = new_rig()
     point, _ = rig.stressed(20)
     plants, buses = plants_of(rig.network), [rig.network.bus_position(bus) for bus in (32, 35, 38)]
-    span = (plants.q_max_pu - plants.q_min_pu)[buses]
+    span = plants.q_max_pu[buses]
     generation = point.generation_pu.copy()
     generation.imag[buses] = plants.q_max_pu[buses] - span * [0.5, 0.2, -0.3]
-    state = State(0, replace(point, generation_pu=generation))
+    point = replace(point, generation_pu=generation)
     reserve, healthy = Reserve(rig.network, rig.channels, [32, 35, 38]), np.ones(14, bool)
-    assert reserve.percent(state, (), healthy) == pytest.approx(np.average([50, 20], weights=span[:2]))
-    assert reserve.percent(replace(state, unobserved_buses=(32,)), (), healthy) == pytest.approx(20)
-    assert reserve.percent(replace(state, unobserved_buses=(32, 35)), (), healthy) is None
+    assert reserve.percent(point, (), (), healthy) == pytest.approx(np.average([50, 20], weights=span[:2]))
+    assert reserve.percent(point, (32,), (), healthy) == pytest.approx(20)
+    assert reserve.percent(point, (32, 35), (), healthy) is None
 
 
 @pytest.mark.parametrize("rate", [10, 60])
@@ -89,17 +89,17 @@ def test_a_pmu_that_jumps_alone_and_takes_the_margin_with_it_is_barred_until_it_
     rig = new_rig()
     lie = {"gain": lambda t: np.where(rig.at(23) & ~rig.is_voltage, 1.1, 1)}
     rig.run(1, true=12)
-    assert rig.run(0, true=12, told=2, **lie)[0].blocks == ("suspect-pmu",)
+    assert rig.run(0.07, true=12, told=2, **lie)[1].blocks == ("suspect-pmu",)
     assert rig.run(3, true=12, **lie)[-1].failed_pmus == (("BUS 23", "suspect-pmu"),)
     assert not rig.run(0.5, true=12)[-1].failed_pmus
 
 
-def test_a_pmu_that_is_barely_startled_while_others_stir_is_no_suspect(new_rig):
+def test_a_pmu_that_barely_jumps_while_others_stir_is_no_suspect(new_rig):
     rig = new_rig(noise=0)
     rig.run(0, true=12)
-    usual = rig.scheme._supervision.reader.memory.noise[0]
+    usual = rig.protection.monitor.reader.memory.noise[0]
     step = usual * rig.is_voltage * np.where(rig.at(23), 7, 3)
-    assert not rig.run(0, true=12, told=9, gain=lambda t: 1 - step)[0].failed_pmus
+    assert not rig.run(0.07, true=12, told=9, gain=lambda t: 1 - step)[1].failed_pmus
 
 
 def test_a_lone_jump_that_leaves_the_margin_alone_is_only_a_local_event(new_rig):
@@ -135,3 +135,20 @@ def test_the_dropped_channels_of_a_failed_pmu_cast_no_doubt_on_the_others(new_ri
     rig.run(0.5, true=20, told=1)
     fall = 0.05 * rig.at(2) + 0.025 * rig.at(25)
     assert rig.run(3, true=20, told=1, gain=lambda t: 1 - fall * min(t / 2, 1), **failed).trip_frames
+
+
+def test_a_placeholder_for_qmin_does_not_use_up_the_reserve(new_rig):
+    rig = new_rig()
+    point, margin = rig.stressed(20)
+    placeholders = changed(rig.network, "generators", q_min_pu=np.full(10, -99.99))
+    reserves = [
+        Reserve(network, rig.channels, None).percent(point, (), margin.critical_buses, np.ones(14, bool))
+        for network in (rig.network, placeholders)
+    ]
+    assert reserves[0] == reserves[1] > 30
+
+
+def test_a_margin_that_is_not_trusted_does_not_trip(new_rig):
+    decisions = new_rig().run(2, true=3, distrust=("poor-fit",))
+    assert not decisions.trip_frames
+    assert decisions[-1].reason.endswith("it is not trusted: poor-fit")

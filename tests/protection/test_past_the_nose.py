@@ -25,11 +25,12 @@ def test_a_state_far_down_the_lower_half_trips_although_the_nose_is_far_away():
     mirrored = (2 * abs(nose) - abs(upper.voltage_pu)) * np.exp(
         1j * (2 * np.angle(nose) - np.angle(upper.voltage_pu))
     )
-    lower = solver.power_flow(replace(upper, voltage_pu=mirrored))
+    lower = solver.power_flow(replace(upper, voltage_pu=mirrored), persist=False)
     assert abs(lower.voltage_pu).min() < abs(nose).min()
 
     pipeline = Pipeline(generate_site(network, PMU_BUSES, sps={"delay_s": 0.5}), backend)
     pmus = SimulatedPmus(network, PMU_BUSES, noise=0.001, frames_per_second=10)
     decisions = [pipeline.step(pmus.snapshot(lower, pmus.time_ns(frame))).decision for frame in range(6)]
     assert [decision.state for decision in decisions] == ["timing"] * 5 + ["tripped"]
+    assert decisions[-1].picked_up == ("deficit",)
     assert decisions[-1].margin_percent == pytest.approx(-15, abs=0.5)

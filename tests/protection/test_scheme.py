@@ -5,10 +5,10 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from nosepoint.grid.outage import Outage
+from nosepoint.measurements.monitor import Monitor
 from nosepoint.measurements.records import PmuState
-from nosepoint.methods.indicators import Indicators
+from nosepoint.protection.alarm_only import AlarmOnlyScheme
 from nosepoint.protection.decision import Trip
-from nosepoint.protection.scheme import Scheme
 from nosepoint.site.sps import SpsSettings
 from nosepoint.stability.results import Contingency, Sweep
 
@@ -50,9 +50,10 @@ def test_the_outage_alarm_leaves_the_state_alone(new_rig):
 def test_a_site_with_no_network_alarms_and_never_trips(new_rig):
     rig = new_rig()
     rig.run(3, true=3)
-    scheme, told = Scheme(SpsSettings(), None, rig.channels), [None] * 5 + [50] * 5 + [1] * 80
+    scheme, told = AlarmOnlyScheme(SpsSettings()), [None] * 5 + [50] * 5 + [1] * 80
+    monitor = Monitor(SpsSettings().blocking, rig.channels, has_network=False)
     states = [
-        scheme.decide(inputs[0], None, None, Indicators(0, margin_percent=percent)).state
+        scheme.decide(monitor.observe(inputs[0], None), percent, None).state
         for inputs, percent in zip(rig.inputs, told, strict=True)
     ]
     assert states == ["blocked"] * 5 + ["normal"] * 5 + ["alarm"] * 80
@@ -115,12 +116,13 @@ def assert_storable(value):
 def test_a_restored_scheme_decides_alike(new_rig, history, cut):
     rig = new_rig(10)
     decisions = play(rig, history)
-    first, second = (Scheme(rig.settings, rig.network, rig.channels) for _ in range(2))
+    first, second = (new_rig(10).protection for _ in range(2))
     split = int(cut * len(decisions))
     for inputs in rig.inputs[:split]:
         first.decide(*inputs)
-    saved = first.save()
+    saved, second.last_percent = [first.monitor.save(), first.scheme.save()], first.last_percent
     assert_storable(saved)
     assert [first.decide(*inputs) for inputs in rig.inputs[split:]] == decisions[split:]
-    second.restore(saved)
+    second.monitor.restore(saved[0])
+    second.scheme.restore(saved[1])
     assert [second.decide(*inputs) for inputs in rig.inputs[split:]] == decisions[split:]

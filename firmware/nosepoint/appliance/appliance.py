@@ -15,8 +15,9 @@ from nosepoint.appliance.calibration_file import CalibrationFile
 from nosepoint.appliance.connections import Connections
 from nosepoint.appliance.cores import on_frame_cores
 from nosepoint.appliance.engine import Engine
+from nosepoint.appliance.event_recorder import EventRecorder
+from nosepoint.appliance.handover import last_checkpoint
 from nosepoint.appliance.input_watch import InputWatch
-from nosepoint.appliance.narrator import Narrator
 from nosepoint.appliance.pmu_events import PmuEvents
 from nosepoint.appliance.records import Records
 from nosepoint.appliance.reload import Reloader, require_streams
@@ -49,7 +50,7 @@ class Appliance:
         self._stopping = False
         self._samples: tuple[Sample, ...] = ()
         self._next_upkeep_s = 0.0
-        self._narrator, self._pmu_events, self._notifier = Narrator(), PmuEvents(), Notifier()
+        self._events, self._pmu_events, self._notifier = EventRecorder(), PmuEvents(), Notifier()
         self._connections, self._reloader = Connections(), Reloader()
         self._right_of_way = RightOfWay()
         with ExitStack() as opened:
@@ -64,6 +65,7 @@ class Appliance:
             self._calibration.follow(self._engine)
             opened.callback(self._calibration.close)
             opened.callback(self._base_cases.close)
+            self._engine.last_run = last_checkpoint(self._records.directory)
             opened.callback(self._reloader.close)
             opened.callback(self._connections.close)
             self._connections.start(site.settings, self._records.undelivered)
@@ -136,12 +138,13 @@ class Appliance:
                 self._records.latch_and_send(instant.decision, drive_outputs)
             else:
                 drive_outputs()
+            instant = self._engine.advise(instant)
             self._connections.publish(snapshot, instant)
         frame_s = time.perf_counter() - began_s
 
         site, self._samples = self.site, snapshot.samples
         recorder.frame(entry)
-        for event in self._narrator.events(instant, site.settings.journal.after_s):
+        for event in self._events.events(instant, site.settings.journal.after_s):
             recorder.event(event)
         interval = self._keep_history(instant)
         self._input_watch.check_lag(snapshot, site.settings.console.late_s)

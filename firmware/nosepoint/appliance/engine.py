@@ -1,9 +1,10 @@
 """The pipeline in service: every frame gets a decision and goes into the journal, whatever breaks."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
+from nosepoint.appliance.handover import Checkpoint, still_known
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.errors import InputError
@@ -31,6 +32,7 @@ class Engine:
         self._paced, self._right_of_way = paced, right_of_way
         self.gpu_failure = backend.gpu_failure
         self.failure: str | None = None
+        self.last_run: Checkpoint | None = None  # for the first frame to take up
         self._failed_s = 0.0
         self._scheduler = ThreadScheduler(paced, right_of_way)
         try:
@@ -50,12 +52,8 @@ class Engine:
         return Engine(site, self.pipeline.backend, self._paced, self._right_of_way)
 
     def take_over(self, before: "Engine") -> None:
-        """Under other settings only the latch still means anything."""
         self.gpu_failure = self.gpu_failure or before.gpu_failure
-        if self.setup.fingerprint == before.setup.fingerprint:
-            self.pipeline.restore(before.pipeline.save())
-        else:
-            self.pipeline.scheme.latch(before.pipeline.scheme.tripped_stages)
+        self.pipeline.restore(still_known(before.pipeline.save(), before.setup, self.setup))
 
     def decide(self, snapshot: Snapshot, recorder: Recorder) -> tuple[Instant, Entry]:
         """The entry is for `recorder.frame`, which can wait until the outputs have the decision."""
@@ -67,23 +65,42 @@ class Engine:
             recorder.end_segment()
             self._scheduler.take_missed()
             if self.pipeline.backend.name == "cuda":
-                self._replace(self._build_on_cpu(error), keep=("channel_map", "estimator", "scheme"))
+                self._replace(
+                    self._build_on_cpu(error), keep=("channel_map", "monitor", "estimator", "scheme")
+                )
                 return self.decide(snapshot, recorder)
             self.failure, self._failed_s = f"a frame could not be judged: {error!r}", snapshot.time_ns / 1e9
-            self._replace(self._build(self.pipeline.backend), keep=("channel_map", "scheme"))
+            self._replace(self._build(self.pipeline.backend), keep=("channel_map", "monitor", "scheme"))
             # With no data the scheme blocks. If even that fails, the appliance stops with its outputs safe.
             failed, instant = True, self._step(replace(snapshot, samples=()), recorder)
         if self.failure and abs(instant.time_s - self._failed_s) > _FAILURE_HOLD_S:
             self.failure = None
         return instant, Entry(snapshot, Outcome.of(instant), self._scheduler.take_missed(), failed)
 
+    def advise(self, instant: Instant) -> Instant:
+        """Once the outputs have the decision. A failure here leaves the methods unknown for this frame."""
+        try:
+            return self.pipeline.advise(instant)
+        except Exception as error:
+            log.exception("The published methods failed on a frame: %r", error)
+            backend, kept = self.pipeline.backend, self.pipeline.parts().keys() - {"advisor"}
+            if backend.name == "cuda":
+                self._replace(self._build_on_cpu(error), kept)
+            else:
+                self.failure, self._failed_s = f"the published methods failed: {error!r}", instant.time_s
+                self._replace(self._build(backend), kept)
+            return instant
+
     def close(self) -> None:
         self._scheduler.close()
 
     def _step(self, snapshot: Snapshot, recorder: Recorder) -> Instant:
+        if self.last_run is not None:
+            self.pipeline.restore(self.last_run.known_at(snapshot.time_ns, self.setup))
+            self.last_run = None
         if recorder.checkpoint_due(snapshot.time_ns):
             recorder.checkpoint(snapshot.time_ns, self.pipeline.save(), self.setup)
-        return self.pipeline.step(snapshot)
+        return self.pipeline.decide(self.pipeline.channel_map.measure(snapshot))
 
     def _build(self, backend: Backend) -> Pipeline:
         return Pipeline(self.site, backend, self._scheduler, self.site.settings.contingencies.enabled)
@@ -94,8 +111,8 @@ class Engine:
         self.gpu_failure = f"the GPU failed ({error}), and the {backend.name} back end has taken over"
         return self._build(backend)
 
-    def _replace(self, pipeline: Pipeline, keep: Sequence[str]) -> None:
+    def _replace(self, pipeline: Pipeline, keep: Collection[str]) -> None:
         pipeline.restore(
-            {name: stage.save() for name, stage in self.pipeline.stages().items() if name in keep}
+            {name: part.save() for name, part in self.pipeline.parts().items() if part and name in keep}
         )
         self.pipeline = pipeline

@@ -35,7 +35,9 @@ def time_frames(site: LoadedSite, backend: Backend, frames_per_second: float) ->
             noisy = exact * (1 + random.normal(0, _NOISE / 2**0.5, 2 * len(exact)).view(np.complex128))
             time_s = START_TIME_NS / 1e9 + frame / frames_per_second
             began_s = time.perf_counter()
-            instant = pipeline.judge(Measurements(channels, time_s, noisy, good, frequency_hz, breakers))
+            instant = pipeline.advise(
+                pipeline.decide(Measurements(channels, time_s, noisy, good, frequency_hz, breakers))
+            )
             if frame >= _WARM_UP_FRAMES:
                 costs_s.append(time.perf_counter() - began_s)
             if sum(costs_s) > _LONGEST_S:

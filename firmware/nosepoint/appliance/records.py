@@ -8,8 +8,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from nosepoint.appliance.control import Control
+from nosepoint.appliance.event_recorder import reset_event, trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
-from nosepoint.appliance.narrator import reset_event, trip_event
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.errors import InputError
 from nosepoint.journal.bundle import bundle_name

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from nosepoint.appliance.control import Control, JournalBusyError, request_reset
-from nosepoint.appliance.narrator import reset_event
+from nosepoint.appliance.event_recorder import reset_event
 from nosepoint.errors import InputError
 from nosepoint.journal.events import commit_events, reserve_events
 from nosepoint.journal.latch import Latch, read_latch, write_clear_latch

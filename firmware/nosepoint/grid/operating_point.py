@@ -27,7 +27,7 @@ class OperatingPoint:
     setpoint_pu: FloatArray  # of the plant on this bus, for the bus that it regulates
     limit: IntArray  # AT_Q_MIN, REGULATING or AT_Q_MAX
     most_output_pu: FloatArray | None = None  # a plant's limit as it has shown it; NaN where it has not
-    tap_output: FloatArray | None = None  # how far a tap changer has raised this bus, unseen by the network
+    least_tap_output: FloatArray | None = None  # how far down the tap changer of this bus may go; else 0
 
 
 @dataclass(frozen=True, eq=False)

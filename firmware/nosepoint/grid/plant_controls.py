@@ -50,7 +50,9 @@ def plant_controls_of(network: Network) -> PlantControls:
 
     reactances = [mean(values) for values in (data.xd_pu, data.xq_pu)]
     optional = [mean(np.nan_to_num(values)) for values in (data.xl_pu, data.saturation_m, data.saturation_n)]
-    most_pu = (mean(data.field_limit_pu) - 1) * rating / reactances[0]
+    # The limiter acts through the regulator, whose gain leaves the field a little under the limit.
+    held_pu = mean(data.field_limit_pu / (1 + np.nan_to_num(1 / data.avr_gain)))
+    most_pu = (held_pu - 1) * rating / reactances[0]
     # The kernels take all of a bus's injection for the machine's.
     has_oel = (
         np.isfinite(most_pu + reactances[1]) & plants.regulates & (network.buses.fixed_injection_pu == 0)

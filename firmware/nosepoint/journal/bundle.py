@@ -21,6 +21,7 @@ from nosepoint.arrays import SavedState
 from nosepoint.errors import InputError
 from nosepoint.journal.events import Event
 from nosepoint.journal.folder import trim_oldest
+from nosepoint.journal.format_1 import migrated_settings
 from nosepoint.journal.ring import Segment
 from nosepoint.journal.segments import Entry, read_segment
 from nosepoint.journal.setup import Setup
@@ -128,7 +129,7 @@ class Bundle:
         return manifest
 
     def site(self) -> LoadedSite:
-        return site_from_mapping(self.setup.settings, self.setup.network(), self.path)
+        return site_from_mapping(migrated_settings(self.setup.settings), self.setup.network(), self.path)
 
     def records(self) -> Iterator[SavedState | Entry]:
         with zipfile.ZipFile(self.path) as archive:

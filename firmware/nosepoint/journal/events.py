@@ -25,6 +25,10 @@ Severity = Literal["info", "warning", "critical"]
 Kind = Literal[
     "alarm",
     "alarm-cleared",
+    "block-alarm",
+    "block-alarm-cleared",
+    "generation-alarm",
+    "generation-alarm-cleared",
     "latched",
     "n1-alarm",
     "n1-alarm-cleared",

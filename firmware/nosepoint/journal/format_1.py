@@ -40,8 +40,26 @@ _KEYS = """
 
 
 def migrated_state(saved: SavedState) -> SavedState:
-    """A stage that is left out starts afresh."""
-    return saved | ({"estimator": _migrated_estimator(saved["estimator"])} if "estimator" in saved else {})
+    """A part that is left out starts afresh."""
+    scheme, assessor = saved.get("scheme", {}), saved.get("assessor", {})
+    machine = scheme.get("machine", {})
+    timers = {"deficit": "low_s", "low": "low_s", "confirmed": "confirmed_s"}
+    logic = machine | {timer: {"elapsed_s": machine.get(old)} for timer, old in timers.items()}
+    alarms = {"margin": machine.get("alarm", False), "n1": machine.get("n1_alarm", False)}
+    monitor = {"clock": "clock", "readings": "reader", "suspects": "suspects", "health": "health"}
+    return {
+        "channel_map": saved["channel_map"],
+        "estimator": _migrated_estimator(saved["estimator"]) if "estimator" in saved else {},
+        "monitor": {part: scheme[old] for part, old in monitor.items() if old in scheme},
+        "scheme": {"logic": logic, "alarms": alarms},
+        "advisor": {"indicators": saved["tracker"]}
+        | {name: assessor[name] for name in assessor.keys() & {"extrapolator"}},
+    }
+
+
+def migrated_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """A bundle replays under the logic of its time: a trip at any low margin, and no backstop."""
+    return settings | {"sps": {"horizon_s": None, "backstop_s": None} | settings["sps"]}
 
 
 def _migrated_estimator(saved: SavedState) -> SavedState:

@@ -1,6 +1,7 @@
 """From a snapshot's volts and amperes to the site's positive-sequence channels, per unit."""
 
 from collections import OrderedDict
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,7 @@ from nosepoint.measurements.mismatches import Mismatch, find_mismatches
 from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.pdc.quality import judge_stations
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind
 from nosepoint.site.wiring import Wiring
 
@@ -22,7 +24,14 @@ _REMEMBERED_STATIONS = 20_000
 _GOOD, _MISSING, _INVALID = int(PmuState.GOOD), int(PmuState.MISSING), int(PmuState.INVALID)
 
 
-class ChannelMap:
+@dataclass
+class MapMemory:
+    base_kv: FloatArray
+
+
+class ChannelMap(Stateful):
+    memory: MapMemory
+
     def __init__(self, wiring: Wiring) -> None:
         self.channels = wiring.channels
         self._wiring = wiring
@@ -48,7 +57,7 @@ class ChannelMap:
     @property
     def base_kv(self) -> FloatArray:
         """Per station. With neither a network nor `base_kv`, a station's first good voltage is 1 pu."""
-        return self._base_kv
+        return self.memory.base_kv
 
     def measure(self, snapshot: Snapshot) -> Measurements:
         return self.trace(snapshot)[0]
@@ -82,14 +91,11 @@ class ChannelMap:
         """The site's stations and channels that no snapshot so far has held."""
         return list(find_mismatches(self._wiring, self._seen, self._matched.tolist()))
 
-    def save(self) -> SavedState:
-        return {"base_kv": self._base_kv}
-
     def restore(self, saved: SavedState) -> None:
         self._set_bases(np.array(saved["base_kv"], np.float64))
 
     def _set_bases(self, base_kv: FloatArray) -> None:
-        self._base_kv = base_kv
+        self.memory = MapMemory(base_kv)
         self._lacks_bases = bool(np.isnan(base_kv).any())
         self._to_per_unit = 1 / self._wiring.unit_values(base_kv)
 
@@ -131,10 +137,10 @@ class ChannelMap:
         if len(primary) > len(self._first_slot):
             primary = np.add.reduceat(primary, self._first_slot)
         if self._lacks_bases:
-            base_kv = np.full(len(self._base_kv), np.nan)
+            base_kv = np.full(len(self.memory.base_kv), np.nan)
             volts = np.abs(primary[self._voltages])
             base_kv[self.channels.station[self._voltages]] = np.where(volts > 0, volts, np.nan) * 3**0.5 / 1e3
-            self._set_bases(np.where(np.isnan(self._base_kv), base_kv, self._base_kv))
+            self._set_bases(np.where(np.isnan(self.memory.base_kv), base_kv, self.memory.base_kv))
         return primary * self._to_per_unit
 
     def _breakers(self, samples: tuple[Sample, ...], bits: IntArray, good: BoolArray) -> FloatArray:

@@ -17,6 +17,7 @@ from nosepoint.methods.measured.load_estimates import LoadEstimates
 from nosepoint.methods.measured.load_tracker import LoadTracker
 from nosepoint.methods.measured.loads import Loads
 from nosepoint.methods.vcpi import LineIndices, line_indices
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.methods import CorridorSettings, MethodSettings
 from nosepoint.site.wiring import BASE_MVA_WITHOUT_NETWORK
@@ -66,7 +67,7 @@ class Indicators:
         return {"value": float(lines.vcpi[place]), "branch": int(lines.row[place])}
 
 
-class IndicatorTracker:
+class IndicatorTracker(Stateful):
     def __init__(
         self,
         channels: Channels,

@@ -37,21 +37,39 @@ class Trip:
 
 
 @dataclass(frozen=True)
+class Element:
+    """One trip element, as it stands."""
+
+    name: str  # "deficit", "imminent", "low-margin" or "backstop"
+    picked_up: bool
+    timer_s: float
+    delay_s: float
+
+
+@dataclass(frozen=True)
 class Decision:
     time_s: float
     state: SpsState  # "tripped" latches, whatever follows
     reason: str  # one sentence: why it tripped, or why it did not
     mode: Mode = "shadow"
-    margin_percent: float | None = None
+    margin_percent: float | None = None  # the long-term margin, as the elements judged it
+    rate_percent_per_s: float | None = None  # of that margin; None unless it is clearly falling
+    elements: tuple[Element, ...] = ()  # those that the settings switch on
     trips: tuple[Trip, ...] = ()  # the stages that operate on this very frame
     tripped_stages: tuple[int, ...] = ()  # the latch: every stage since the last reset, in order
     alarm: bool = False  # the margin alarm, which goes on being judged after a trip
     n1_alarm: bool = False
+    block_alarm: bool = False  # blocked for so long that only the backstop protects
+    generation_alarm: bool = False  # the governors cannot cover the demand; nothing trips on it
     blocks: tuple[Block, ...] = ()
     confirmations: tuple[str, ...] = ()  # "low-voltage", "voltage-fall", "reactive-reserve", "corridor-index"
     failed_pmus: tuple[tuple[str, str], ...] = ()  # station and problem; these have no say
     timer_s: float = 0.0  # how much of the delay has run
     trip_called_for: bool = False  # a trip element is picked up, so a trip that has not arrived is sent again
+
+    @property
+    def picked_up(self) -> tuple[str, ...]:
+        return tuple(element.name for element in self.elements if element.picked_up)
 
     @property
     def commands(self) -> tuple[Trip, ...]:

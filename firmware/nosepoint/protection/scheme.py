@@ -1,147 +1,234 @@
-"""The special protection scheme: one decision for each frame."""
+"""The special protection scheme (SPS, or RAS): it feeds the elements, and decides each frame."""
 
 from collections.abc import Sequence
-from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from nosepoint.arrays import SavedState
+import numpy as np
+
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
-from nosepoint.measurements.records import Measurements
-from nosepoint.methods.indicators import Indicators
-from nosepoint.protection.confirmation import Confirmation
-from nosepoint.protection.decision import Block, Decision
-from nosepoint.protection.machine import Evidence, Machine
+from nosepoint.grid.outage import Outage
+from nosepoint.measurements.disturbance import Condition
+from nosepoint.measurements.monitor import Observation
+from nosepoint.measurements.readings import Reader
+from nosepoint.protection.alarms import SchemeAlarms
+from nosepoint.protection.blocking import block_for_no_margin, blocks_of
+from nosepoint.protection.decision import Decision, SpsState
+from nosepoint.protection.elements.backstop import Backstop
+from nosepoint.protection.elements.confirmation import Confirmation
+from nosepoint.protection.elements.fidvr import FidvrRestraint
+from nosepoint.protection.elements.trend import Sample, Trend
+from nosepoint.protection.elements.voting import Voting
+from nosepoint.protection.logic import Inputs, TripLogic
+from nosepoint.protection.reasons import element_reason, margin_reason
 from nosepoint.protection.stages import least_shedding, trip_of
-from nosepoint.protection.supervision import Findings, Remembers, Supervision
-from nosepoint.protection.witnesses import Witnesses
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
-from nosepoint.stability.results import Assessment, Margin
+from nosepoint.stability.results import Assessment, LongTerm
+from nosepoint.stability.sensitivity import by_served_load
 from nosepoint.unknowns import finite_or_none
 
 _LEAST_ALLOWED_ERROR_PERCENT = 3.0
 
 
-class Scheme:
-    """With no network there is no exact margin: it alarms on the model-free one, and never trips."""
+@dataclass
+class SchemeMemory:
+    outages: Outage | None = None  # at the last estimate
+    switched_in_sag: bool = False
 
-    def __init__(self, settings: SpsSettings, network: Network | None, channels: Channels) -> None:
+
+class Scheme(Stateful):
+    memory: SchemeMemory
+
+    def __init__(self, settings: SpsSettings, network: Network, channels: Channels, reader: Reader) -> None:
         self._settings = settings
-        self._confirmation = None if network is None else Confirmation(settings, network, channels)
-        self._supervision = Supervision(settings, channels, has_network=network is not None)
-        self._witnesses = Witnesses(settings.trip_percent, self._supervision.reader)
-        self._machine = Machine(settings, may_trip=network is not None)
+        self._confirmation = Confirmation(settings, network, channels)
+        self._voting = Voting(settings.trip_percent, reader)
+        self._fidvr = FidvrRestraint(network.buses.load_pu, settings.blocking.recovery_s)
+        self._trend, self._backstop = Trend(), Backstop()
+        self._logic, self._alarms = TripLogic(settings), SchemeAlarms(settings)
+        self.memory = SchemeMemory()
 
-    def trusted(self, measurements: Measurements) -> Measurements:
-        """What the estimator may use. `decide` still takes everything, to see a PMU mend."""
-        return self._supervision.health.mask(measurements)
+    def parts(self) -> dict[str, Stateful | None]:
+        return {
+            "logic": self._logic,
+            "alarms": self._alarms,
+            "trend": self._trend,
+            "backstop": self._backstop,
+            "fidvr": self._fidvr,
+            "voting": self._voting,
+        }
 
     def decide(
-        self,
-        measurements: Measurements,
-        state: State | None,
-        assessment: Assessment | None,
-        indicators: Indicators,
+        self, seen: Observation, state: State, assessment: Assessment, corridor_index: float | None = None
     ) -> Decision:
-        margin = assessment.margin if assessment else None
-        exact = finite_or_none(margin.margin_percent) if margin else None
-        percent = exact if self._confirmation else finite_or_none(indicators.margin_percent)
-        findings = self._supervision.inspect(measurements, exact, state)
-        blocks, causes = findings.blocks, [block.value for block in findings.blocks]
+        long_term, interval_s = assessment.long_term, seen.tick.interval_s
+        percent = finite_or_none(long_term.margin.margin_percent) if long_term else None
+        switched = self._follow_outages(seen, state)
+        blocks = blocks_of(seen, self.memory.switched_in_sag)
+        causes = [block.value for block in blocks]
         if percent is None:
-            block, reason = _why_unknown(state, assessment, indicators)
-            blocks += (block,)
-            causes.append(f"{block.value} ({reason})" if reason else block.value)
+            blocks.append(block_for_no_margin(state))
+            causes.append(f"{blocks[-1].value} ({assessment.reason or 'no margin'})")
 
+        self._fidvr.note(seen.disturbance, interval_s)
+        if percent is None or switched or seen.disturbance.stepped or seen.blocking or seen.tick.stepped:
+            self._trend.interrupt()
+        given = Inputs(
+            interval_s, stepped=seen.disturbance.stepped and not seen.disturbance.lasting, switched=switched
+        )
         signs: tuple[str, ...] = ()
-        doubt: str | None = "nothing confirms it"
-        if state and assessment and margin and not blocks:
-            self._witnesses.note(margin.margin_percent)
-            signs, doubt = self._cross_examine(findings, state, margin, assessment, indicators)
+        if long_term and percent is not None:
+            given = self._judged(given, seen, long_term)
+            percent = given.margin_percent
+            if blocks:
+                given = replace(given, margin_percent=None)
+            else:
+                signs, doubt = self._supervise(seen, state, assessment, long_term, corridor_index)
+                given = replace(given, doubt=doubt)
+        given = replace(given, backstop=self._backstop.update(seen), voltage_rising=seen.disturbance.rising)
+        has_stages = bool(self._logic.stages_left)
+        outcome = self._logic.step(
+            given, lambda left, operating: self._choose(left, operating, given, long_term)
+        )
+        if outcome.stages:
+            self._trend.restart()
 
-        machine = self._machine
-        evidence = Evidence(findings.interval_s, percent, ", ".join(causes) or None, doubt)
-        verdict = machine.step(evidence, lambda left: self._choose(left, state, margin))
-        worst = assessment.sweep.worst if assessment and assessment.sweep else None
-        machine.watch_outage(worst.ranking_percent if worst and not blocks else None)
-        confirmed = f", confirmed by {' and '.join(signs)}" if verdict.stages else ""
+        alarms = self._watch(seen, assessment, percent, bool(blocks)).memory
+        picked_up = any(element.picked_up for element in outcome.elements)
+        sps: SpsState
+        if picked_up:
+            sps, reason = "timing", element_reason(given, outcome, signs, has_stages)
+        elif blocks or percent is None:
+            sps, reason = "blocked", f"blocked by {', '.join(causes)}"
+        else:
+            sps, reason = (
+                "alarm" if alarms.margin else "normal",
+                margin_reason(self._settings, percent, alarms.margin),
+            )
+        if self.tripped_stages:
+            sps, reason = "tripped", reason if outcome.stages else f"latched until reset; {reason}"
         return Decision(
-            time_s=measurements.time_s,
-            state=verdict.state,
-            reason=verdict.reason + confirmed,
+            time_s=state.time_s,
+            state=sps,
+            reason=reason,
             mode=self._settings.mode,
             margin_percent=percent,
-            trips=tuple(trip_of(self._settings, stage) for stage in verdict.stages),
+            rate_percent_per_s=-given.falling_per_s or None,
+            elements=outcome.elements,
+            trips=tuple(trip_of(self._settings, stage) for stage in outcome.stages),
             tripped_stages=self.tripped_stages,
-            alarm=machine.memory.alarm,
-            n1_alarm=machine.memory.n1_alarm,
-            blocks=blocks,
+            alarm=alarms.margin,
+            n1_alarm=alarms.n1,
+            block_alarm=alarms.block,
+            generation_alarm=alarms.generation,
+            blocks=tuple(blocks),
             confirmations=signs,
-            failed_pmus=self._supervision.health.failures(),
-            timer_s=machine.memory.low_s or 0.0,
-            trip_called_for=bool(verdict.stages) or (not blocks and self._is_low(exact)),
+            failed_pmus=seen.failed_pmus,
+            timer_s=max(element.timer_s for element in outcome.elements),
+            trip_called_for=picked_up and (given.backstop or not given.doubt),
         )
 
-    def _is_low(self, percent: float | None) -> bool:
-        return percent is not None and percent < self._settings.trip_percent
+    def _follow_outages(self, seen: Observation, state: State) -> bool:
+        """Whether equipment has gone out or come back since the last estimate."""
+        memory, switched = self.memory, False
+        if state.point is not None:
+            switched, memory.outages = memory.outages not in (None, state.outages), state.outages
+        in_sag = seen.disturbance.condition is Condition.FAULT
+        memory.switched_in_sag = in_sag and (switched or memory.switched_in_sag)
+        return switched
 
-    def _cross_examine(
-        self, findings: Findings, state: State, margin: Margin, assessment: Assessment, indicators: Indicators
+    def _judged(self, given: Inputs, seen: Observation, long_term: LongTerm) -> Inputs:
+        """With the margin that the elements judge, its rate, and any reason to wait."""
+        disturbance, point = seen.disturbance, long_term.basis.point
+        by_load = by_served_load(point, long_term.margin.sensitivity)
+        percent, error = long_term.margin.margin_percent, long_term.uncertainty_percent
+        sample = Sample(percent, point.load_pu, np.abs(point.voltage_pu))
+        falling = self._trend.update(
+            sample, by_load, seen.tick.elapsed_s, disturbance.since_step_s, percent + error
+        )
+        restraint = None
+        if self._fidvr.update(point.load_pu, by_load, disturbance):
+            restraint = "motors may have stalled"
+        if percent < 0:  # a fluctuating load dips the margin, and that is no deficit
+            error = float(np.hypot(error, 3 * self._trend.scatter_percent))
+        if disturbance.lasting:
+            percent -= self._trend.departure_percent(2 * self._settings.blocking.swing_s)
+        elif disturbance.angles_moving:
+            restraint = "this may be the first half of a power swing"
+        return replace(
+            given,
+            margin_percent=percent,
+            uncertainty_percent=error,
+            falling_per_s=falling,
+            restraint=restraint,
+        )
+
+    def _supervise(
+        self,
+        seen: Observation,
+        state: State,
+        assessment: Assessment,
+        long_term: LongTerm,
+        corridor_index: float | None,
     ) -> tuple[tuple[str, ...], str | None]:
         """What confirms a low margin, and any reason not to act on it."""
-        settings, percent = self._settings, margin.margin_percent
-        if self._confirmation is None or percent >= settings.alarm_percent + settings.hysteresis_percent:
+        settings, margin = self._settings, long_term.margin
+        self._voting.note(margin.margin_percent, seen.readings)
+        if margin.margin_percent >= settings.alarm_percent + settings.hysteresis_percent:
             return (), "nothing confirms it"
-        signs, found = self._confirmation.seek(
-            findings.readings, findings.healthy, state, margin.critical_buses, indicators.corridor_index
-        )
+        point = assessment.basis.point if assessment.basis else state.point
+        signs, found = self._confirmation.seek(seen, state, point, margin.critical_buses, corridor_index)
         error = assessment.uncertainty_percent or 0.0
         ceiling = max(settings.alarm_percent, settings.trip_percent + _LEAST_ALLOWED_ERROR_PERCENT)
         if not signs:
             return signs, f"nothing confirms it: {found}"
-        if not percent + error < ceiling:
+        if long_term.distrust_reasons:
+            return signs, f"it is not trusted: {', '.join(long_term.distrust_reasons)}"
+        if not margin.margin_percent + error < ceiling:
             return signs, f"it is uncertain by {error:.1f} points"
-        if not self._witnesses.agree(percent, findings.healthy, bool(state.dropped_channels)):
+        if not self._voting.agrees(margin.margin_percent, seen, bool(state.dropped_channels)):
             return signs, "fewer than two PMUs have seen the grid change that much"
-        return signs, findings.restraint
+        return signs, None
 
-    def _choose(self, left: Sequence[int], state: State | None, margin: Margin | None) -> Sequence[int]:
+    def _watch(
+        self, seen: Observation, assessment: Assessment, percent: float | None, blocked: bool
+    ) -> SchemeAlarms:
+        alarms, interval_s = self._alarms, seen.tick.interval_s
+        margin, sweep = assessment.margin, assessment.sweep
+        known = [
+            each
+            for each in (percent, finite_or_none(margin.margin_percent) if margin else None)
+            if each is not None
+        ]
+        if seen.disturbance.condition is not Condition.FAULT or not blocked:
+            alarms.watch_margins(min(known, default=None), sweep.worst_percent if sweep else None)
+        alarms.watch_blocks(blocked, interval_s)
+        if assessment.long_term:
+            alarms.watch_generation(assessment.long_term.generation_exhausted, interval_s)
+        return alarms
+
+    def _choose(
+        self, left: Sequence[int], operating: Sequence[str], given: Inputs, long_term: LongTerm | None
+    ) -> Sequence[int]:
+        """The backstop alone acts where the margin may be wrong, so it takes the stages in order."""
         settings = self._settings
-        if settings.choose == "in_order" or not (state and state.point and margin):
+        if settings.choose == "in_order" or long_term is None or operating[0] == "backstop":
             return left[:1]
-        need = settings.trip_percent + settings.hysteresis_percent - margin.margin_percent
-        return least_shedding(settings.stages, left, state.point, margin, need)
+        target = settings.trip_percent + settings.hysteresis_percent
+        if settings.horizon_s is not None:
+            target = min(target, given.uncertainty_percent + given.falling_per_s * settings.horizon_s)
+        need = target - long_term.margin.margin_percent
+        return least_shedding(settings.stages, left, long_term.basis.point, long_term.margin, need)
 
     @property
     def tripped_stages(self) -> tuple[int, ...]:
-        return tuple(self._machine.memory.latch)
+        return tuple(self._logic.memory.latch)
 
     def latch(self, stages: Sequence[int]) -> None:
         """Takes up a latch from before a restart. Those stages do not operate again."""
-        self._machine.latch(stages)
+        self._logic.latch(stages)
 
     def reset(self) -> None:
-        self._machine.latch(())
-
-    def save(self) -> SavedState:
-        return {name: deepcopy(vars(part.memory)) for name, part in self._parts().items()}
-
-    def restore(self, saved: SavedState) -> None:
-        """Another release may have kept more or less. What it did not keep stays as it is."""
-        for name, part in self._parts().items():
-            kept = {key: value for key, value in saved.get(name, {}).items() if key in vars(part.memory)}
-            part.memory = replace(part.memory, **deepcopy(kept))
-
-    def _parts(self) -> dict[str, Remembers]:
-        return {**self._supervision.parts(), "witnesses": self._witnesses, "machine": self._machine}
-
-
-def _why_unknown(
-    state: State | None, assessment: Assessment | None, indicators: Indicators
-) -> tuple[Block, str | None]:
-    if state is None:
-        return Block.NO_ESTIMATE, indicators.reason
-    if state.point is None:
-        return Block.NO_ESTIMATE, state.reason
-    return Block.SOLVER_FAILURE, assessment.reason if assessment else None
+        self._logic.latch(())

@@ -60,6 +60,8 @@ class SpsSettings(Section):
     alarm_below_percent: Annotated[float, Field(ge=0)] | None = None
     trip_below_percent: Annotated[float, Field(ge=0)] | None = None
     delay_s: Seconds = 1.0
+    horizon_s: Annotated[float, Field(gt=0, le=600)] | None = 60.0
+    backstop_s: Annotated[float, Field(gt=0, le=3600)] | None = 3.0
     hysteresis_percent: Annotated[float, Field(ge=0)] = 1.0
     settle_s: Seconds = 2.0
     n1_alarm_below_percent: float | None = None

@@ -12,6 +12,7 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import REGULATING, OperatingPoint, drawn_load_pu
 from nosepoint.grid.plants import plants_of
+from nosepoint.saved import Stateful
 from nosepoint.stability.growth import Growth, total_load_pu
 from nosepoint.stability.loading import walk
 from nosepoint.stability.slow_work import fingerprint
@@ -24,7 +25,7 @@ MEASURED_SPACING = 0.03  # in λ: closer points differ by little more than noise
 LEAST_LOAD_SHARE = 1e-6
 
 
-class Extrapolator:
+class Extrapolator(Stateful):
     """The present point is the last of the three. The others are measured if they can be, else modelled."""
 
     def __init__(self, solver: MarginSolver, network: Network) -> None:

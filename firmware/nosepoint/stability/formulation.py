@@ -123,7 +123,7 @@ class Formulation:
         if taps is not None:
             # Under its dead band a tap changer raises the voltage, and within it, it stays where it is.
             present = np.minimum(
-                0.0 if point.tap_output is None else point.tap_output, taps.most_output - 1e-6
+                0.0 if point.least_tap_output is None else point.least_tap_output, taps.most_output - 1e-6
             )
             output = np.where(taps.held, present, output)
             problem = replace(

@@ -13,6 +13,7 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, parse_outage, single_outages
+from nosepoint.saved import Stateful
 from nosepoint.site.margin import ContingencySettings
 from nosepoint.stability.contingencies import OutageStudy, most_loaded_first, worst_first
 from nosepoint.stability.growth import Growth
@@ -25,7 +26,7 @@ SMALLEST_BATCH = 4  # fills a vector on a CPU
 LARGEST_BATCH = 16
 
 
-class LiveSweep:
+class LiveSweep(Stateful):
     def __init__(
         self, network: Network, solver: MarginSolver, settings: ContingencySettings, scheduler: Scheduler
     ) -> None:

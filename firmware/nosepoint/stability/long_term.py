@@ -16,13 +16,17 @@ import numpy as np
 
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network, once_per_network
-from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu, nominal_load_pu
+from nosepoint.grid.operating_point import AT_Q_MAX, OperatingPoint, drawn_load_pu, nominal_load_pu
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint.stability.controls import is_governed, modelled_taps, tap_buses
+from nosepoint.stability.results import Margin
 from nosepoint.wording import listed
 
 CURRENT_SHARE, IMPEDANCE_SHARE = 1 + 0j, 1j  # P ~ V and Q ~ V²
+# How far a limit may be from the truth, in 19 cases of 20. A fixed Qmax leaves out how it moves with P and V.
+Q_MAX_ERROR, FIELD_LIMIT_ERROR = 0.15, 0.02
+LEAST_HEADROOM = 0.001  # of all generation
 
 
 def has_slow_controls(network: Network) -> bool:
@@ -53,13 +57,34 @@ def long_term_point(solved: OperatingPoint) -> OperatingPoint:
     )
 
 
-def governor_headroom_mw(point: OperatingPoint) -> float | None:
-    """What the governors can still add. None where there are none."""
-    if not is_governed(point.network):
-        return None
+def governor_headroom_pu(point: OperatingPoint) -> float:
+    """What the plants with governors can still add."""
     plants, main = plant_controls_of(point.network), islands_of(point.network).main
     room_pu = np.maximum(plants.p_max_pu - point.generation_pu.real, 0.0)
-    return float(room_pu.sum(where=main & (plants.governor_share > 0))) * point.network.base_mva
+    return float(room_pu.sum(where=main & (plants.governor_share > 0)))
+
+
+def is_short_of_generation(point: OperatingPoint) -> bool:
+    """Whether the governors are at Pmax."""
+    if not is_governed(point.network):
+        return False
+    injection_pu = point.generation_pu + point.network.buses.fixed_injection_pu
+    return bool(governor_headroom_pu(point) <= LEAST_HEADROOM * injection_pu.real.sum())
+
+
+def limits_error_percent(point: OperatingPoint, margin: Margin) -> float:
+    """Half the margin's 95 % interval, from the limits that bind at the nose and that no plant has shown."""
+    network = point.network
+    limited = (margin.nose_limit == AT_Q_MAX) & plants_of(network).regulates
+    if point.most_output_pu is not None:
+        limited &= np.isnan(point.most_output_pu)
+    error_pu = Q_MAX_ERROR * plants_of(network).q_max_pu[limited]
+    if network.long_term:
+        controls = plant_controls_of(network)
+        rating, xd = controls.machines.rating[limited], controls.machines.xd[limited]
+        field_pu = controls.most_output_pu[limited] + rating / np.where(rating > 0, xd, 1)
+        error_pu = np.where(rating > 0, FIELD_LIMIT_ERROR * field_pu, error_pu)
+    return 100 * float(np.linalg.norm(margin.sensitivity.load.imag[limited] * error_pu)) / margin.lambda_max
 
 
 def assumptions(network: Network) -> list[str]:

@@ -108,6 +108,10 @@ class Sweep:
     worst: Contingency | None
     worst_age_s: float | None  # since the state on which `worst` was solved
 
+    @property
+    def worst_percent(self) -> float | None:
+        return self.worst.ranking_percent if self.worst else None
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
@@ -115,6 +119,17 @@ class Basis:
 
     point: OperatingPoint
     growth: Growth
+
+
+@dataclass(frozen=True, eq=False)
+class LongTerm:
+    """The margin of the equilibrium that the slow controls lead to. With a bare case it is the margin."""
+
+    margin: Margin
+    basis: Basis
+    uncertainty_percent: float  # also from the limits that no plant has shown yet
+    distrust_reasons: tuple[str, ...] = ()
+    generation_exhausted: bool = False  # the governors cannot cover the demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +143,4 @@ class Assessment:
     sweep: Sweep | None = None
     basis: Basis | None = None
     distrust_reasons: tuple[str, ...] = ()  # why the margin may be further off than stated, or is unknown
+    long_term: LongTerm | None = None  # None when unknown

@@ -5,6 +5,9 @@ f = Σ wP / ΣP over the loads. A set point enters through its bus's |V|. Where 
 f is 0. What a machine's active power does to its reactive limit is left out.
 """
 
+import numpy as np
+
+from nosepoint.arrays import ComplexArray
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity, load_factor
 from nosepoint.stability.controls import is_governed
 from nosepoint.stability.formulation import Formulation
@@ -30,3 +33,10 @@ def sensitivity_at(
         by_generation += y.real * rise * fraction
     by_setpoint = nose.by_magnitude[formulation.pattern.regulated_bus] * equipment.setpoint_weight
     return Sensitivity(by_load, by_generation, by_setpoint, at.loading, at.magnitude, at.angle)
+
+
+def by_served_load(point: OperatingPoint, sensitivity: Sensitivity) -> ComplexArray:
+    """The derivatives by each load, with the plants following the total."""
+    if is_governed(point.network) or not (total_pu := total_load_pu(point)):
+        return sensitivity.load
+    return np.asarray(sensitivity.load + sensitivity.generation.real @ point.generation_pu.real / total_pu)

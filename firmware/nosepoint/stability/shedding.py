@@ -17,6 +17,7 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability.controls import is_governed
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth, total_load_pu
 from nosepoint.stability.results import Margin
+from nosepoint.stability.sensitivity import by_served_load
 from nosepoint.stability.solver import MarginSolver
 
 MOST_ROUNDS = 60
@@ -130,10 +131,7 @@ def shed(point: OperatingPoint, shares: FloatArray) -> OperatingPoint:
 
 def shedding_gains(point: OperatingPoint, margin: Margin) -> FloatArray:
     """dλ_max by the share shed at each bus."""
-    sensitivity = margin.sensitivity
-    backing_off = sensitivity.generation.real @ point.generation_pu.real / total_load_pu(point)
-    backing_off *= not is_governed(point.network)
-    return np.asarray(-(sensitivity.load.conj() * point.load_pu).real - backing_off * point.load_pu.real)
+    return np.asarray(-(by_served_load(point, margin.sensitivity).conj() * point.load_pu).real)
 
 
 def _cheapest_shares(gains: FloatArray, load_pu: FloatArray, room: FloatArray, wanted: float) -> FloatArray:

@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Collection
-from dataclasses import fields
+from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from nosepoint.arrays import SavedState
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.saved import Stateful
 from nosepoint.stability.growth import Growth
 
 Result = TypeVar("Result")
@@ -54,8 +55,16 @@ def fingerprint(network: Network) -> str:
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
-class SlowTask(Generic[Result]):
+@dataclass
+class TaskMemory:
+    inputs: SavedState | None = None
+    frames_left: int = 0
+
+
+class SlowTask(Stateful, Generic[Result]):
     """One kind of slow work on an operating point. A change of network abandons what is under way."""
+
+    memory: TaskMemory
 
     def __init__(
         self,
@@ -65,45 +74,39 @@ class SlowTask(Generic[Result]):
         work: Callable[[OperatingPoint, Growth, SavedState], Result],
     ) -> None:
         self._name, self._scheduler, self._frames, self._work = name, scheduler, frames, work
-        self._inputs: SavedState | None = None
-        self._job: Job[Result] | None = None
-        self._frames_left = 0
+        self._job: tuple[TaskMemory, Job[Result]] | None = None  # with the memory that it was started for
+        self.memory = TaskMemory()
 
     @property
     def is_idle(self) -> bool:
-        return self._inputs is None
+        return self.memory.inputs is None
 
     def start(self, point: OperatingPoint, growth: Growth, details: SavedState) -> None:
-        arrays = {
-            field.name: getattr(point, field.name) for field in fields(point) if field.name != "network"
-        }
-        self._inputs = {
+        arrays = {name: values for name, values in vars(point).items() if name != "network"}
+        inputs = {
             "network": fingerprint(point.network),
             "point": arrays,
             "growth": vars(growth),
             "details": details,
         }
-        self._frames_left = self._frames
-        self._job = self._submit(self._inputs, point.network)
+        self.memory = TaskMemory(inputs, self._frames)
+        self._submit(inputs, point.network)
 
     def poll(self, network: Network, time_s: float) -> Result | None:
         """Call it on every frame. It gives the result once, when that is both due and ready."""
-        if self._inputs is None or self._inputs["network"] != fingerprint(network):
-            self._inputs = self._job = None
-            return None
-        self._job = self._job or self._submit(self._inputs, network)
-        self._frames_left -= 1
-        result = self._job.collect(time_s) if self._frames_left <= 0 else None
-        if result is not None:
-            self._inputs = self._job = None
+        memory, result = self.memory, None
+        if memory.inputs is not None and memory.inputs["network"] == fingerprint(network):
+            job = (
+                self._job[1] if self._job and self._job[0] is memory else self._submit(memory.inputs, network)
+            )
+            memory.frames_left -= 1
+            if memory.frames_left > 0 or (result := job.collect(time_s)) is None:
+                return None
+        memory.inputs = self._job = None
         return result
-
-    def save(self) -> SavedState:
-        return {"inputs": self._inputs, "frames_left": self._frames_left}
-
-    def restore(self, saved: SavedState) -> None:
-        self._inputs, self._frames_left, self._job = saved["inputs"], saved["frames_left"], None
 
     def _submit(self, inputs: SavedState, network: Network) -> Job[Result]:
         point, growth = OperatingPoint(network, **inputs["point"]), Growth(**inputs["growth"])
-        return self._scheduler.start(self._name, lambda: self._work(point, growth, inputs["details"]))
+        job = self._scheduler.start(self._name, lambda: self._work(point, growth, inputs["details"]))
+        self._job = self.memory, job
+        return job

@@ -114,7 +114,7 @@ class MarginSolver:
     def solve(self, problem: Problem) -> Trace:
         """One problem, with the pivoting solver behind the fixed pivots."""
         trace = self.plan.trace([problem])[0]
-        return self._pivoting(problem) if self._deserves_pivoting(trace) else trace
+        return self._pivoting(problem) if self._deserves_pivoting(problem, trace) else trace
 
     def trace_noses(self, problems: Sequence[Problem], upper_half: bool = False) -> list[Trace]:
         """A batch, whose failed members are solved again on their own.
@@ -142,7 +142,7 @@ class MarginSolver:
 
     def mended(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:
         if self._started_soundly(problem, trace, upper_half):
-            return self._pivoting(problem) if self._deserves_pivoting(trace) else trace
+            return self._pivoting(problem) if self._deserves_pivoting(problem, trace) else trace
         for find_start in (self.starter.by_homotopy, self.starter.from_cold):
             if start := find_start(problem):
                 again = self.solve(replace(problem, start=start))
@@ -150,7 +150,7 @@ class MarginSolver:
                     return self._from_present_load(problem, again.start, again)
                 if trace.nose is None and again.nose and again.nose.position.loading < problem.start.loading:
                     trace = replace(again, start=None)  # the present load is on neither half
-        if trace.start is None and self._deserves_pivoting(trace):
+        if trace.start is None and self._deserves_pivoting(problem, trace):
             trace = self._pivoting(problem)
         return trace
 
@@ -169,8 +169,12 @@ class MarginSolver:
         again = self.plan.trace([replace(problem, start=present)])[0] if present else trace
         return again if again.ending is trace.ending else trace
 
-    def _deserves_pivoting(self, trace: Trace) -> bool:
-        failed = trace.ending in (Ending.NO_START, Ending.STALLED, Ending.INACCURATE)
+    def _deserves_pivoting(self, problem: Problem, trace: Trace) -> bool:
+        """A machine that pulls out of step stalls any solver, and the pivoting one takes minutes to agree."""
+        has_machines = problem.controls is not None and problem.controls.machines.rating.any()
+        failed = trace.ending is Ending.INACCURATE or (
+            trace.ending in (Ending.NO_START, Ending.STALLED) and not has_machines
+        )
         return failed and self.backend.name != "numpy"
 
     def _pivoting(self, problem: Problem) -> Trace:

@@ -161,12 +161,13 @@ def _reactive_for(
     controls: Controls, output: FloatArray, active: FloatArray, magnitude: FloatArray
 ) -> FloatArray:
     """The inverse of `Controls.output_for`, by Newton's method from above, where it is convex."""
-    reactive = output + controls.machines.rating
+    rating = controls.machines.rating
+    reactive = output + rating
     for _ in range(6):
         stepped = controls.output_for(active + 0j, reactive + 1j * COMPLEX_STEP, magnitude + 0j)
-        reactive = reactive - (stepped.real - output) / np.maximum(
-            stepped.imag / COMPLEX_STEP, LEAST_OUTPUT_SLOPE
-        )
+        step = (stepped.real - output) / np.maximum(stepped.imag / COMPLEX_STEP, LEAST_OUTPUT_SLOPE)
+        # Too little field for its power has no answer, and the steps would run away.
+        reactive = np.where(rating > 0, np.clip(reactive - step, -rating / 2, 2 * rating), reactive - step)
     return np.where(controls.moves_taps, 0, reactive)
 
 

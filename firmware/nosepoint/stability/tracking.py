@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nosepoint.arrays import SavedState
+from nosepoint.arrays import ComplexArray, SavedState
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.saved import Stateful, to_plain
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.results import Margin
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
-from nosepoint.stability.solver import MarginSolver, depth_below_pu
+from nosepoint.stability.solver import MarginSolver, depth_below_pu, starts_on_lower_half
 from nosepoint_kernels.problem import Goal, Position, Problem, Trace
 
 LARGEST_JUMP = 0.01  # of λ_max, from one frame to the next
@@ -30,67 +31,100 @@ class _Confirmation:
     floor_share: float | None
 
 
-class MarginTracker:
-    def __init__(self, solver: MarginSolver, scheduler: Scheduler, confirm_every_frames: int) -> None:
-        self._solver, self._confirm_every_frames = solver, confirm_every_frames
-        frames = min(CONFIRMING_FRAMES, confirm_every_frames)
-        self._confirming = SlowTask("confirm", scheduler, frames, self._confirm)
-        self._nose: SavedState | None = None
-        self._floor_share: float | None = None  # the voltage limit's λ over λ_max, at the last full trace
-        self._frames_unconfirmed = 0
+@dataclass(frozen=True, eq=False)
+class LastNose:
+    network: str  # its fingerprint
+    position: Position
+    mode: ComplexArray
+
+
+@dataclass
+class TrackerMemory:
+    nose: LastNose | None = None
+    floor_share: float | None = None  # the voltage limit's λ over λ_max, at the last full trace
+    frames_unconfirmed: int = 0
+    upper: Position | None = None  # where the last full trace of a long-term point began
+
+
+class MarginTracker(Stateful):
+    """A `long_term` point's voltages are only a guess, so it is never on the lower half."""
+
+    memory: TrackerMemory
+
+    def __init__(
+        self, solver: MarginSolver, scheduler: Scheduler, confirm_every_frames: int, long_term: bool = False
+    ) -> None:
+        self._solver, self._confirm_every_frames, self._long_term = solver, confirm_every_frames, long_term
+        name, frames = (
+            "confirm long term" if long_term else "confirm",
+            min(CONFIRMING_FRAMES, confirm_every_frames),
+        )
+        self._confirming = SlowTask(name, scheduler, frames, self._confirm)
+        self.memory = TrackerMemory()
+
+    def parts(self) -> dict[str, Stateful | None]:
+        return {"confirming": self._confirming}
 
     def update(self, point: OperatingPoint, growth: Growth, time_s: float) -> Margin:
-        last, self._nose = self._nose, None
+        memory = self.memory
+        last, memory.nose = memory.nose, None
         confirmation = self._confirming.poll(point.network, time_s)
         if confirmation is not None:
-            self._floor_share = confirmation.floor_share
+            memory.floor_share = confirmation.floor_share
             last = last if confirmation.agrees else None
         problem = self._solver.nose_problem(point, growth)
         trace = self._track(problem, point.network, last) if last else None
         if trace is None:
-            trace = self._solver.trace_noses([problem])[0]
-            self._floor_share, self._frames_unconfirmed = _floor_share(trace), 0
-        margin = self._solver.describe(trace, point, growth)
+            trace = self._in_full(problem, point.network, memory.upper)
+            memory.upper = trace.start if self._long_term and trace.nose else None
+            memory.floor_share, memory.frames_unconfirmed = _floor_share(trace), 0
+        margin = self._solver.describe(
+            replace(trace, start=None) if self._long_term else trace, point, growth
+        )
         if trace.nose is not None:
-            position, mode = vars(trace.nose.position), trace.nose.mode
-            self._nose = {"network": fingerprint(point.network), "position": position, "mode": mode}
-        self._frames_unconfirmed += 1
-        if self._frames_unconfirmed > self._confirm_every_frames and self._confirming.is_idle:
-            self._confirming.start(point, growth, {"lambda_max": margin.lambda_max})
-            self._frames_unconfirmed = 1
+            memory.nose = LastNose(fingerprint(point.network), trace.nose.position, trace.nose.mode)
+        memory.frames_unconfirmed += 1
+        if memory.frames_unconfirmed > self._confirm_every_frames and self._confirming.is_idle:
+            self._confirming.start(
+                point, growth, {"lambda_max": margin.lambda_max, "upper": to_plain(memory.upper)}
+            )
+            memory.frames_unconfirmed = 1
         return margin
 
-    def save(self) -> SavedState:
-        return {
-            "nose": self._nose,
-            "floor_share": self._floor_share,
-            "frames_unconfirmed": self._frames_unconfirmed,
-            "confirming": self._confirming.save(),
-        }
+    def _in_full(self, problem: Problem, network: Network, upper: Position | None) -> Trace:
+        """In a collapse, the last equilibrium that was found is a better guess than the present voltages."""
+        if upper is not None:
+            guess = replace(
+                _with_present_references(upper, problem, network), loading=min(upper.loading, 1.0)
+            )
+            trace = self._solver.plan.trace([replace(problem, start=guess)])[0]
+            if trace.nose and not starts_on_lower_half(trace):
+                return trace
+        return self._solver.trace_noses([problem], self._long_term)[0]
 
-    def restore(self, saved: SavedState) -> None:
-        self._nose, self._floor_share = saved["nose"], saved["floor_share"]
-        self._frames_unconfirmed = saved["frames_unconfirmed"]
-        self._confirming.restore(saved["confirming"])
-
-    def _track(self, problem: Problem, network: Network, last: SavedState) -> Trace | None:
-        if last["network"] != fingerprint(network):
+    def _track(self, problem: Problem, network: Network, last: LastNose) -> Trace | None:
+        if last.network != fingerprint(network):
             return None
-        start = _with_present_references(Position(**last["position"]), problem, network)
-        tracking = replace(problem, goal=Goal.TRACK, start=start, mode=last["mode"], floor=None)
+        start = _with_present_references(last.position, problem, network)
+        tracking = replace(problem, goal=Goal.TRACK, start=start, mode=last.mode, floor=None)
         trace = self._solver.plan.trace([tracking])[0]
         nose = trace.nose
-        if nose is None or depth_below_pu(nose, problem.start.magnitude) > 0:
+        if nose is None:
             return None
         lambda_max = nose.position.loading
+        if not self._long_term and lambda_max >= 1 and depth_below_pu(nose, problem.start.magnitude) > 0:
+            return None
         if abs(lambda_max - start.loading) > LARGEST_JUMP * lambda_max:
             return None
-        floor_loading = None if self._floor_share is None else max(self._floor_share * lambda_max, 1.0)
+        share = self.memory.floor_share
+        floor_loading = None if share is None else max(share * lambda_max, 1.0)
         # The trace began at the old nose, so its start says nothing about the present state.
         return replace(trace, start=None, nose=replace(nose, floor_loading=floor_loading))
 
     def _confirm(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Confirmation:
-        trace = self._solver.trace_noses([self._solver.nose_problem(point, growth)])[0]
+        upper = details.get("upper")
+        problem = self._solver.nose_problem(point, growth)
+        trace = self._in_full(problem, point.network, upper and Position(**upper))
         nose, tracked = trace.nose, details["lambda_max"]
         agrees = nose is not None and abs(nose.position.loading - tracked) <= AGREEMENT
         return _Confirmation(agrees, _floor_share(trace))

@@ -4,6 +4,7 @@ The nearest mode may be one that the PMUs see well, while another, which they do
 be further off. Where any load comes from the model, the next modes are therefore traced as slow work.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, field, replace
 from itertools import islice
@@ -48,12 +49,29 @@ class MarginTrust(Stateful):
         self.memory: TrustMemory = TrustMemory()
 
     def parts(self) -> dict[str, Stateful | None]:
-        return {"tracing": self._tracing}  # type: ignore[dict-item]
+        return {"tracing": self._tracing}
 
     def judged(
         self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], Interval]
     ) -> Assessment:
-        """With its uncertainty and its reasons for distrust. `interval_of` is the estimator's."""
+        """With its uncertainties and its reasons for distrust. `interval_of` is the estimator's."""
+        assessment = self._present(assessment, state, interval_of)
+        if (long_term := assessment.long_term) is None:
+            return assessment
+        percent, reasons = assessment.uncertainty_percent or 0.0, assessment.distrust_reasons
+        if long_term.margin is not assessment.margin:
+            interval = interval_of(long_term.margin.sensitivity)
+            percent = interval.percent
+            doubts = (*reasons, *doubts_about(long_term.margin.margin_percent, interval))
+            reasons = tuple(dict.fromkeys(each for each in doubts if each != NO_MARGIN))
+        percent = math.hypot(percent, long_term.uncertainty_percent)  # which so far is that of the limits
+        return replace(
+            assessment, long_term=replace(long_term, uncertainty_percent=percent, distrust_reasons=reasons)
+        )
+
+    def _present(
+        self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], Interval]
+    ) -> Assessment:
         margin, basis = assessment.margin, assessment.basis
         if margin is None or basis is None:
             return replace(assessment, distrust_reasons=state.distrust_reasons or (NO_MARGIN,))

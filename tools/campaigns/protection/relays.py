@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nosepoint.protection.machine import Evidence, Machine
+from nosepoint.protection.elements.timer import ROUNDING_S, Timer
 from nosepoint.protection.stages import trip_of
 from nosepoint.site.channels import ChannelKind
 
@@ -24,9 +24,13 @@ class Relay:
 
     def __init__(self, sps, frames_per_second):
         self._sps, self._interval_s = sps, 1 / frames_per_second
-        self._machine = Machine(sps)
+        self._timer, self._settling_s, self._stage = Timer(), 0.0, 0
 
     def trips(self, picked_up):
-        evidence = Evidence(self._interval_s, -np.inf if picked_up else np.inf)
-        verdict = self._machine.step(evidence, lambda left: left[:1])
-        return [trip_of(self._sps, stage) for stage in verdict.stages]
+        sps = self._sps
+        self._settling_s -= self._interval_s
+        is_ready = self._settling_s < ROUNDING_S and self._stage < len(sps.stages)
+        if not self._timer.run(picked_up and is_ready, self._interval_s, sps.delay_s):
+            return []
+        self._timer, self._settling_s, self._stage = Timer(), sps.settle_s, self._stage + 1
+        return [trip_of(sps, self._stage)]

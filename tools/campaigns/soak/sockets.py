@@ -101,7 +101,7 @@ def soak(folder, case, rate, duration_s):
         for source in sources:
             opened.callback(source.close)
         rig.write_armed_site(
-            sps={"delay_s": 1.0, "blocking": {}},  # the defaults, and not the rig's
+            sps={"delay_s": 1.0, "horizon_s": 60, "blocking": {}},  # the defaults, and not the rig's
             streams=[source.settings for source in sources],
             contingencies={"enabled": True, "batch_frames": 5 * rate},
             journal={"directory": str(disk / "journal"), "ring_megabytes": 4, "bundles_megabytes": 4},

@@ -28,7 +28,7 @@ def soak(folder, case, rate, duration_s):
         decoder.feed(grid.encoder.configuration())
         site = rig.write_armed_site(
             live=False,
-            sps={"delay_s": 1.0, "blocking": {}},  # the defaults, and not the rig's
+            sps={"delay_s": 1.0, "horizon_s": 60, "blocking": {}},  # the defaults, and not the rig's
             contingencies={"enabled": True, "batch_frames": 60 * rate},
             journal={"ring_megabytes": 8},
         )

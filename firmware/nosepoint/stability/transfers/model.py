@@ -81,7 +81,7 @@ class TransferModel:
         point = replace(self.point, network=state.network, load_pu=load_pu)
         solved = state.solver.formulation.solved_point(point, state.problem, state.at)
         if grown:
-            return replace(solved, tap_output=state.at.reactive if state.network.long_term else None)
+            return replace(solved, least_tap_output=state.at.reactive if state.network.long_term else None)
         generation_pu = self.point.generation_pu.real + 1j * solved.generation_pu.imag
         return replace(solved, load_pu=self.point.load_pu, generation_pu=generation_pu)
 

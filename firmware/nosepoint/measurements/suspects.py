@@ -1,4 +1,4 @@
-"""Catching a PMU that starts to lie where the estimator has no redundancy to notice.
+"""Catching a PMU that goes wrong where the estimator has no redundancy to notice.
 
 A real event is seen in several places. When one PMU jumps alone and the margin jumps with it, that PMU is
 kept out of the estimate. It is tried again later, and stays in if the margin then stays put.
@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray
-from nosepoint.protection.readings import Readings
+from nosepoint.measurements.readings import Readings
+from nosepoint.saved import Stateful
 from nosepoint.site.sps import BlockingSettings
 
 _LEAST_JUMP = 0.004
-_STARTLING = 6.0  # times a PMU's usual change from frame to frame
+_JUMP_NOISES = 6.0  # times a PMU's usual change from frame to frame
 _NOTICEABLE, _LEAST_NOTICEABLE = 4.0, 2.5
 _LEAST_BYSTANDERS = 2
 _MARGIN_JUMP_PERCENT = 1.0
@@ -30,10 +31,11 @@ class SuspectsMemory:
     jumped_again: BoolArray  # and so may have mended
     watch_s: FloatArray
     margin_before: FloatArray  # at the start of the watch
-    last_margin: float = float("nan")
 
 
-class Suspects:
+class Suspects(Stateful):
+    memory: SuspectsMemory
+
     def __init__(self, settings: BlockingSettings, count: int) -> None:
         self._sag = settings.sag_percent / 100
         self.memory = SuspectsMemory(
@@ -46,28 +48,27 @@ class Suspects:
         )
 
     def update(
-        self, readings: Readings, healthy: BoolArray, margin_percent: float | None, interval_s: float
+        self, readings: Readings, healthy: BoolArray, last_margin_percent: float | None, interval_s: float
     ) -> BoolArray:
-        """The PMUs to keep out of the next estimate."""
+        """The PMUs to keep out of the estimate."""
         memory = self.memory
-        margin = float("nan") if margin_percent is None else margin_percent
-        jumped = (readings.jump > _LEAST_JUMP) & (readings.jump > _STARTLING * readings.noise)
+        margin = float("nan") if last_margin_percent is None else last_margin_percent
+        jumped = (readings.jump > _LEAST_JUMP) & (readings.jump > _JUMP_NOISES * readings.noise)
         if jumped.any() or memory.barred.any() or memory.watch_s.any():
-            alone = self._alone(jumped, readings, healthy)
-            self._watch(alone, memory.last_margin)
             # Written so that a margin which has become unknown counts as moved.
             moved = ~(np.abs(memory.margin_before - margin) <= _MARGIN_JUMP_PERCENT)
             caught = (memory.watch_s > 0) & moved & ~np.isnan(memory.margin_before)
             memory.watch_s = np.maximum(memory.watch_s - interval_s, 0.0)
+            alone = self._alone(jumped, readings, healthy)
+            self._watch(alone, margin)
             self._retry(jumped, margin, interval_s)
             self._bar(caught | (alone & (readings.sag > self._sag) & ~readings.unloaded()))
-        memory.last_margin = margin
         return memory.barred
 
     def _alone(self, jumped: BoolArray, readings: Readings, healthy: BoolArray) -> BoolArray:
         present = healthy & readings.reporting
         surprise = readings.jump / readings.noise * present
-        # A real change that barely startles one PMU stirs the others less still.
+        # A real change that barely stands out at one PMU stirs the others less still.
         noticeable = np.clip(surprise.max(initial=0.0) / 3, _LEAST_NOTICEABLE, _NOTICEABLE)
         stirred = np.count_nonzero(surprise > noticeable)
         if stirred > 1:

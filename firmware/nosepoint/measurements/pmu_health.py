@@ -6,9 +6,9 @@ from enum import IntEnum
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
+from nosepoint.measurements.readings import Readings
 from nosepoint.measurements.records import Measurements, PmuState
-from nosepoint.protection.decision import Block
-from nosepoint.protection.readings import Readings
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.sps import BlockingSettings
 
@@ -16,10 +16,10 @@ _DEAD_PU = 0.2
 _LIVE_PU = 0.8
 _STEADY_CURRENT = 0.03
 _MOST_FUSES_AT_ONCE = 2
-_PROBATION_S = 10.0  # a PMU that fails again this soon blocks nothing, or flapping would block for ever
+_RECURRING_S = 10.0  # a PMU that fails again this soon blocks nothing, or flapping would block for ever
 
 
-class Problem(IntEnum):
+class PmuProblem(IntEnum):
     NONE = 0
     MISSING = 1
     TIME_SYNC = 2
@@ -28,8 +28,9 @@ class Problem(IntEnum):
     DEAD_BUS = 5
     SUSPECT_PMU = 6
 
-
-_LABELS = [problem.name.lower().replace("_", "-") for problem in Problem]
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
 
 
 @dataclass
@@ -43,7 +44,9 @@ class HealthMemory:
     hold_s: FloatArray
 
 
-class PmuHealth:
+class PmuHealth(Stateful):
+    memory: HealthMemory
+
     def __init__(self, settings: BlockingSettings, channels: Channels) -> None:
         self._settings, self._channels = settings, channels
         count = len(channels.stations)
@@ -54,17 +57,18 @@ class PmuHealth:
             repeated_s=np.zeros(count),
             ever_changed=np.zeros(count, bool),
             fuse_mended_pu=np.zeros(count),
-            since_failure_s=np.full(count, _PROBATION_S),
+            since_failure_s=np.full(count, _RECURRING_S),
             hold_s=np.zeros(count),
         )
 
     @property
     def healthy(self) -> BoolArray:
-        return np.equal(self.memory.problem, Problem.NONE.value)
+        return np.equal(self.memory.problem, PmuProblem.NONE.value)
 
     def update(
         self, measurements: Measurements, readings: Readings, suspect: BoolArray, interval_s: float
-    ) -> list[Block]:
+    ) -> tuple[tuple[PmuProblem, ...], bool]:
+        """The failures that block, and whether too few PMUs are healthy."""
         memory = self.memory
         stale = self._stale(measurements, readings, interval_s)
         memory.silent_s = np.where(readings.reporting, 0.0, memory.silent_s + interval_s)
@@ -72,12 +76,12 @@ class PmuHealth:
         dead = voltageless & readings.unloaded() if voltageless.any() else voltageless
         problem = np.zeros_like(memory.problem)
         for kind, found in (  # the later overrides the earlier
-            (Problem.DEAD_BUS, dead),
-            (Problem.SUSPECT_PMU, suspect),
-            (Problem.FUSE_FAILURE, self._blown_fuses(readings, voltageless & ~dead)),
-            (Problem.STALE_DATA, stale),
-            (Problem.MISSING, memory.silent_s > self._settings.gap_s),
-            (Problem.TIME_SYNC, measurements.pmu_state == PmuState.UNSYNCHRONISED.value),
+            (PmuProblem.DEAD_BUS, dead),
+            (PmuProblem.SUSPECT_PMU, suspect),
+            (PmuProblem.FUSE_FAILURE, self._blown_fuses(readings, voltageless & ~dead)),
+            (PmuProblem.STALE_DATA, stale),
+            (PmuProblem.MISSING, memory.silent_s > self._settings.gap_s),
+            (PmuProblem.TIME_SYNC, measurements.pmu_state == PmuState.UNSYNCHRONISED.value),
         ):
             problem[found] = kind.value
         memory.problem = problem
@@ -85,7 +89,9 @@ class PmuHealth:
 
     def failures(self) -> tuple[tuple[str, str], ...]:
         problem, stations = self.memory.problem, self._channels.stations
-        return tuple((stations[pmu], _LABELS[problem[pmu]]) for pmu in np.flatnonzero(problem).tolist())
+        return tuple(
+            (stations[pmu], PmuProblem(problem[pmu]).label) for pmu in np.flatnonzero(problem).tolist()
+        )
 
     def mask(self, measurements: Measurements) -> Measurements:
         """Blanks what is known to be false although its PMU reports it as good."""
@@ -93,8 +99,8 @@ class PmuHealth:
         if not problem.any():
             return measurements
         per_channel, is_voltage = problem[channels.station], channels.kind == ChannelKind.VOLTAGE.value
-        false = (per_channel == Problem.SUSPECT_PMU.value) | (per_channel == Problem.STALE_DATA.value)
-        false |= (per_channel == Problem.FUSE_FAILURE.value) & is_voltage
+        false = (per_channel == PmuProblem.SUSPECT_PMU.value) | (per_channel == PmuProblem.STALE_DATA.value)
+        false |= (per_channel == PmuProblem.FUSE_FAILURE.value) & is_voltage
         return replace(measurements, phasor_pu=np.where(false, np.nan, measurements.phasor_pu))
 
     def _stale(self, measurements: Measurements, readings: Readings, interval_s: float) -> BoolArray:
@@ -126,15 +132,14 @@ class PmuHealth:
         memory.fuse_mended_pu = mended_pu
         return mended_pu > 0
 
-    def _blocks(self, interval_s: float) -> list[Block]:
+    def _blocks(self, interval_s: float) -> tuple[tuple[PmuProblem, ...], bool]:
         memory = self.memory
-        failed = memory.problem > Problem.MISSING.value
-        new = failed & (memory.since_failure_s >= _PROBATION_S)
+        failed = memory.problem > PmuProblem.MISSING.value
+        new = failed & (memory.since_failure_s >= _RECURRING_S)
         memory.since_failure_s = np.where(failed, 0.0, memory.since_failure_s + interval_s)
         memory.hold_s = np.where(new, self._settings.hold_s, memory.hold_s - interval_s)
         too_few = np.count_nonzero(self.healthy) < self._least_healthy
         if not (too_few or failed.any()):
-            return []
+            return (), False
         blocking = failed if too_few else new | (failed & (memory.hold_s > 0))
-        blocks = [Block(_LABELS[problem]) for problem in sorted(set(memory.problem[blocking].tolist()))]
-        return [*blocks, Block.TOO_FEW_PMUS] if too_few else blocks
+        return tuple(map(PmuProblem, np.unique(memory.problem[blocking]).tolist())), bool(too_few)

@@ -12,10 +12,11 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.measurements.records import Measurements
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind, Channels
 
 _SMOOTHING_S = 0.15
-_USUAL_S = 600.0
+_USUAL_RISING_S, _USUAL_FALLING_S = 600.0, 3600.0  # a slow collapse must not become the usual level
 _NOISE_LEARNING_S = 0.5
 _LEAST_NOISE = 5e-4
 _FIRST_NOISE = 2e-3
@@ -29,12 +30,13 @@ _Array = TypeVar("_Array", ComplexArray, FloatArray)
 class Readings:
     """One entry per PMU. Changes are shares of the value before, and 0 where unknown."""
 
+    smooth: ComplexArray  # per channel, turned to its PMU's voltage; for `Reader.changes`
     reporting: BoolArray
     repeated: BoolArray  # every phasor is the last frame's, bit for bit
     voltage_pu: FloatArray  # the latest known magnitude, else NaN
     recent_voltage_pu: FloatArray  # smoothed, up to the frame before
     sag: FloatArray  # the fall from that voltage
-    usual_voltage_pu: FloatArray  # over the last ten minutes or so
+    usual_voltage_pu: FloatArray
     angle_rad: FloatArray  # unwrapped
     turn_rad: FloatArray  # since the last frame
     jump: FloatArray  # the largest change since the last frame
@@ -62,7 +64,7 @@ def known_or_zero(values: FloatArray) -> FloatArray:
     return np.where(np.isnan(values), 0.0, values)
 
 
-def _followed(mean: _Array, value: _Array, share: float) -> _Array:
+def _followed(mean: _Array, value: _Array, share: float | FloatArray) -> _Array:
     return np.where(np.isnan(mean), value, mean + share * (value - mean))
 
 
@@ -71,7 +73,9 @@ def _middle(values: FloatArray) -> float:
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
-class Reader:
+class Reader(Stateful):
+    memory: ReadingsMemory
+
     def __init__(self, channels: Channels, least_current_pu: float) -> None:
         self._count, self._station = len(channels.stations), channels.station
         self._least_current_pu = least_current_pu
@@ -100,7 +104,9 @@ class Reader:
         turn_rad = self._follow_angles(voltage)
         voltage_step, current_step = self.changes(memory.local, local)
         jump = np.maximum(np.maximum(voltage_step, np.abs(turn_rad)), _CURRENT_WEIGHT * current_step)
+        memory.smooth = _followed(smooth, local, share)
         readings = Readings(
+            smooth=memory.smooth,
             reporting=reporting,
             repeated=reporting & ~changed,
             voltage_pu=magnitude,
@@ -117,10 +123,8 @@ class Reader:
         # One large event must not teach the PMU that large changes are usual.
         lesson = np.minimum(np.maximum(jump, _LEAST_NOISE), 4 * memory.noise) - memory.noise
         memory.noise = memory.noise + smoothing_share(interval_s, _NOISE_LEARNING_S) * lesson * changed
-        memory.smooth = _followed(smooth, local, share)
-        memory.usual_voltage_pu = _followed(
-            memory.usual_voltage_pu, magnitude, smoothing_share(interval_s, _USUAL_S)
-        )
+        usual_s = np.where(magnitude < memory.usual_voltage_pu, _USUAL_FALLING_S, _USUAL_RISING_S)
+        memory.usual_voltage_pu = _followed(memory.usual_voltage_pu, magnitude, interval_s / usual_s)
         memory.raw, memory.local = raw, local
         return readings
 

@@ -2,12 +2,34 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
 
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity
 from nosepoint.protection.decision import Decision
+
+_OTHER_ALARMS: tuple[tuple[Callable[[Decision], bool], tuple[Kind, str], tuple[Kind, str]], ...] = (
+    (
+        attrgetter("n1_alarm"),
+        ("n1-alarm", "The margin after the worst outage is below its threshold."),
+        ("n1-alarm-cleared", "The alarm on the worst outage has cleared."),
+    ),
+    (
+        attrgetter("block_alarm"),
+        (
+            "block-alarm",
+            "The scheme has been blocked for a long time. Only the undervoltage backstop can trip.",
+        ),
+        ("block-alarm-cleared", "The scheme is no longer blocked."),
+    ),
+    (
+        attrgetter("generation_alarm"),
+        ("generation-alarm", "The governors have no headroom left."),
+        ("generation-alarm-cleared", "The governors have headroom again."),
+    ),
+)
 
 
 def trip_event(
@@ -22,7 +44,7 @@ def reset_event() -> Event:
     return Event(time.time(), "reset", "warning", "The latch was reset, and the scheme may trip again.")
 
 
-class Narrator:
+class EventRecorder:
     def __init__(self) -> None:
         self._before = Decision(0.0, "normal", "")
         self._network_changes: tuple[str, ...] = ()
@@ -45,10 +67,13 @@ class Narrator:
             stages = [trip.stage for trip in now.trips]
             bundle = self._bundle("trip", now.time_s, bundle_after_s)
             yield trip_event(now.time_s, now.mode, stages, now.reason, bundle, _brief(instant))
-        if now.n1_alarm and not before.n1_alarm:
-            yield event("n1-alarm", "warning", "The margin after the worst outage is below its threshold.")
-        elif before.n1_alarm and not now.n1_alarm:
-            yield event("n1-alarm-cleared", "info", "The alarm on the worst outage has cleared.")
+        for alarm, raised, cleared in _OTHER_ALARMS:
+            if alarm(now) != alarm(before):
+                yield (
+                    event(raised[0], "warning", raised[1])
+                    if alarm(now)
+                    else event(cleared[0], "info", cleared[1])
+                )
         state = instant.state
         if state and state.point and state.changes != self._network_changes:
             self._network_changes = state.changes

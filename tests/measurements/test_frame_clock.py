@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from nosepoint.protection.frame_clock import FrameClock
+from nosepoint.measurements.frame_clock import FrameClock
 from nosepoint.site.sps import BlockingSettings
 
 
 def ticks(times_s):
     clock = FrameClock(BlockingSettings())
-    intervals_s, stepped = zip(*(clock.tick(1.7e9 + time_s) for time_s in times_s), strict=True)
+    intervals_s, _, stepped = zip(*(clock.tick(1.7e9 + time_s) for time_s in times_s), strict=True)
     return np.array(intervals_s), np.array(stepped)
 
 
@@ -38,3 +38,10 @@ def test_a_step_blocks_for_the_hold_time_and_counts_for_nothing(step_s):
     assert stepped[10:13].all()
     assert not stepped[:10].any()
     assert not stepped[13:].any()
+
+
+def test_gaps_that_keep_coming_block_only_once_and_still_count_for_nothing():
+    """As when the computer cannot keep up, and drops its backlog again and again."""
+    intervals_s, stepped = ticks([burst + frame / 30 for burst in range(6) for frame in range(12)])
+    assert not stepped[21:].any()
+    assert intervals_s.max() == pytest.approx(1 / 30, abs=1e-5)

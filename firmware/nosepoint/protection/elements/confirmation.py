@@ -1,12 +1,14 @@
-"""Signs of distress that are measured, and not computed by the continuation."""
+"""CONFIRMED: signs of distress that are measured, and not computed by the continuation."""
 
 import numpy as np
 
 from nosepoint.arrays import BoolArray
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
-from nosepoint.protection.readings import Readings
-from nosepoint.protection.reserve import Reserve
+from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.measurements.monitor import Observation
+from nosepoint.measurements.readings import Readings
+from nosepoint.protection.elements.reserve import Reserve
 from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
 
@@ -26,14 +28,14 @@ class Confirmation:
 
     def seek(
         self,
-        readings: Readings,
-        healthy: BoolArray,
+        seen: Observation,
         state: State,
+        point: OperatingPoint | None,
         weak_buses: tuple[int, ...],
         corridor_index: float | None,
     ) -> tuple[tuple[str, ...], str]:
         """The signs that are present, and a description of what was found instead of the others."""
-        settings = self._settings
+        settings, readings, healthy = self._settings, seen.readings, seen.healthy
         signs: dict[str, tuple[bool, str]] = {}
         if (voltage_pu := settings.voltage_below_pu) is not None:
             low = int(np.count_nonzero(healthy & (readings.voltage_pu < voltage_pu)))
@@ -42,13 +44,15 @@ class Confirmation:
                 f"{low} of the {_LEAST_PMUS} PMUs needed see low voltage",
             )
         if (fall_percent := settings.voltage_fall_percent) is not None:
-            fallen = witnesses = _count_fallen(readings, healthy, fall_percent)
+            fallen = votes = _count_fallen(readings, healthy, fall_percent)
             if fallen == 1 and not self._contradicted(state, healthy):
                 # A fall fades with distance, and on a sparse site the second PMU is far from the weak bus.
-                witnesses = _count_fallen(readings, healthy, fall_percent / 2)
-            signs["voltage-fall"] = witnesses >= _LEAST_PMUS, f"{fallen} see a fall of {fall_percent:g} %"
+                votes = _count_fallen(readings, healthy, fall_percent / 2)
+            signs["voltage-fall"] = votes >= _LEAST_PMUS, f"{fallen} see a fall of {fall_percent:g} %"
         if (least_percent := self._least_reserve_percent) is not None:
-            reserve = self._reserve.percent(state, weak_buses, healthy)
+            reserve = (
+                self._reserve.percent(point, state.unobserved_buses, weak_buses, healthy) if point else None
+            )
             signs["reactive-reserve"] = (
                 (False, "the reactive reserve is unknown")
                 if reserve is None

@@ -1,13 +1,14 @@
 """The reactive reserve of the generators that matter, as their PMUs see it.
 
-Let every plant hold its voltage with a droop, b_g = (Qmax − Qmin)/0.05. Reactive load e drawn at the weak
+A plant's size S is its rating, or without machine data its Qmax. Qmin plays no part, for cases often give a
+placeholder. Let every plant hold its voltage with a droop, b_g = S/0.05. Reactive load e drawn at the weak
 buses then comes from the plants in the shares
 
     s_g = b_g x_g,        (B + diag b) x = e,
 
-where B is the network's Laplacian, weighted by 1/|Z|. The reserve is the mean of (Qmax − Q)/(Qmax − Qmin)
-under those shares. Each plant answers through its nearest PMU, and the figure is the largest that remains
-when any one PMU is left out.
+where B is the network's Laplacian, weighted by 1/|Z|. The reserve is the mean of (Qmax − Q)/S under those
+shares. Each plant answers through its nearest PMU, and the figure is the largest that remains when any one
+PMU is left out.
 """
 
 from collections.abc import Sequence
@@ -18,13 +19,14 @@ from scipy.sparse.csgraph import dijkstra, laplacian
 from scipy.sparse.linalg import splu
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
-from nosepoint.estimation.state import State
 from nosepoint.grid.network import BusKind, Network
+from nosepoint.grid.operating_point import OperatingPoint
+from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import Channels
 
 _DROOP = 0.05
-_WIDEST_RANGE_PU = 20.0  # cases write "no limit" as 9999
+_LARGEST_PU = 20.0  # cases write "no limit" as 9999
 _LEAK_PU = 1e-6  # keeps an island with no plant from making the matrix singular
 _WEAK_BUSES = 5
 
@@ -55,30 +57,33 @@ class Reserve:
     def __init__(self, network: Network, channels: Channels, generator_buses: Sequence[int] | None) -> None:
         self._network, self._pmu_count = network, len(channels.stations)
         plants, weights = plants_of(network), _branch_weights(network)
-        span = np.where(plants.regulates, plants.q_max_pu - plants.q_min_pu, 0.0)
+        rating = plant_controls_of(network).machines.rating
+        size = np.where(plants.regulates, np.where(rating > 0, rating, plants.q_max_pu), 0.0)
         slack = network.buses.kind == BusKind.SLACK
-        droop = np.where(slack, _WIDEST_RANGE_PU, np.clip(span, 0, _WIDEST_RANGE_PU)) / _DROOP
+        droop = np.where(slack, _LARGEST_PU, np.clip(size, 0, _LARGEST_PU)) / _DROOP
         self._factor = splu(sparse.csc_array(laplacian(weights) + sparse.diags_array(droop + _LEAK_PU)))
 
         pmu = _nearest_pmu(weights, channels)
         chosen = ~slack if generator_buses is None else np.isin(network.buses.number, generator_buses)
-        self._buses = np.flatnonzero(chosen & (span > 0) & np.isfinite(span) & (pmu >= 0))
-        self._pmu, self._span, self._droop = pmu[self._buses], span[self._buses], droop[self._buses]
+        self._buses = np.flatnonzero(chosen & (size > 0) & np.isfinite(size) & (pmu >= 0))
+        self._pmu, self._size, self._droop = pmu[self._buses], size[self._buses], droop[self._buses]
         self._listed = generator_buses is not None
         self._weak_buses: tuple[int, ...] = ()
-        self._shares = self._span
+        self._shares = self._size
 
-    def percent(self, state: State, weak_buses: Sequence[int], healthy: BoolArray) -> float | None:
+    def percent(
+        self, point: OperatingPoint, unobserved: Sequence[int], weak_buses: Sequence[int], healthy: BoolArray
+    ) -> float | None:
         """None unless the plants are seen by two healthy PMUs or more."""
-        if state.point is None:
-            return None
         seen = healthy[self._pmu]
-        if state.unobserved_buses:
-            seen &= ~np.isin(self._network.buses.number[self._buses], state.unobserved_buses)
+        if unobserved:
+            seen &= ~np.isin(self._network.buses.number[self._buses], unobserved)
         shares = self._shares_for(tuple(weak_buses[:_WEAK_BUSES])) * seen
-        # A unit that has tripped takes its reserve with it.
-        spare = plants_of(state.point.network).q_max_pu - state.point.generation_pu.imag
-        left = np.clip(spare[self._buses] / self._span, 0, 1)
+        # A unit that has tripped takes its reserve with it, and a limit that a plant has shown is its limit.
+        most_pu = np.minimum(plants_of(point.network).q_max_pu[self._buses], self._size)
+        if point.most_output_pu is not None:
+            most_pu = np.fmin(most_pu, point.most_output_pu[self._buses])
+        left = np.clip((most_pu - point.generation_pu.imag[self._buses]) / self._size, 0, 1)
         weight = np.bincount(self._pmu, shares, self._pmu_count)
         reserve = np.bincount(self._pmu, shares * left, self._pmu_count)
         others = weight.sum() - weight
@@ -91,5 +96,5 @@ class Reserve:
             drawn = np.zeros(len(self._network.buses))
             drawn[[self._network.bus_position(bus) for bus in weak_buses]] = 1
             self._weak_buses = weak_buses
-            self._shares = self._droop * self._factor.solve(drawn)[self._buses] if weak_buses else self._span
+            self._shares = self._droop * self._factor.solve(drawn)[self._buses] if weak_buses else self._size
         return self._shares
