@@ -1,5 +1,6 @@
 """A rig for the live appliance: PMUs on a loopback port, a relay on a pseudo-terminal, and a site file."""
 
+import ctypes
 import json
 import multiprocessing
 import os
@@ -48,7 +49,7 @@ def loaded_points(case):
 class Rig:
     """Every bus has a PMU. The load moves one step a frame towards the position `target`."""
 
-    def __init__(self, folder, case="case39", frames_per_second=30, noise=0.0):
+    def __init__(self, folder, case="case39", frames_per_second=30, noise=0.0, host="127.0.0.1"):
         self.site_path = folder / "site.yaml"
         self.network, self._points = loaded_points(case)
         self._buses = self.network.buses.number.tolist()
@@ -61,7 +62,7 @@ class Rig:
         self.on_frame = lambda: None
         self._decoder = StreamDecoder()
         self._decoder.feed(self.encoder.configuration())
-        self._server = StreamServer(self.encoder.streams.values())
+        self._server = StreamServer(self.encoder.streams.values(), host)
         self._terminal = PseudoTerminal()
         self._stopping = threading.Event()
         self._threads = []
@@ -157,13 +158,14 @@ class Rig:
 class Run:
     """`nosepoint run --json` in a process of its own, forked from one that has done the imports."""
 
-    def __init__(self, site_path, name="run"):
+    def __init__(self, site_path, name="run", network_namespace=None):
         self._out, self._err = site_path.with_name(f"{name}.out"), site_path.with_name(f"{name}.err")
         self._out.write_bytes(b"")
         self._err.write_bytes(b"")
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["nosepoint.cli.run", __name__])
-        self.process = context.Process(target=_run, args=(site_path, self._out, self._err), daemon=True)
+        arguments = site_path, self._out, self._err, network_namespace
+        self.process = context.Process(target=_run, args=arguments, daemon=True)
         self.process.start()
 
     @property
@@ -194,7 +196,9 @@ def _end_with_the_rig():
     os._exit(1)
 
 
-def _run(site_path, out, err):
+def _run(site_path, out, err, network_namespace):
+    if network_namespace and ctypes.CDLL(None).setns(os.open(network_namespace, os.O_RDONLY), 0):
+        raise OSError(f"cannot enter {network_namespace}")
     threading.Thread(target=_end_with_the_rig, daemon=True).start()
     for descriptor, path in ((1, out), (2, err)):
         os.dup2(os.open(path, os.O_WRONLY), descriptor)

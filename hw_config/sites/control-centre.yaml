@@ -17,6 +17,8 @@ outputs:
   goose: {interface: eth1, vlan: 5}
   modbus: {host: 192.0.2.2, port: 5020}
 output_stream: {url: "tcp://192.0.2.2:4714", id: 1}
+scada:
+  iec104: {host: 192.0.2.2, masters: [192.0.2.20]}
 journal:
   directory: /var/lib/nosepoint/control-centre
   ring_megabytes: 4096

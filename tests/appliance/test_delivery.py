@@ -87,7 +87,7 @@ def test_a_reset_withdraws_it(rig, site, link):
     with start(site) as appliance:
         miss_the_pulse(appliance, rig)
         feed(appliance, rig, ALARM, 14)
-        appliance._reset()
+        appliance._tripping.reset()
         with closing(Relay(link=link)) as relay:
             assert heard_until_in_order(appliance, rig, relay) == []
 

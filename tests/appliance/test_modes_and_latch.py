@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from nosepoint.appliance.event_recorder import reset_event, trip_event
+from nosepoint.appliance.event_recorder import trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
-from nosepoint.appliance.reset import reset_latch
+from nosepoint.appliance.reset import reset_event, reset_latch
 from nosepoint.errors import InputError
 from nosepoint.journal.events import commit_events, read_events
 from nosepoint.journal.latch import Latch, Latched, read_latch
@@ -40,10 +40,10 @@ def test_the_latch_is_stored_before_any_output_hears_of_the_trip(rig, monkeypatc
     stored, apply = [], OutputBank.apply
     monkeypatch.setattr("nosepoint.appliance.latch_keeper._LONGEST_WAIT_S", 60)
 
-    def watched(bank, decision, delay_s):
+    def watched(bank, decision, *rest):
         if decision.trips:
             stored.append(read_latch(rig.journal))
-        apply(bank, decision, delay_s)
+        apply(bank, decision, *rest)
 
     monkeypatch.setattr(OutputBank, "apply", watched)
     with start(rig.write_armed_site(live=False)) as appliance:
@@ -69,7 +69,7 @@ def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
 
     watch(Latch, "write")
     watch(Latch, "sync")
-    watch(OutputBank, "apply", lambda _, decision, delay_s: decision.trips)
+    watch(OutputBank, "apply", lambda _, decision, *rest: decision.trips)
     watch(SerialOutput, "_write", lambda _, port, message, now_s: message.kind == "TRIP")
     with start(rig.write_armed_site(live=False)) as appliance:
         trip(appliance, rig)
@@ -82,9 +82,9 @@ def test_a_disk_that_hangs_does_not_hold_the_trip_back(rig, monkeypatch):
     released = threading.Event()
     posted, apply = [], OutputBank.apply
 
-    def counted(bank, decision, delay_s):
+    def counted(bank, decision, *rest):
         posted.extend(each.stage for each in decision.trips)
-        apply(bank, decision, delay_s)
+        apply(bank, decision, *rest)
 
     monkeypatch.setattr(OutputBank, "apply", counted)
     monkeypatch.setattr(Latch, "write", lambda *_: released.wait(60) and None)
@@ -248,7 +248,7 @@ def test_with_neither_latch_nor_events_a_journal_that_has_run_must_be_reset(rig,
 
 def test_a_trip_that_is_recovered_from_the_latch_names_every_stage_that_has_no_event(rig):
     site = rig.write_armed_site(live=False)
-    earlier = [trip_event(1, "armed", [2], "", ""), reset_event(), trip_event(2, "armed", [3], "", "")]
+    earlier = [trip_event(1, "armed", [2], "", ""), reset_event(1), trip_event(2, "armed", [3], "", "")]
     commit_events(rig.journal, earlier, 100)
     with closing(Latch(rig.journal)) as latch:
         latch.write(Latched(3, "armed", [3, 1, 2]))

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from importlib.metadata import version
 
 from nosepoint.appliance.alarms import Alarms
@@ -24,6 +23,7 @@ from nosepoint.appliance.reload import Reloader, require_streams
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.status import Status, Subscription
 from nosepoint.appliance.systemd import Notifier
+from nosepoint.appliance.tripping import Tripping
 from nosepoint.c37118.samples import Sample
 from nosepoint.instant import Instant
 from nosepoint.journal.events import Kind
@@ -68,21 +68,22 @@ class Appliance:
             self._engine.last_run = last_checkpoint(self._records.directory)
             opened.callback(self._reloader.close)
             opened.callback(self._connections.close)
-            self._connections.start(site.settings, self._records.undelivered)
+            self._connections.start(site, self._records.undelivered)
             self._opened = opened.pop_all()
         self.journal_directory = self._records.directory
         self.alarms = Alarms(self._records.recorder.event)
         self._input_watch = InputWatch(self.alarms)
         self._note_settings("started", f"Nosepoint {version('nosepoint')} started")
         self.alarms.update("board", unpinned)
-        self._take_up_latch()
+        self._tripping = Tripping(self._records, self._connections, self.alarms, lambda: self._engine)
 
     def __enter__(self) -> "Appliance":
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._notifier.send("STOPPING=1")
-        self._follow_delivery(timeout_s=0.5)
+        self._tripping.follow_delivery(timeout_s=0.5)
+        self._tripping.tell_peer()
         self._connections.close()
         if error is None or isinstance(error, KeyboardInterrupt):
             self._records.note("stopped", "info", "Stopped, with the outputs safe.")
@@ -131,13 +132,10 @@ class Appliance:
         """One frame, all the way. The journal needs samples that were decoded from C37.118."""
         began_s, recorder = time.perf_counter(), self._records.recorder
         with self._right_of_way.taken():
+            self._tripping.follow_peer()
             instant, entry = self._engine.decide(snapshot, recorder)
-            delay_s = self.site.settings.sps.delay_s
-            drive_outputs = partial(self._connections.drive_outputs, instant.decision, delay_s)
-            if instant.decision.trips:
-                self._records.latch_and_send(instant.decision, drive_outputs)
-            else:
-                drive_outputs()
+            self._tripping.send(instant.decision)
+            self._tripping.tell_peer(instant)
             instant = self._engine.advise(instant)
             self._connections.publish(snapshot, instant)
         frame_s = time.perf_counter() - began_s
@@ -153,6 +151,8 @@ class Appliance:
         self.status = Status(site, instant, self.alarms.active, self._input_watch.health, frame_s, interval)
         for subscription in self._subscriptions:
             subscription.put(self.status)
+        if scada := self._connections.scada.device:
+            scada.publish(self.status)
         return self.status
 
     def _keep_history(self, instant: Instant) -> Interval:
@@ -172,49 +172,20 @@ class Appliance:
         self.alarms.update_group("output", outputs.failures if outputs else {})
         self.alarms.update("journal", records.failure or records.recorder.failure or records.history.failure)
         self.alarms.update("latch", records.latch.upkeep())
-        self._connections.stream.keep_trying(self.site.settings)
-        self.alarms.update("output-stream", self._connections.stream_trouble)
+        for name, message in self._connections.upkeep(self.site).items():
+            self.alarms.update(name, message)
         self.alarms.update("gpu", engine.gpu_failure)
         self.alarms.update("pipeline", engine.failure)
         self._input_watch.look(self._connections.input.device, engine.pipeline.channel_map, self._samples)
-        self._follow_delivery(timeout_s=0)
+        self._tripping.follow_delivery()
+        self._tripping.follow_peer()
+        self._tripping.tell_peer()
         if records.reset_requested():
-            self._reset()
+            self._tripping.reset()
         elif not (outputs and outputs.is_pulsing):  # reopening the outputs would cut a trip short
             self._reload_if_ready()
         self._calibration.follow(self._engine)
         self.alarms.update("base-case", self._base_cases.follow(self._engine, records.recorder))
-
-    def _take_up_latch(self) -> None:
-        latched = self._records.latch.latched
-        if latched is None:
-            return
-        self._engine.pipeline.scheme.latch(latched.stages)
-        message = "A trip is still latched, and holds until `nosepoint reset`."
-        self._records.note("latched", "warning", message, trip_time=latched.time_s, stages=latched.stages)
-
-    def _follow_delivery(self, timeout_s: float) -> None:
-        """Keeps in the latch which outputs have yet to pass a trip on."""
-        records, outputs, settings = self._records, self._connections.outputs.device, self.site.settings
-        if not records.undelivered or outputs is None:
-            return
-        is_settled = outputs.wait_until_sent(timeout_s)
-        if settings.sps.mode == "armed":
-            records.note_delivery(outputs.undelivered)
-        if not records.undelivered:
-            self.alarms.update("trip", None)
-            if settings.outputs.count:
-                records.note("trip-delivered", "info", "Every output has passed the trip on.")
-        elif is_settled:
-            self.alarms.update("trip", "the latched trip is not known to have arrived. Look at the plant.")
-
-    def _reset(self) -> None:
-        self._records.reset()
-        if outputs := self._connections.outputs.device:
-            outputs.set_undelivered(())
-        self._engine.pipeline.scheme.reset()
-        self._records.recorder.end_segment()
-        self.alarms.update("trip", None)
 
     def _reload_if_ready(self) -> None:
         running, engine = self._engine, None
@@ -223,11 +194,11 @@ class Appliance:
                 return
             require_fit_to_arm(engine.site, self._records.latch.latched)
             engine.take_over(running)
-            self._connections.follow(engine.site.settings, self._records.undelivered)
+            self._connections.follow(engine.site, self._records.undelivered)
         except Exception as error:  # however bad the new settings are, the old ones stay in service
             if engine is not None:
                 engine.close()
-            self._connections.return_to(running.site.settings, self._records.undelivered)
+            self._connections.return_to(running.site, self._records.undelivered)
             self.alarms.update("reload", f"the old settings stay in force: {error}", always_record=True)
             return
         running.close()

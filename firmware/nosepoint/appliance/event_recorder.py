@@ -1,7 +1,6 @@
 """Turns the run of decisions into events: one for each change, and none while nothing changes."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 
@@ -38,10 +37,6 @@ def trip_event(
     message = f"Stage {', '.join(map(str, stages))} tripped in {mode} mode: {reason}"
     details = {"mode": mode, "stages": list(stages), "instant": line}
     return Event(time_s, "trip", "critical", message, details, bundle)
-
-
-def reset_event() -> Event:
-    return Event(time.time(), "reset", "warning", "The latch was reset, and the scheme may trip again.")
 
 
 class EventRecorder:

@@ -1,15 +1,16 @@
 """The journal as the running appliance holds it: the lock, the latch and the recorder."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 from nosepoint.appliance.control import Control
-from nosepoint.appliance.event_recorder import reset_event, trip_event
+from nosepoint.appliance.event_recorder import trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
+from nosepoint.appliance.reset import last_reset_through_s, reset_event
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.errors import InputError
 from nosepoint.journal.bundle import bundle_name
@@ -44,6 +45,7 @@ class Records:
                     ) from None
             self.latch = LatchKeeper(latch)
             opened.callback(self.latch.close)
+            self.reset_through_s = last_reset_through_s(self.directory)
             lost = _trip_missing_from_events(self.directory, self.latch.latched)
             self.recorder = Recorder(self.directory, site.settings.journal, lost, right_of_way.give_way)
             opened.callback(self.recorder.close)
@@ -61,15 +63,30 @@ class Records:
     def undelivered(self) -> tuple[UndeliveredTrip, ...]:
         return self.latch.latched.undelivered if self.latch.latched else ()
 
-    def latch_and_send(self, decision: Decision, send: Callable[[], None]) -> None:
-        time_s, margin = decision.time_s, decision.margin_percent
-        undelivered = tuple(UndeliveredTrip(trip.stage, time_s, margin) for trip in decision.commands)
-        trip = Latched(time_s, decision.mode, list(decision.tripped_stages), undelivered)
+    def latch_and_send(
+        self, decision: Decision, first_times_s: Mapping[int, float], send: Callable[[], None]
+    ) -> None:
+        undelivered = tuple(
+            UndeliveredTrip(
+                trip.stage, first_times_s.get(trip.stage, decision.time_s), decision.margin_percent
+            )
+            for trip in decision.commands
+        )
+        trip = Latched(decision.time_s, decision.mode, list(decision.tripped_stages), undelivered)
         self.latch.store_first(with_trip(self.latch.latched, trip), send)
 
-    def reset(self) -> None:
+    def latch_peers_trip(self, time_s: float, stages: list[int]) -> None:
+        before = self.latch.latched
+        time_s = max(time_s, before.time_s) if before else time_s
+        self.latch.store(with_trip(before, Latched(time_s, "armed", stages)))
+        message = f"Stage {', '.join(map(str, stages))} was shed by the peer, and is latched here too."
+        details = {"mode": "armed", "stages": stages, "instant": None, "by_peer": True}
+        self.recorder.event(Event(time_s, "trip", "critical", message, details))
+
+    def reset(self, through_s: float | None, by_peer: bool) -> None:
         if self.latch.latched:
-            self.recorder.event(reset_event())
+            self.reset_through_s = through_s or self.reset_through_s
+            self.recorder.event(reset_event(through_s, by_peer))
             self.latch.store(None)
 
     def note_delivery(self, undelivered: tuple[UndeliveredTrip, ...]) -> None:

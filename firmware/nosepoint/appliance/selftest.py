@@ -15,11 +15,13 @@ import numpy as np
 
 from nosepoint.appliance.control import is_in_service
 from nosepoint.appliance.frame_budget import time_frames
+from nosepoint.appliance.scada_link import require_scada_libraries
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import read_latch
 from nosepoint.journal.passes import outputs_have_passed
 from nosepoint.outputs.bank import OutputBank
+from nosepoint.pair.link import read_key
 from nosepoint.site.loader import LoadedSite
 from nosepoint_kernels import Backend, BackendUnavailableError
 from nosepoint_kernels.known_answers import check_known_answers
@@ -33,7 +35,7 @@ _TIME_ERROR = 5  # from adjtimex(2)
 
 
 @dataclass(frozen=True)
-class Result:
+class CheckResult:
     check: str
     verdict: Literal["passed", "warning", "failed"]
     detail: str
@@ -41,7 +43,7 @@ class Result:
 
 def run_selftest(
     site: LoadedSite | None, backend: Backend, frames_per_second: float | None
-) -> Iterator[Result]:
+) -> Iterator[CheckResult]:
     kernels = _kernels(backend)
     yield kernels
     yield _clock()
@@ -52,29 +54,34 @@ def run_selftest(
         yield _frame_budget(site, backend, rate)
     yield _journal(site)
     yield from _outputs(site)
+    yield from _links(site)
 
 
-def _kernels(backend: Backend) -> Result:
+def _kernels(backend: Backend) -> CheckResult:
     if backend.gpu_failure:
-        return Result(
+        return CheckResult(
             "kernels", "failed", f"{backend.gpu_failure} To do without the GPU, use --backend native."
         )
     try:
         check_known_answers(backend)
     except BackendUnavailableError as error:
-        return Result("kernels", "failed", str(error))
-    return Result("kernels", "passed", f"the {backend.name} back end gives the known answers")
+        return CheckResult("kernels", "failed", str(error))
+    return CheckResult("kernels", "passed", f"the {backend.name} back end gives the known answers")
 
 
-def _clock() -> Result:
+def _clock() -> CheckResult:
     """Decisions go by the frames' time. This clock dates the other events and measures the PMUs' latency."""
     if time.time() < _EARLIEST_TIME_S:
-        return Result("clock", "failed", f"it reads {time.ctime()}. Set it by NTP or PTP.")
+        return CheckResult("clock", "failed", f"it reads {time.ctime()}. Set it by NTP or PTP.")
     if time.clock_getres(time.CLOCK_MONOTONIC) > 1e-3:
-        return Result("clock", "failed", "it is coarser than a millisecond. Use a kernel with fine timers.")
+        return CheckResult(
+            "clock", "failed", "it is coarser than a millisecond. Use a kernel with fine timers."
+        )
     if not _is_synchronised():
-        return Result("clock", "warning", "it is not known to be synchronised, so latencies may read wrongly")
-    return Result("clock", "passed", "synchronised")
+        return CheckResult(
+            "clock", "warning", "it is not known to be synchronised, so latencies may read wrongly"
+        )
+    return CheckResult("clock", "passed", "synchronised")
 
 
 def _is_synchronised() -> bool:
@@ -82,19 +89,19 @@ def _is_synchronised() -> bool:
     return sys.platform == "linux" and ctypes.CDLL(None).adjtimex(query) not in (-1, _TIME_ERROR)
 
 
-def _frame_budget(site: LoadedSite, backend: Backend, rate: float) -> Result:
+def _frame_budget(site: LoadedSite, backend: Backend, rate: float) -> CheckResult:
     try:
         times_ms = 1e3 * time_frames(site, backend, rate)
     except NoSolutionError as error:
-        return Result("frame budget", "failed", f"there is no margin even on made-up frames: {error}")
+        return CheckResult("frame budget", "failed", f"there is no margin even on made-up frames: {error}")
     period_ms, mean_ms, worst_ms = 1e3 / rate, np.mean(times_ms), np.max(times_ms)
     detail = f"mean {mean_ms:.1f} ms and worst {worst_ms:.1f} ms, of {period_ms:.1f} ms at {rate:g} frames/s"
     if mean_ms > _BUDGET_SHARE * period_ms:
-        return Result("frame budget", "failed", f"{detail}. Lower `concentrator.frames_per_second`.")
-    return Result("frame budget", "warning" if worst_ms > period_ms else "passed", detail)
+        return CheckResult("frame budget", "failed", f"{detail}. Lower `concentrator.frames_per_second`.")
+    return CheckResult("frame budget", "warning" if worst_ms > period_ms else "passed", detail)
 
 
-def _journal(site: LoadedSite) -> Result:
+def _journal(site: LoadedSite) -> CheckResult:
     directory, settings = journal_directory(site), site.settings.journal
     try:
         existing = next(folder for folder in (directory, *directory.parents) if folder.exists())
@@ -102,16 +109,18 @@ def _journal(site: LoadedSite) -> Result:
             file.write(b"\0")
         latched = read_latch(directory)
     except InputError as error:
-        return Result("journal", "failed", str(error))
+        return CheckResult("journal", "failed", str(error))
     except OSError as error:
-        return Result("journal", "failed", f"{directory}: {error.strerror}. Set another `journal.directory`.")
+        return CheckResult(
+            "journal", "failed", f"{directory}: {error.strerror}. Set another `journal.directory`."
+        )
     if latched:
-        return Result("journal", "warning", "a trip is latched, until `nosepoint reset`")
+        return CheckResult("journal", "warning", "a trip is latched, until `nosepoint reset`")
     room_mb = (shutil.disk_usage(existing).free + _bytes_in(directory)) / 1e6
     need_mb = settings.ring_megabytes + settings.bundles_megabytes + settings.history_megabytes
     need_mb += settings.max_events * _EVENT_BYTES / 1e6
     detail = f"{directory} has room for {room_mb:,.0f} MB, and may grow to {need_mb:,.0f} MB"
-    return Result("journal", "passed" if room_mb >= need_mb else "warning", detail)
+    return CheckResult("journal", "passed" if room_mb >= need_mb else "warning", detail)
 
 
 def _bytes_in(directory: Path) -> int:
@@ -122,17 +131,41 @@ def _bytes_in(directory: Path) -> int:
     return total
 
 
-def _outputs(site: LoadedSite) -> list[Result]:
+def _outputs(site: LoadedSite) -> list[CheckResult]:
     if not site.settings.outputs.count:
-        return [Result("outputs", "warning", "the site has none, so a trip would drive nothing")]
+        return [CheckResult("outputs", "warning", "the site has none, so a trip would drive nothing")]
     if is_in_service(journal_directory(site)) and outputs_have_passed(site):
-        return [Result("outputs", "passed", "unchanged since they passed, and left to the running appliance")]
+        return [
+            CheckResult("outputs", "passed", "unchanged since they passed, and left to the running appliance")
+        ]
     try:
         with closing(OutputBank(site.settings.outputs, "test")) as bank:
             problems = bank.self_test()
     except InputError as error:
-        return [Result("outputs", "failed", str(error))]
+        return [CheckResult("outputs", "failed", str(error))]
     return [
-        Result(f"output {name}", "failed" if problem else "passed", problem or "in order, in test mode")
+        CheckResult(f"output {name}", "failed" if problem else "passed", problem or "in order, in test mode")
         for name, problem in problems.items()
     ]
+
+
+def _links(site: LoadedSite) -> Iterator[CheckResult]:
+    """Nothing is opened, since the running appliance may hold the ports."""
+    settings = site.settings
+    checks = [
+        (
+            "scada",
+            settings.scada.dnp3 or settings.scada.iec104,
+            require_scada_libraries,
+            "its libraries are there",
+        ),
+        ("pair", settings.pair, read_key, "the key can be read"),
+    ]
+    for name, is_configured, check, detail in checks:
+        if is_configured:
+            try:
+                check(site)
+            except InputError as error:
+                yield CheckResult(name, "failed", str(error))
+            else:
+                yield CheckResult(name, "passed", detail)

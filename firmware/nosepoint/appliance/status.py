@@ -20,8 +20,9 @@ class Status:
     frame_s: float  # from the snapshot to the outputs
     interval: Interval  # the frame as the history keeps it
 
-    def line(self) -> Line:
-        return {**self.instant.line(), "mode": self.site.settings.sps.mode, "alarms": dict(self.alarms)}
+    def line(self, with_indices: bool = True) -> Line:
+        line = self.instant.line(with_indices)
+        return {**line, "mode": self.site.settings.sps.mode, "alarms": dict(self.alarms)}
 
 
 class Subscription:

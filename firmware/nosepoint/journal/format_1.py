@@ -88,7 +88,7 @@ def migrated_model(tree: SavedState) -> SavedState:
 
 def fingerprint(site: LoadedSite) -> str | None:
     """The one that a pass of format 1 holds for this site. None if it has a setting that came later."""
-    dumped = site.settings.model_dump(mode="json", exclude={"console", "journal"})
+    dumped = site.settings.model_dump(mode="json", exclude={"console", "journal", "scada"})
     try:
         settings = _without_later_keys(site.settings, dumped)
     except KeyError:

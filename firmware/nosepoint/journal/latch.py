@@ -71,7 +71,8 @@ def _from_events(directory: Path) -> Latched | None:
         elif event.kind == "trip":
             mode, stages = event.details["mode"], event.details["stages"]
             margin = (event.details.get("instant") or {}).get("margin_percent")
-            sent = [UndeliveredTrip(stage, event.time_s, margin) for stage in stages if mode == "armed"]
+            is_ours = mode == "armed" and not event.details.get("by_peer")
+            sent = [UndeliveredTrip(stage, event.time_s, margin) for stage in stages if is_ours]
             latched = with_trip(latched, Latched(event.time_s, mode, stages, tuple(sent)))
         elif latched:
             latched = replace(latched, undelivered=())

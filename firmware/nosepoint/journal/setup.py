@@ -20,8 +20,8 @@ class Setup:
 
     @classmethod
     def of(cls, site: LoadedSite) -> "Setup":
-        # The console has no say in a decision, and its token must not travel in a bundle.
-        settings = site.settings.model_dump(mode="json", by_alias=True, exclude={"console"})
+        # The console and SCADA have no say in a decision, and a token must not travel in a bundle.
+        settings = site.settings.model_dump(mode="json", by_alias=True, exclude={"console", "scada"})
         return cls(
             settings,
             pack(to_plain(replace(site.network, notes=(), coordinates_deg=()))) if site.network else b"",

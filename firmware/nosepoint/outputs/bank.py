@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 
@@ -71,10 +72,13 @@ class OutputBank:
         for output in self._outputs:
             output.set_undelivered([pulses[trip] for trip in trips if output.name not in trip.confirmed_by])
 
-    def apply(self, decision: Decision, delay_s: float = 0.0) -> None:
+    def apply(
+        self, decision: Decision, delay_s: float = 0.0, first_times_s: Mapping[int, float] | None = None
+    ) -> None:
         """Call on every frame: this is the heartbeat. Sends this frame's trips, and those still undelivered.
 
         Once the call for a trip has dropped out, it must last for `delay_s` again before one is repeated.
+        A stage that is in `first_times_s` is sent with that time.
         """
         trips = decision.commands if self._mode == "armed" else decision.trips
         if not (decision.trip_called_for and decision.mode == self._mode == "armed"):
@@ -85,7 +89,9 @@ class OutputBank:
             self._called_for_since_s = decision.time_s
         since_s = self._called_for_since_s
         called_for = since_s is not None and decision.time_s - since_s >= delay_s
-        self._post(decision, [trip.stage for trip in trips], called_for)
+        times_s = {trip.stage: (first_times_s or {}).get(trip.stage, decision.time_s) for trip in trips}
+        pulses = [Pulse(stage, replace(decision, time_s=time_s)) for stage, time_s in times_s.items()]
+        self._post(decision, pulses, called_for)
 
     def wait_until_tried(self, timeout_s: float) -> bool:
         """Whether every output has been driven since the last trip."""
@@ -114,8 +120,7 @@ class OutputBank:
         for output in self._outputs:
             output.join()
 
-    def _post(self, decision: Decision, stages: list[int], called_for: bool) -> None:
-        pulses = [Pulse(stage, decision) for stage in stages]
+    def _post(self, decision: Decision, pulses: list[Pulse], called_for: bool) -> None:
         for output in self._outputs:
             output.post(decision, pulses, called_for)
 

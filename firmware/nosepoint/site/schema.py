@@ -8,7 +8,9 @@ from nosepoint.site.journal import JournalSettings
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.site.methods import CorridorSettings, MethodSettings
 from nosepoint.site.outputs import OutputSettings
+from nosepoint.site.pair import PairSettings
 from nosepoint.site.pmus import BaseKv, Impedance, Name, PmuSettings
+from nosepoint.site.scada import ScadaSettings
 from nosepoint.site.section import Section
 from nosepoint.site.sps import SpsSettings
 from nosepoint.site.streams import ConcentratorSettings, OutputStreamSettings, StreamList
@@ -34,5 +36,7 @@ class Site(Section):
     sps: SpsSettings = SpsSettings()
     outputs: OutputSettings = OutputSettings()
     output_stream: OutputStreamSettings | None = None
+    scada: ScadaSettings = ScadaSettings()
+    pair: PairSettings | None = None
     journal: JournalSettings = JournalSettings()
     console: ConsoleSettings = ConsoleSettings()

@@ -1,0 +1,45 @@
+from nosepoint.cli._options import JsonOption, SiteArgument
+from nosepoint.cli._output import print_json, print_table
+from nosepoint.cli._reports import CsvOption, Exports
+from nosepoint.reports.table import Column
+from nosepoint.scada.points import point_sources
+from nosepoint.site.loader import load_site
+
+_COLUMNS = [
+    Column("name", "name"),
+    Column("kind", "kind"),
+    Column("dnp3_index", "DNP3 index"),
+    Column("dnp3_scale", "DNP3 scale"),
+    Column("iec104_address", "IEC 104 address"),
+    Column("unit", "unit"),
+    Column("deadband", "deadband"),
+    Column("description", "description"),
+]
+
+
+def command(site_path: SiteArgument, csv: CsvOption = None, as_json: JsonOption = False) -> None:
+    """List the points that the site's DNP3 and IEC 60870-5-104 outstations serve."""
+    exports, keys = Exports(None, csv, _COLUMNS), [column.key for column in _COLUMNS]
+    points = [source.point for source in point_sources(load_site(site_path).settings)]
+    cells = [
+        (
+            each.name,
+            each.kind,
+            each.index,
+            each.scale,
+            each.object_address,
+            each.unit,
+            each.deadband,
+            each.description,
+        )
+        for each in points
+    ]
+    rows = [dict(zip(keys, row, strict=True)) for row in cells]
+    with exports.csv_rows() as write:
+        if write:
+            for row in rows:
+                write(row)
+    if as_json:
+        print_json({"points": rows})
+    else:
+        print_table([column.heading for column in _COLUMNS], cells)

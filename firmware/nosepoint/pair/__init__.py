@@ -1,0 +1,1 @@
+"""A redundant pair: the link between two appliances, and what each makes of the other."""

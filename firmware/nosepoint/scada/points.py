@@ -1,0 +1,109 @@
+"""The point list, and each point's value in a line of `run`.
+
+An index is for good, since masters are configured by it. New points go at the end of their group.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from nosepoint.scada.database import Point, Quality
+from nosepoint.site.schema import Site
+
+Line = dict[str, Any]
+
+STATE_CODES = {"normal": 1, "alarm": 2, "timing": 3, "tripped": 4, "blocked": 5}  # as on Modbus
+
+_FIRST_STAGE_INDEX, _FIRST_TRANSFER_INDEX, _INDICES_PER_TRANSFER = 32, 100, 10
+_OLD_DATA_ALARMS = ("late", "overload")
+
+
+@dataclass(frozen=True)
+class Source:
+    point: Point
+    value_in: Callable[[Line], float | bool | None]
+    rests_on_margin: bool
+
+    def read(self, line: Line) -> tuple[float | None, Quality]:
+        """An alarm that is on is always good, since a master would ignore it otherwise."""
+        value = self.value_in(line)
+        if value is None:
+            return None, Quality.STALE
+        if not self.rests_on_margin or value is True:
+            return float(value), Quality.GOOD
+        if line["margin_percent"] is None or any(name in line["alarms"] for name in _OLD_DATA_ALARMS):
+            return (0.0 if value is False else None), Quality.STALE
+        return float(value), Quality.GOOD if line["margin_trusted"] else Quality.UNTRUSTED
+
+
+def point_sources(site: Site) -> list[Source]:
+    return [*_analogs(site), *_binaries(site)]
+
+
+def _key(*path: str) -> Callable[[Line], Any]:
+    def value_in(line: Any) -> Any:
+        for key in path:
+            line = line and line[key]
+        return line
+
+    return value_in
+
+
+def _alarm(prefix: str) -> Callable[[Line], bool]:
+    return lambda line: any(name.partition(" ")[0] == prefix for name in line["alarms"])
+
+
+def _analog(site: Site, index: int, name: str, description: str, unit: str) -> Point:
+    scale, deadband = {
+        "%": (0.01, site.scada.deadband_percent),
+        "MW": (0.1, site.scada.deadband_mw),
+        "": (1, 0),
+    }[unit]
+    return Point("analog", index, name, description, unit, scale, deadband)
+
+
+def _analogs(site: Site) -> Iterator[Source]:
+    state = _analog(site, 0, "sps", "The scheme: 1 normal, 2 alarm, 3 timing, 4 tripped, 5 blocked", "")
+    yield Source(state, lambda line: STATE_CODES[line["sps"]], False)
+    failed = _analog(site, 1, "failed_pmus", "How many PMUs have failed", "")
+    yield Source(failed, lambda line: len(line["failed_pmus"]), False)
+    margins = [
+        (["margin_percent"], "Distance to collapse", "%"),
+        (["margin_mw"], "Distance to collapse", "MW"),
+        (["uncertainty_percent"], "Half the margin's 95 % interval", "%"),
+        (["long_term_margin_percent"], "Margin once tap changers and field limiters have acted", "%"),
+        (["long_term_margin_mw"], "Margin once tap changers and field limiters have acted", "MW"),
+        (["worst_outage", "margin_percent"], "Margin after the worst outage", "%"),
+    ]
+    for index, (path, description, unit) in enumerate(margins, 2):
+        yield Source(_analog(site, index, ".".join(path), description, unit), _key(*path), True)
+
+
+def _binaries(site: Site) -> Iterator[Source]:
+    flags: list[tuple[str, str, Callable[[Line], bool], bool]] = [
+        ("armed", "The outputs are driven", lambda line: line["mode"] == "armed", False),
+        ("tripped", "A trip is latched, in any mode", lambda line: bool(line["sps_stages"]), False),
+        ("blocked", "The margin cannot be acted on", lambda line: bool(line["sps_blocks"]), False),
+        ("margin_trusted", "The margin is within its stated uncertainty", _key("margin_trusted"), False),
+        ("margin_alarm", "The margin is low", _key("margin_alarm"), True),
+        ("n1_alarm", "The margin after the worst outage is low", _key("n1_alarm"), True),
+        ("block_alarm", "Blocked for so long that only the backstop protects", _key("block_alarm"), False),
+        ("generation_alarm", "The governors cannot cover the demand", _key("generation_alarm"), True),
+        ("trouble", "Any of the appliance's own alarms", lambda line: bool(line["alarms"]), False),
+        ("stream_failed", "A stream has no usable data", _alarm("stream"), False),
+        ("output_failed", "An output has failed", _alarm("output"), False),
+        ("trip_undelivered", "A trip is not known to have arrived", _alarm("trip"), False),
+        ("peer_lost", "The other appliance of the pair is not heard", _alarm("peer"), False),
+        ("peer_settings", "The peer has different settings", _alarm("peer-settings"), False),
+        ("peer_decisions", "The peer decides differently", _alarm("peer-decisions"), False),
+    ]
+    for index, (name, description, value_in, rests_on_margin) in enumerate(flags):
+        yield Source(Point("binary", index, name, description), value_in, rests_on_margin)
+    for place, stage in enumerate(site.sps.stages):
+        description = f"Stage {place + 1} is latched{f': {stage.name}' if stage.name else ''}"
+        point = Point("binary", _FIRST_STAGE_INDEX + place, f"stage_{place + 1}", description)
+        yield Source(point, _is_latched(place + 1), False)
+
+
+def _is_latched(stage: int) -> Callable[[Line], bool]:
+    return lambda line: stage in line["sps_stages"]
