@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tools.checks.lock import EXTRAS, LOCK
+
 PROJECT = Path(__file__).parents[2] / "pyproject.toml"
 BUILD_TOOLS = "scikit-build-core\ncmake\n"
 # Python, glibc, and the extra that holds CuPy.
@@ -14,10 +16,14 @@ JETPACKS = {"JetPack 6": ("3.10", "2_35", "cuda12"), "JetPack 7": ("3.12", "2_39
 
 
 def resolve(python, glibc, cuda):
+    extras = [f"--extra={extra}" for extra in (cuda, *EXTRAS, "cluster")]
+    return compile_for(python, glibc, [PROJECT, *extras])
+
+
+def compile_for(python, glibc, sources):
     target = [f"--python-version={python}", f"--python-platform=aarch64-manylinux_{glibc}"]
-    extras = [f"--extra={extra}" for extra in (cuda, "gpio", "modbus", "cluster")]
     options = ["--only-binary=:all:", "--no-header", "--no-annotate", f"--python={sys.executable}"]
-    command = ["uv", "pip", "compile", PROJECT, "-", *target, *extras, *options]
+    command = ["uv", "pip", "compile", *sources, "-", *target, *options]
     return subprocess.run(command, input=BUILD_TOOLS, capture_output=True, text=True)
 
 
@@ -27,6 +33,9 @@ def main():
         resolved = resolve(*target)
         failures += resolved.returncode != 0
         print(f"{name}: {resolved.stderr if resolved.returncode else ' '.join(resolved.stdout.split())}")
+        locked = compile_for(*target[:2], [LOCK])
+        failures += locked.returncode != 0
+        print(f"{name}, as locked: {locked.stderr if locked.returncode else 'every pin has a wheel'}")
     return 1 if failures else 0
 
 
