@@ -48,14 +48,14 @@ def test_a_late_stream_is_stale(browser, rig):
 
 
 def test_all_that_comes_from_an_untrusted_margin_says_so_and_a_what_if_expires(browser, rig, monkeypatch):
-    step, reasons = Pipeline.step, []
+    advise, reasons = Pipeline.advise, []
 
-    def distrusting(pipeline, snapshot):
-        instant = step(pipeline, snapshot)
+    def distrusting(pipeline, decided):
+        instant = advise(pipeline, decided)
         doubted = replace(instant.assessment, distrust_reasons=tuple(reasons))
         return replace(instant, assessment=doubted) if reasons else instant
 
-    monkeypatch.setattr(Pipeline, "step", distrusting)
+    monkeypatch.setattr(Pipeline, "advise", distrusting)
     rig.position = rig.target = ALARM
     site = rig.write_site(live=False, contingencies={"enabled": True}, console={"stale_s": 60})
     with serving(rig, site) as served, watched_page(browser, served.url) as page:
