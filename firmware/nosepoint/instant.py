@@ -1,6 +1,6 @@
 """All that the pipeline knows about one instant, and the JSON line that `replay` and `run` print for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.methods.indicators import Indicators
 from nosepoint.protection.decision import Decision
 from nosepoint.stability.results import Assessment, Contingency, LongTerm, Margin, Sweep
+from nosepoint.stability.transfers.live import LiveTransfer
 from nosepoint.unknowns import finite_or_none
 
 Line = dict[str, Any]
@@ -25,6 +26,7 @@ class Instant:
     indicators: Indicators
     decision: Decision
     backend: str
+    transfers: dict[str, LiveTransfer] = field(default_factory=dict)
 
     @property
     def time_s(self) -> float:
@@ -71,6 +73,7 @@ class Instant:
             **self._sps_keys(),
             "worst_outage": _worst_outage(self.sweep),
             "n1_alarm": self.decision.n1_alarm,
+            "transfers": {name: _transfer(transfer) for name, transfer in self.transfers.items()},
             **(self._index_keys() if with_indices else {}),
             **self._data_keys(),
             "backend": self.backend,
@@ -152,6 +155,11 @@ class Instant:
         is_used[dropped] = False
         used_count = np.bincount(channels.station[is_used], minlength=len(channels.stations))
         return {channels.stations[at]: "rejected" for at in channels.station[dropped] if not used_count[at]}
+
+
+def _transfer(transfer: LiveTransfer) -> Line:
+    outage = transfer.limiting_outage
+    return vars(transfer) | {"limiting_outage": None if outage is None else str(outage) or "none"}
 
 
 def _worst_outage(sweep: Sweep | None) -> Line | None:

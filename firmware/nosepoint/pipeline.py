@@ -11,11 +11,14 @@ from nosepoint.methods.advisor import Advisor
 from nosepoint.methods.indicators import Indicators
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.alarm_only import AlarmOnlyScheme
+from nosepoint.protection.decision import Block
 from nosepoint.protection.scheme import Scheme
 from nosepoint.saved import Stateful
 from nosepoint.site.loader import LoadedSite
 from nosepoint.stability.assessor import Assessor
+from nosepoint.stability.results import Basis
 from nosepoint.stability.slow_work import InlineScheduler, Scheduler
+from nosepoint.stability.transfers.live import LiveTransfers
 from nosepoint.stability.trust import MarginTrust
 from nosepoint_kernels import Backend
 
@@ -50,17 +53,20 @@ class Pipeline(Stateful):
         self.estimator: Estimator | None = None
         self.assessor: Assessor | None = None
         self.trust: MarginTrust | None = None
+        self.transfers: LiveTransfers | None = None
         self.scheme: Scheme | AlarmOnlyScheme = AlarmOnlyScheme(settings.sps)
         if network is not None:
             self.estimator = Estimator(network, channels, settings.estimation, backend)
             pmu_buses = channels.station_bus.tolist()
             self.assessor = Assessor(network, backend, settings.margin, outages, scheduler, pmu_buses)
             self.trust = MarginTrust(self.assessor.solver, scheduler)
+            if settings.transfers:
+                self.transfers = LiveTransfers(site, network, self.assessor.solver, scheduler)
             self.scheme = Scheme(settings.sps, network, channels, self.monitor.reader)
         self.advisor = Advisor(site, backend, self.assessor.solver if self.assessor else None)
 
     def parts(self) -> dict[str, Stateful | None]:
-        names = ("channel_map", "monitor", "estimator", "assessor", "trust", "scheme", "advisor")
+        names = ("channel_map", "monitor", "estimator", "assessor", "trust", "scheme", "advisor", "transfers")
         return {name: getattr(self, name) for name in names}
 
     def step(self, snapshot: Snapshot) -> Instant:
@@ -83,12 +89,22 @@ class Pipeline(Stateful):
         decision = self.scheme.decide(seen, state, assessment, corridor_index=last.corridor_index)
         self.memory = Feedback(margin_percent=assessment.margin.margin_percent if assessment.margin else None)
         pending = Indicators(measurements.time_s, reason="the methods have not run")
-        return Instant(measurements, state, assessment, pending, decision, self.backend.name)
+        transfers = self.transfers.unknown() if self.transfers else {}
+        return Instant(measurements, state, assessment, pending, decision, self.backend.name, transfers)
 
     def advise(self, instant: Instant) -> Instant:
-        """The same instant, with the published indices and estimates."""
+        """The same instant, with the published indices and estimates, and the transfers."""
         if instant.state is None:
             return instant
         assessment, indicators = self.advisor.advise(instant.measurements, instant.state, instant.assessment)
         self.memory = replace(self.memory, corridor_index=indicators.corridor_index)
-        return replace(instant, assessment=assessment, indicators=indicators)
+        transfers = self.transfers.update(*_bases(instant), instant.time_s) if self.transfers else {}
+        return replace(instant, assessment=assessment, indicators=indicators, transfers=transfers)
+
+
+def _bases(instant: Instant) -> tuple[Basis | None, Basis | None]:
+    """The present state, and the one that it settles to, which a fault or a swing does not show."""
+    now, long_term = instant.assessment.basis if instant.assessment else None, instant.long_term
+    if {Block.FAULT, Block.POWER_SWING} & set(instant.decision.blocks):
+        return now, None
+    return now, long_term.basis if long_term else now

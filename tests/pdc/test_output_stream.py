@@ -8,7 +8,7 @@ import pytest
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.frames import Command, command_frame
 from nosepoint.c37118.samples import Layout
-from nosepoint.pdc.output_stream import Margins, OutputStream
+from nosepoint.pdc.output_stream import Margins, OutputStream, TransferValues
 from nosepoint.pdc.quality import Quality, judge_stations
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.streams import OutputStreamSettings
@@ -68,6 +68,17 @@ def test_tshark_reads_the_aligned_data_and_the_margins(tmp_path):
     bits = sample.layout.stations[0].digital_names
     word = shown.integers("digital_status_word")[0]
     assert [name for n, name in enumerate(bits) if word >> n & 1] == ["SPS ALARM", "MARGIN KNOWN"]
+
+
+def test_transfers_are_further_channels_and_their_alarms_run_into_a_second_word():
+    transfers = tuple(TransferValues(100 + n, 150, None, -3, alarm=n == 9) for n in range(10))
+    with served(snapshot(0, A)) as publish:
+        sample = publish(snapshot(1, A), replace(MARGINS, transfers=transfers))
+    own = sample.layout.stations[0]
+    analogs = dict(zip(own.analog_names, sample.analogs, strict=False))
+    found = [analogs[f"T10 {name}"] for name in ("FLOW MW", "LIMIT MW", "HEADROOM MW", "OUTAGE")]
+    assert found == pytest.approx([109, 150, np.nan, -3], nan_ok=True)
+    assert (own.digital_names[16], sample.digital_words[1]) == ("T10 ALARM", 1)
 
 
 def test_names_match_in_any_letter_case_and_the_rest_are_reported():

@@ -26,13 +26,13 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage, parse_outage
 from nosepoint.grid.study_files.monitored import read_monitored
 from nosepoint.site.settings_file import SettingsFile
-from nosepoint.site.transfers import Control, TransferSettings
+from nosepoint.site.transfers import Control, TransferSettings, with_files_read
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.long_term import assumptions
 from nosepoint.stability.qv import QvPoint, qv_curves
 from nosepoint.stability.transfers import results
 from nosepoint.stability.transfers.criteria import Criterion
-from nosepoint.stability.transfers.definition import define_transfer, with_files_read
+from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.stability.transfers.opening import nomogram, open_transfer
 from nosepoint.stability.transfers.results import NomogramPoint, TransferCurve
 from nosepoint.stability.transfers.study import TransferStudy

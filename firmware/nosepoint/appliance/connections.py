@@ -13,13 +13,14 @@ from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.pair.link import read_key
 from nosepoint.pair.peer import ALARMS, Peer
 from nosepoint.pdc.live import LiveInput
-from nosepoint.pdc.output_stream import Margins, OutputStream
+from nosepoint.pdc.output_stream import Margins, OutputStream, TransferValues
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.decision import Decision
 from nosepoint.scada.points import point_sources
 from nosepoint.site.loader import LoadedSite
 from nosepoint.site.schema import Site
 from nosepoint.site.streams import ConcentratorSettings
+from nosepoint.stability.transfers.live import LiveTransfer
 
 ARMED_BACKLOG_FRAMES = 30
 REOPEN_S = 5.0
@@ -173,6 +174,16 @@ def _margins(instant: Instant) -> Margins:
         n1_margin_percent=worst.margin_percent if worst else None,
         sps=decision.state,
         n1_alarm=decision.n1_alarm,
+        transfers=tuple(map(_transfer_values, instant.transfers.values())),
+    )
+
+
+def _transfer_values(transfer: LiveTransfer) -> TransferValues:
+    outage = transfer.limiting_outage
+    rows = [*outage.branches, *(-row for row in outage.generators)] if outage else []
+    row = sum(rows) if outage and len(rows) < 2 else None
+    return TransferValues(
+        transfer.import_mw, transfer.secure_import_mw, transfer.headroom_mw, row, transfer.alarm
     )
 
 

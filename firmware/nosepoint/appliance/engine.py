@@ -83,7 +83,7 @@ class Engine:
             return self.pipeline.advise(instant)
         except Exception as error:
             log.exception("The published methods failed on a frame: %r", error)
-            backend, kept = self.pipeline.backend, self.pipeline.parts().keys() - {"advisor"}
+            backend, kept = self.pipeline.backend, self.pipeline.parts().keys() - {"advisor", "transfers"}
             if backend.name == "cuda":
                 self._replace(self._build_on_cpu(error), kept)
             else:

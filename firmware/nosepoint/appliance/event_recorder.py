@@ -8,6 +8,7 @@ from nosepoint.instant import Instant
 from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity
 from nosepoint.protection.decision import Decision
+from nosepoint.wording import quoted
 
 _OTHER_ALARMS: tuple[tuple[Callable[[Decision], bool], tuple[Kind, str], tuple[Kind, str]], ...] = (
     (
@@ -43,6 +44,7 @@ class EventRecorder:
     def __init__(self) -> None:
         self._before = Decision(0.0, "normal", "")
         self._network_changes: tuple[str, ...] = ()
+        self._transfer_alarms: set[str] = set()
         self._bundles: dict[Kind, tuple[str, float]] = {}  # the latest of each kind, and when it began
 
     def events(self, instant: Instant, bundle_after_s: float) -> Iterator[Event]:
@@ -69,7 +71,14 @@ class EventRecorder:
                     if alarm(now)
                     else event(cleared[0], "info", cleared[1])
                 )
-        state = instant.state
+        alarms = {name for name, transfer in instant.transfers.items() if transfer.alarm}
+        for name in sorted(alarms - self._transfer_alarms):
+            yield event("transfer-alarm", "warning", f"Transfer {quoted(name)} is short of headroom.")
+        for name in sorted(self._transfer_alarms - alarms):
+            yield event(
+                "transfer-alarm-cleared", "info", f"The alarm on transfer {quoted(name)} has cleared."
+            )
+        self._transfer_alarms, state = alarms, instant.state
         if state and state.point and state.changes != self._network_changes:
             self._network_changes = state.changes
             yield event("network", "info", ", ".join(state.changes) or "The network is as in the case again.")

@@ -16,6 +16,13 @@ from nosepoint.site.sps import Mode
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_TRANSFER_GAUGES = {
+    "import_mw": "The flow now.",
+    "secure_import_mw": "The secure limit of that flow.",
+    "headroom_mw": "The limit less the flow.",
+    "alarm": "1 while the headroom is below its threshold.",
+}
+
 
 def metrics_text(live: Live) -> bytes:
     class LiveCollector(Collector):
@@ -70,6 +77,16 @@ def _grid(update: Update) -> Iterator[Metric]:
     yield _gauge("estimated_margin_percent", "From phasors alone.", line["indicators"]["margin_percent"])
     yield _gauge("n1_margin_percent", "The margin after the worst outage.", worst.get("margin_percent"))
     yield _gauge("n1_alarm", "1 while that margin is below its threshold.", line["n1_alarm"])
+    for key, meaning in _TRANSFER_GAUGES.items():
+        values = {name: transfer[key] for name, transfer in line["transfers"].items()}
+        yield _gauges(f"transfer_{key}", meaning, "transfer", values)
+    limiting = GaugeMetricFamily(
+        "nosepoint_transfer_limit", "1 for what binds.", labels=["transfer", "outage", "criterion"]
+    )
+    for name, transfer in line["transfers"].items():
+        if transfer["limiting_outage"]:
+            limiting.add_metric([name, transfer["limiting_outage"], transfer["limiting_criterion"] or ""], 1)
+    yield limiting
     states = {state: state == line["sps"] for state in get_args(SpsState)}
     yield _gauges("sps_state", "1 for the present state.", "state", states)
     yield _gauge("troubles", "How many of the appliance's own alarms are up.", len(line["alarms"]))

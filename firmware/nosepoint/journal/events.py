@@ -41,6 +41,8 @@ Kind = Literal[
     "started",
     "state",
     "stopped",
+    "transfer-alarm",
+    "transfer-alarm-cleared",
     "trip",
     "trip-delivered",
     "trouble",

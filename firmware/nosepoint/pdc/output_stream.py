@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from nosepoint.sources.server import StreamServer
 ANALOG_NAMES = ("MARGIN PERCENT", "MARGIN MW", "LAMBDA MAX", "UNCERTAINTY", "N-1 MARGIN PCT")
 SPS_STATES = ("normal", "alarm", "timing", "tripped", "blocked")
 DIGITAL_NAMES = (*(f"SPS {state.upper()}" for state in SPS_STATES), "MARGIN KNOWN", "N-1 ALARM")
+TRANSFER_NAMES = ("FLOW MW", "LIMIT MW", "HEADROOM MW", "OUTAGE")
 _STATUS_BY_QUALITY = np.zeros(len(Quality), np.int64)
 _STATUS_BY_QUALITY[[Quality.MISSING, Quality.INVALID]] = DATA_INVALID
 _STATUS_BY_QUALITY[Quality.UNSYNCHRONISED] = SYNC_LOST
@@ -35,6 +36,14 @@ class OutputOptions(Protocol):
     pmus: dict[str, list[str] | None] | None
 
 
+class TransferValues(NamedTuple):
+    flow_mw: float | None
+    limit_mw: float | None
+    headroom_mw: float | None
+    outage_row: int | None  # a branch's, or minus a generator's; 0 for none, and None for several
+    alarm: bool
+
+
 @dataclass(frozen=True)
 class Margins:
     """None is unknown, and goes out as NaN."""
@@ -46,6 +55,7 @@ class Margins:
     n1_margin_percent: float | None = None
     sps: str = "blocked"
     n1_alarm: bool = False
+    transfers: tuple[TransferValues, ...] = ()  # in the order of the site file
 
 
 @dataclass(frozen=True)
@@ -74,16 +84,22 @@ class OutputStream:
         self._absent: dict[str, Sample] = {}  # a stand-in for each input stream, by identity
         self._own = Layout(options.id, 1, ())
         self._selections: list[_Selection] = []
-        self._changes = 0
+        self._changes = self._transfer_count = 0
         self.unmatched: list[str] = []  # the names in `pmus` that no input has
         self._announcements = 0  # frames still to carry the change bit
 
     def publish(self, snapshot: Snapshot, margins: Margins) -> None:
         present = {sample.layout.identity: sample for sample in snapshot.samples}
-        if any(self._is_new(sample.layout) for sample in snapshot.samples):
+        has_others = bool(present) and len(margins.transfers) != self._transfer_count
+        if has_others or any(self._is_new(sample.layout) for sample in snapshot.samples):
+            self._transfer_count = len(margins.transfers)
             self._configure(present)
         announces, self._announcements = self._announcements > 0, max(self._announcements - 1, 0)
-        if not self._selections or not self._server.started_streams:
+        if (
+            not self._selections
+            or not self._server.started_streams
+            or len(margins.transfers) != self._transfer_count
+        ):
             return
         samples = [self._margin_sample(margins), *(present.get(key, s) for key, s in self._absent.items())]
         status = np.concatenate([sample.status for sample in samples])
@@ -120,7 +136,10 @@ class OutputStream:
         rate = self._fixed_rate or common_rate(layout.frames_per_second for layout in layouts.values())
         inputs = [station for sample in self._absent.values() for station in sample.layout.stations]
         options = self._options
-        own = Station(options.station, options.id, inputs[0].nominal_hz, (), (), ANALOG_NAMES, DIGITAL_NAMES)
+        prefixes = [f"T{number + 1}" for number in range(self._transfer_count)]
+        analogs = (*ANALOG_NAMES, *(f"{prefix} {name}" for prefix in prefixes for name in TRANSFER_NAMES))
+        digitals = (*DIGITAL_NAMES, *(f"{prefix} ALARM" for prefix in prefixes))
+        own = Station(options.station, options.id, inputs[0].nominal_hz, (), (), analogs, digitals)
         self._own = Layout(options.id, rate, (own,))
         self._announcements = round(rate) + 1 if self._selections else 0
         self._changes += 1
@@ -163,9 +182,12 @@ class OutputStream:
             margins.lambda_max,
             margins.uncertainty_percent,
             margins.n1_margin_percent,
+            *(value for transfer in margins.transfers for value in transfer[: len(TRANSFER_NAMES)]),
         ]
         states = (margins.sps == state for state in SPS_STATES)
         bits = [*states, margins.margin_percent is not None, margins.n1_alarm]
+        bits += [transfer.alarm for transfer in margins.transfers]
+        number = sum(int(bit) << position for position, bit in enumerate(bits))
         unmeasured = np.full(1, np.nan)
         return Sample(
             self._own,
@@ -175,7 +197,7 @@ class OutputStream:
             unmeasured,
             np.zeros(1, np.int64),
             np.array(values, np.float64),
-            np.array([sum(int(bit) << position for position, bit in enumerate(bits))]),
+            np.array([number >> first & 0xFFFF for first in range(0, len(bits), 16)]),
         )
 
 

@@ -16,6 +16,7 @@ from nosepoint.site.schema import Site
 from nosepoint.site.section import suggest
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.sps import check_sps
+from nosepoint.site.transfers import with_files_read
 from nosepoint.site.wiring import Wiring, resolve_wiring
 from nosepoint.textfiles import path_in
 
@@ -70,6 +71,7 @@ def _load(file: SettingsFile, network: Network | None, path: Path | None) -> Loa
         check_margin(settings.margin, network, file)
         check_contingencies(settings.contingencies, network, file)
         check_sps(settings.sps, network, file)
+        settings = _with_transfers_numbered(settings, network, folder, file)
         network = _with_impedances(network, settings, file) if settings.impedances else network
     wiring = resolve_wiring(settings, network, file)
     check_method_channels(settings, wiring, file)
@@ -91,9 +93,18 @@ def _refuse_what_needs_a_network(settings: Site, file: SettingsFile) -> None:
         raise file.error(["sps", "mode"], problem)
     if settings.impedances:
         raise file.error(["impedances"], "there is no network to correct. Add 'network: ...'.")
-    for key in (*_CONTROL_KEYS, "base_cases"):
+    for key in (*_CONTROL_KEYS, "base_cases", "transfers"):
         if getattr(settings, key):
             raise file.error([key], "there is no network for these to belong to. Add 'network: ...'.")
+
+
+def _with_transfers_numbered(settings: Site, network: Network, folder: Path, file: SettingsFile) -> Site:
+    """So that the journal's copy of the settings needs no other file."""
+    transfers = {}
+    for name, given in settings.transfers.items():
+        with file.blaming(["transfers", name]):
+            transfers[name] = with_files_read(given, network, folder)
+    return settings.model_copy(update={"transfers": transfers})
 
 
 def _with_impedances(network: Network, settings: Site, file: SettingsFile) -> Network:

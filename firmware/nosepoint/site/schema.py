@@ -14,6 +14,7 @@ from nosepoint.site.scada import ScadaSettings
 from nosepoint.site.section import Section
 from nosepoint.site.sps import SpsSettings
 from nosepoint.site.streams import ConcentratorSettings, OutputStreamSettings, StreamList
+from nosepoint.site.transfers import LiveTransferSettings
 
 
 class Site(Section):
@@ -31,6 +32,7 @@ class Site(Section):
     base_cases: BaseCaseSettings | None = None
     margin: MarginSettings = MarginSettings()
     contingencies: ContingencySettings = ContingencySettings()
+    transfers: dict[Name, LiveTransferSettings] = Field(default={}, max_length=32)
     methods: MethodSettings = MethodSettings()
     corridors: dict[str, CorridorSettings] = {}
     sps: SpsSettings = SpsSettings()

@@ -1,9 +1,12 @@
 """A transfer from a source to a sink, and the criteria of its secure limit."""
 
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
+from nosepoint.grid.network import Network
+from nosepoint.grid.study_files.references import numbered_interface, numbered_set
 from nosepoint.site.section import Section
 
 Control = Literal["taps", "shunts", "svcs"]
@@ -24,3 +27,13 @@ class TransferSettings(Section):
 class LiveTransferSettings(TransferSettings):
     outages: list[str] | None = None  # by default those of `contingencies`
     alarm_below_mw: float = 0  # of headroom
+
+
+Settings = TypeVar("Settings", bound=TransferSettings)
+
+
+def with_files_read(settings: Settings, network: Network, folder: Path) -> Settings:
+    """The same transfer by numbers, so that it no longer needs a .sub or .mon file in `folder`."""
+    sets = {role: numbered_set(getattr(settings, role), network, folder) for role in ("source", "sink")}
+    interface = settings.interface and numbered_interface(settings.interface, network, folder)
+    return settings.model_copy(update=sets | {"interface": interface})

@@ -16,11 +16,11 @@ from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.grid.study_files.references import numbered_set
 from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
-from nosepoint.site.transfers import TransferSettings
+from nosepoint.site.transfers import TransferSettings, with_files_read
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.solver import q_limit_mask
-from nosepoint.stability.transfers.definition import define_transfer, with_files_read
+from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
-from nosepoint.grid.study_files.references import numbered_interface, numbered_set
 from nosepoint.site.transfers import TransferSettings
 from nosepoint.stability.growth import growth_weights, parse_growth
 from nosepoint.wording import quoted
@@ -72,13 +70,6 @@ def _weights(network: Network, text: str, role: str) -> FloatArray:
     if (weights < 0).any():
         raise InputError(f"The {role} {quoted(text)} has a negative weight.")
     return weights
-
-
-def with_files_read(settings: TransferSettings, network: Network, folder: Path) -> TransferSettings:
-    """The same transfer by numbers, so that it no longer needs a .sub or .mon file in `folder`."""
-    sets = {role: numbered_set(getattr(settings, role), network, folder) for role in ("source", "sink")}
-    interface = settings.interface and numbered_interface(settings.interface, network, folder)
-    return settings.model_copy(update=sets | {"interface": interface})
 
 
 def _interface(network: Network, text: str) -> tuple[BoolArray, BoolArray]:

@@ -24,6 +24,17 @@ Steps = Generator[tuple[MarginSolver, Problem], Trace, Result]
 _admittances = once_per_network(lambda network: branch_admittances(network.branches))
 
 
+def end_powers_pu(
+    network: Network, voltage_pu: ComplexArray, inverse_ratios: FloatArray | float = 1.0
+) -> tuple[ComplexArray, ComplexArray]:
+    """Into each branch, at its from end and at its to end."""
+    branches, y = network.branches, _admittances(network)
+    start, end = voltage_pu[branches.from_bus] * inverse_ratios, voltage_pu[branches.to_bus]
+    return start * np.conj(y.from_from * start + y.from_to * end), end * np.conj(
+        y.to_from * start + y.to_to * end
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     solver: MarginSolver
@@ -77,11 +88,8 @@ class State:
 
     @cached_property
     def end_powers_pu(self) -> tuple[ComplexArray, ComplexArray]:
-        """Into each branch, at its from end and at its to end."""
-        branches, y, voltage = self.network.branches, _admittances(self.network), self.at.voltage
-        start, end = voltage[branches.from_bus] * self._unseen_taps(), voltage[branches.to_bus]
-        at_from, at_to = y.from_from * start + y.from_to * end, y.to_from * start + y.to_to * end
-        return start * at_from.conj() * self.closed, end * at_to.conj() * self.closed
+        at_from, at_to = end_powers_pu(self.network, self.at.voltage, self._unseen_taps())
+        return at_from * self.closed, at_to * self.closed
 
     def _unseen_taps(self) -> FloatArray | float:
         """The inverse ratios that the long-term model moves within the kernels."""
