@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -141,7 +142,7 @@ def test_a_restart_does_not_wait_for_the_next_configuration(tmp_path):
     streams = [StreamSettings(url=f"udp://127.0.0.1:{port}", id=1, mode="spontaneous")]
     for index, sent in ((0, configuration(OLD) + frame(OLD, 0)), (300, frame(OLD, 300))):
         with LiveInput(streams, ConcentratorSettings(), tmp_path) as live:
-            send_until(port, sent, lambda: live.health().streams[0].frames.received)
+            send_until(port, repeat(sent), lambda: live.health().streams[0].frames.received)
             assert right_indices(take(live, 1)[0].samples) == [index]
 
 

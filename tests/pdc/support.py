@@ -102,6 +102,6 @@ class TcpDevice:
             connection.close()
 
 
-def send_until(port, datagram, has_arrived):
+def send_until(port, datagrams, has_arrived):
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
-        wait_until(lambda: sender.sendto(datagram, ("127.0.0.1", port)) and has_arrived())
+        wait_until(lambda: sender.sendto(next(datagrams), ("127.0.0.1", port)) and has_arrived())

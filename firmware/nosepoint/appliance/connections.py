@@ -8,6 +8,7 @@ from typing import Generic, Protocol, TypeVar
 from nosepoint.appliance.scada_link import ScadaLink
 from nosepoint.errors import InputError
 from nosepoint.instant import Instant
+from nosepoint.journal.folder import journal_directory
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.pair.link import read_key
@@ -223,6 +224,6 @@ def _concentrator(site: Site) -> ConcentratorSettings:
 def _start_input(site: LoadedSite) -> LiveInput | None:
     if not site.settings.streams:
         return None
-    live = LiveInput(site.settings.streams, _concentrator(site.settings))
+    live = LiveInput(site.settings.streams, _concentrator(site.settings), journal_directory(site))
     live.start()
     return live
