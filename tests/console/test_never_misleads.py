@@ -64,9 +64,8 @@ def test_all_that_comes_from_an_untrusted_margin_says_so_and_a_what_if_expires(b
         served.fetch("/api/status", lambda line: line["sps"] == "alarm")
         page.get_by_label("At bus").fill("12")
         page.get_by_label("Load step, MW").press_sequentially("100\n")
-        expect(output).to_contain_text(
-            re.compile(r"\+100 MW and \+1,03\d Mvar at bus 12")
-        )  # 88 Mvar to 8.53 MW
+        # That bus draws 88 Mvar with 8.53 MW.
+        expect(output).to_contain_text(re.compile(r"\+100 MW and \+1,03\d Mvar at bus 12"))
         expect(output).to_have_class("wide critical")
 
         reasons.append("poor-fit")
@@ -114,6 +113,8 @@ def test_no_tile_cuts_its_text(browser, in_alarm):
         "margin_mw": -123_456,
         "long_term_margin_percent": -123.4,
         "long_term_margin_mw": -123_456,
+        "block_alarm": True,
+        "base_case_age_s": 1234,
         "sps": "tripped",
         "sps_stages": [1, 2, 3, 4, 5, 6, 7, 8],
         "sps_reason": "a reason that goes on for a good while " * 5,

@@ -55,12 +55,18 @@ def test_it_follows_the_demo_and_goes_stale_when_the_stream_stops(browser):
             expect(page.locator("#trend .value")).to_have_text("Falling")
             advance(36)
             expect_tiles(r"^3\.\d %", "Timing")
+            expect(page.locator("#long-term")).to_have_class("critical")
+            page.keyboard.press("9")
+            expect(page.get_by_label("Imminent")).to_contain_text(re.compile(r"Picked up +0\.\d of 1 s"))
+            expect(page.get_by_label("Backstop")).to_contain_text("Dropped out")
+            expect(page.get_by_label("Stage 1")).to_contain_text("Ready")
+            page.keyboard.press("1")
             advance(78)
             expect_tiles(r"^13\.\d %", "Trippedstage 1")
             expect(shown(page, '[data-figure="history"]')).to_contain_text("Tripped")
 
             expect(page.locator("#banner")).to_contain_text("STALE: no frames are being decided")
-            expect(page.locator("#tiles .stale:visible")).to_have_count(5)
+            expect(page.locator("#tiles .stale")).to_have_count(6)
             expect(shown(page, '[data-figure="curve"] .overlay')).to_have_text("Stale")
             page.keyboard.press("7")
             with page.expect_download() as download:
@@ -76,7 +82,17 @@ def test_every_view_works_by_keyboard(browser, in_alarm):
         expect(page.locator("#margin .value")).to_have_text(re.compile(r"7\.[23] %549 MW"))
         expect(page.locator("#margin")).to_have_class("warning")
         page.keyboard.press("Tab")
-        for view in ("curves", "network", "reserves", "outages", "pmus", "events", "history", "overview"):
+        for view in (
+            "curves",
+            "network",
+            "reserves",
+            "outages",
+            "pmus",
+            "events",
+            "history",
+            "protection",
+            "overview",
+        ):
             page.keyboard.press("ArrowRight")
             expect(page.locator(f"#{view}")).to_be_visible()
             await_every_panel(page)

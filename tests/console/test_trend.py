@@ -1,44 +1,39 @@
-import numpy as np
+"""The trend, on the scheme's own decisions through a fall that levels off."""
+
+from contextlib import closing
+
 import pytest
 
-from nosepoint.console.trend import Trend, trend_of
-from nosepoint.journal.history.interval import Interval, LowestMargin
-from nosepoint.site.sps import SpsSettings
-
-TIMES_S = np.arange(0, 60, 0.25)
-
-
-def trend(margins):
-    moments = [
-        Interval(1.7e9 + time_s, 0, 0, margin and LowestMargin(margin, 1.7e9 + time_s, None, None, None))
-        for time_s, margin in zip(TIMES_S, margins, strict=True)
-    ]
-    return trend_of(moments, 30, SpsSettings())
+from nosepoint.console.host import _facts_of, _update_of
+from nosepoint.console.live import Live
+from nosepoint.console.ranking import RankingSender
+from tests.appliance.support import feed, start
+from tools.appliance_rig import Rig
 
 
-def test_a_steady_fall_gives_the_time_to_each_threshold():
-    found = trend(16 - 0.05 * (TIMES_S - TIMES_S[-1]))
-    assert found.direction == "falling"
-    assert (found.percent_per_minute, found.to_alarm_s, found.to_trip_s) == pytest.approx((-3, 120, 240))
+@pytest.fixture(scope="module")
+def trends(tmp_path_factory):
+    """By the second. Level at 13.25 % until 5 s, then 20 points a minute down to 5.25 % at 29 s."""
+    with closing(Rig(tmp_path_factory.mktemp("site"), frames_per_second=10, noise=1e-3)) as rig:
+        site = rig.write_site(live=False)
+        live, found = Live(site.settings.console, _facts_of(site)), []
+        with start(site) as appliance:
+            for frame in range(450):
+                statuses = feed(appliance, rig, min(max((frame - 50) // 15, 0), 16), 1)
+                live.take(_update_of(statuses, None, RankingSender()))
+                found.append((live.trend, statuses[0].instant.decision))
+        return found[::10]
 
 
-def test_a_threshold_that_is_passed_or_left_behind_has_no_time():
-    falling = trend(7 - 0.05 * (TIMES_S - TIMES_S[-1]))
-    assert (falling.to_alarm_s, falling.to_trip_s) == (None, pytest.approx(60))
-    assert trend(12 + 0.05 * TIMES_S) == Trend("rising", pytest.approx(3))
+def test_a_fall_shows_at_once_and_then_at_the_schemes_rate_with_the_time_left(trends):
+    assert abs(trends[5][0].change_percent) < 0.3
+    assert all(trend.change_percent < -0.3 for trend, _ in trends[7:])
+    for trend, decision in trends[22:29]:
+        assert trend.percent_per_minute == 60 * decision.rate_percent_per_s == pytest.approx(-20, rel=0.1)
+        assert (decision.alarm, trend.to_alarm_s) == (True, None)
+        assert trend.to_trip_s == pytest.approx(3 * (decision.margin_percent - 4), rel=0.1)
+        assert trend.to_collapse_s == pytest.approx(3 * decision.margin_percent, rel=0.1)
 
 
-def test_noise_is_no_trend_and_hides_none():
-    noises = np.random.default_rng(1).normal(0, 0.3, (100, len(TIMES_S)))
-    assert {trend(15 + noise).direction for noise in noises} == {"none"}
-    assert {trend(25 - 0.1 * TIMES_S + noise).direction for noise in noises} == {"falling"}
-
-
-@pytest.mark.parametrize("at_s", [35, 45, 52, 59])
-def test_a_step_is_no_trend(at_s):
-    assert trend(20 - 6 * (at_s < TIMES_S)).direction == "none"
-    assert trend(20 - 6 * (at_s < TIMES_S) - 0.001 * TIMES_S).to_alarm_s in (None, pytest.approx(3940, abs=1))
-
-
-def test_nothing_is_said_soon_after_a_gap():
-    assert trend([None if 50 < time_s < 51 else 20 - 0.1 * time_s for time_s in TIMES_S]) is None
+def test_nothing_is_forecast_on_a_margin_that_has_levelled_off(trends):
+    assert {(trend.direction, trend.to_trip_s) for trend, _ in trends[33:]} == {("none", None)}

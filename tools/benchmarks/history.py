@@ -50,7 +50,9 @@ SPANS_S = (60, 3600, 6 * 3600, DAY_S, 7 * DAY_S, 31 * DAY_S, 92 * DAY_S, 183 * D
 def made_up_line(time_s, percent, random, doubtful_share=0.001):
     is_untrusted, is_blocked, has_lost_a_pmu = (random.random(3) < doubtful_share).tolist()
     headroom_mw = random.normal(400, 20)
-    transfer = {"flow_mw": 2000 - headroom_mw, "limit_mw": 2000.0, "headroom_mw": headroom_mw}
+    transfer = {"alarm": False, "reason": None, "import_mw": 2000 - headroom_mw, "secure_import_mw": 2000.0}
+    transfer |= {"headroom_mw": headroom_mw, "limiting_outage": "branch 3", "limiting_criterion": "stability"}
+    transfer |= {"limiting_element": None, "age_s": 0.5, "outages_solved": 120, "outages": 120}
     return {
         "time": time_s,
         "reason": None,
@@ -71,7 +73,7 @@ def made_up_line(time_s, percent, random, doubtful_share=0.001):
         "n1_alarm": False,
         "base_case_age_s": time_s % 300,
         "failed_pmus": {"PMU 1": "missing"} if has_lost_a_pmu else {},
-        "transfers": {"south": transfer | {"limiting_outage": "branch 3", "alarm": False}},
+        "transfers": {"south": transfer},
     }
 
 

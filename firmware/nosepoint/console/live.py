@@ -9,7 +9,7 @@ from typing import Any
 from nosepoint.appliance.input_watch import LATE_ALARM
 from nosepoint.console.messages import SiteFacts, Update
 from nosepoint.console.ranking import changed
-from nosepoint.console.trend import Trend, trend_of
+from nosepoint.console.trend import Forecast, forecast
 from nosepoint.errors import NoSolutionError
 from nosepoint.instant import Instant, Line
 from nosepoint.journal.history.interval import Interval
@@ -32,7 +32,7 @@ class Live:
         self.recent: deque[Interval] = deque(maxlen=_RECENT_INTERVALS)
         self.ranking: dict[int, Contingency] = {}
         self.outages_solved = 0
-        self.trend: Trend | None = None
+        self.trend: Forecast | None = None
         self.trips = 0
         self.frame_counts = [0] * (len(FRAME_BUCKETS_S) + 1)
         self.frames_total_s = 0.0
@@ -47,7 +47,7 @@ class Live:
         for interval in update.intervals:
             self._remember(interval)
             self.trips += len(interval.trip_times)
-        self.trend = trend_of(self.recent, self.settings.trend_s, self.site.sps)
+        self.trend = forecast(update.instant.decision, self.recent, self.settings.trend_s, self.site.sps)
         self.frames_total_s += sum(update.frames_s)
         for frame_s in update.frames_s:
             self.frame_counts[bisect_left(FRAME_BUCKETS_S, frame_s)] += 1
@@ -107,6 +107,7 @@ class Live:
         """All that the top of the page shows."""
         site, sps = self.site, self.site.sps
         instant = self.update and self.update.instant
+        long_term = instant.long_term if instant else None
         return {
             "site": {
                 "name": site.name,
@@ -115,6 +116,8 @@ class Live:
                 "alarm_below_percent": sps.alarm_percent,
                 "trip_below_percent": sps.trip_percent,
                 "n1_alarm_below_percent": sps.n1_alarm_below_percent,
+                "horizon_s": sps.horizon_s,
+                "stages": [{"name": each.name, "shed_mw": sum(each.shed_mw.values())} for each in sps.stages],
                 "delay_s": sps.delay_s,
                 "contingencies": site.sweeps and site.network is not None,
                 "stale_s": self.settings.stale_s,
@@ -127,6 +130,8 @@ class Live:
             "trend": asdict(self.trend) if self.trend and not self.stale else None,
             "margin_alarm": instant and instant.decision.alarm,
             "headroom_mw": instant and _headroom_mw(instant),
+            "elements": instant and list(map(asdict, instant.decision.elements)),
+            "long_term_distrust_reasons": long_term.distrust_reasons if long_term else (),
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
             "worst_equipment": instant and _worst_equipment(instant),

@@ -73,6 +73,14 @@ def _grid(update: Update) -> Iterator[Metric]:
     yield _gauge("lambda_max", "The loading at collapse, where the present is 1.", line["lambda_max"])
     yield _gauge("margin_percent", "The distance to collapse.", line["margin_percent"])
     yield _gauge("margin_mw", "The distance to collapse.", line["margin_mw"])
+    yield _gauge(
+        "long_term_margin_percent", "Once the slow controls have acted.", line["long_term_margin_percent"]
+    )
+    yield _gauge("long_term_margin_mw", "Once the slow controls have acted.", line["long_term_margin_mw"])
+    yield _gauge("margin_alarm", "1 while either margin is in alarm.", line["margin_alarm"])
+    yield _gauge("base_case_age_seconds", "Of the base case in use.", line["base_case_age_s"])
+    elements = {element.name: element.picked_up for element in update.instant.decision.elements}
+    yield _gauges("sps_element", "1 while that trip element is picked up.", "element", elements)
     yield _gauge("margin_uncertainty_percent", "Half the 95 % interval.", line["uncertainty_percent"])
     yield _gauge("estimated_margin_percent", "From phasors alone.", line["indicators"]["margin_percent"])
     yield _gauge("n1_margin_percent", "The margin after the worst outage.", worst.get("margin_percent"))

@@ -1,57 +1,54 @@
-"""Where the margin is heading: a straight line through the last seconds, if they do lie on one."""
+"""Where the margin is heading, at the rate that the scheme itself acts on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Literal
 
-import numpy as np
-
-from nosepoint.arrays import FloatArray
 from nosepoint.journal.history.interval import Interval
+from nosepoint.protection.decision import Decision
 from nosepoint.site.sps import SpsSettings
 
-_FEWEST_MOMENTS = 8
-_STANDARD_ERRORS = 2.5
-_SLOWEST_PERCENT_PER_MINUTE = 0.01
-_GREATEST_BEND = 4  # the ratio of the two halves' slopes
+_CHECKED_FALL_PERCENT, _SHORTEST_CHECK_S = 0.8, 1.0
 
 
 @dataclass(frozen=True)
-class Trend:
-    direction: Literal["falling", "rising", "none"]
+class Forecast:
+    direction: Literal["falling", "none"]
+    change_percent: float  # in points, as measured
+    over_s: float
     percent_per_minute: float | None = None
     to_alarm_s: float | None = None  # None unless it is falling towards that threshold
     to_trip_s: float | None = None
+    to_collapse_s: float | None = None
 
 
-def trend_of(intervals: Sequence[Interval], window_s: float, sps: SpsSettings) -> Trend | None:
-    """None until the margin has been known for half the window."""
-    known = takewhile(bool, (interval.lowest for interval in reversed(intervals)))
-    recent = [low for low in known if low and intervals[-1].end_s - low.time_s <= window_s][::-1]
-    if len(recent) < _FEWEST_MOMENTS or recent[-1].time_s - recent[0].time_s < window_s / 2:
+def forecast(
+    decision: Decision, recent: Sequence[Interval], window_s: float, sps: SpsSettings
+) -> Forecast | None:
+    """None while the scheme has no margin to judge."""
+    present, rate = decision.margin_percent, decision.rate_percent_per_s
+    if present is None:
         return None
-    times_s = np.array([low.time_s for low in recent]) - recent[-1].time_s
-    margins = np.array([low.percent for low in recent])
-    # A step, such as an outage, is no trend. It tilts only one half of the window.
-    half = len(recent) // 2
-    early, late = _clear_slope(times_s[:half], margins[:half]), _clear_slope(times_s[half:], margins[half:])
-    if not (early and 1 / _GREATEST_BEND < late / early < _GREATEST_BEND):
-        return Trend("none")
-    per_s, present = float(np.polyfit(times_s, margins, 1)[0]), float(margins[-1])
-    if per_s > 0:
-        return Trend("rising", 60 * per_s)
-    to_alarm_s, to_trip_s = (
-        (threshold - present) / per_s if threshold < present else None
-        for threshold in (sps.alarm_percent, sps.trip_percent)
+    change, over_s = _change(recent, window_s)
+    if rate is None or _has_levelled_off(recent, rate):
+        return Forecast("none", change, over_s)
+    to_alarm_s, to_trip_s, to_collapse_s = (
+        (threshold - present) / rate if threshold < present else None
+        for threshold in (sps.alarm_percent, sps.trip_percent, 0)
     )
-    return Trend("falling", 60 * per_s, to_alarm_s, to_trip_s)
+    to_alarm_s = None if decision.alarm else to_alarm_s
+    return Forecast("falling", change, over_s, 60 * rate, to_alarm_s, to_trip_s, to_collapse_s)
 
 
-def _clear_slope(times_s: FloatArray, margins: FloatArray) -> float:
-    """Per second, or 0 when noise could explain it."""
-    times_s, margins = times_s - times_s.mean(), margins - margins.mean()
-    slope = float(times_s @ margins / (times_s @ times_s))
-    scatter = margins - slope * times_s
-    error = float(np.sqrt(scatter @ scatter / (len(scatter) - 2) / (times_s @ times_s)))
-    return slope if abs(slope) > max(_STANDARD_ERRORS * error, _SLOWEST_PERCENT_PER_MINUTE / 60) else 0.0
+def _has_levelled_off(recent: Sequence[Interval], rate_per_s: float) -> bool:
+    """The scheme fits long spans too, so its rate outlasts a fall."""
+    change, over_s = _change(recent, max(_CHECKED_FALL_PERCENT / -rate_per_s, _SHORTEST_CHECK_S))
+    return change > rate_per_s * over_s / 3
+
+
+def _change(recent: Sequence[Interval], window_s: float) -> tuple[float, float]:
+    """Of the margin that the scheme judges, and the time over which it is known."""
+    within = takewhile(lambda each: recent[-1].end_s - each.end_s <= window_s, reversed(recent))
+    known = [(each.end_s, lowest[0]) for each in within if (lowest := each.long_term or each.lowest)]
+    return (known[0][1] - known[-1][1], known[0][0] - known[-1][0]) if known else (0.0, 0.0)

@@ -30,6 +30,7 @@ from nosepoint.reports.grid_tables import live_bus_table, outage_table, reserve_
 from nosepoint.reports.history import HISTORY_COLUMNS, history_figure, history_row
 from nosepoint.reports.layout import lay_out
 from nosepoint.reports.table import Table
+from nosepoint.reports.transfer_history import headroom_figure, live_transfer_table
 from nosepoint.stability.shedding import Advice, advise_shedding
 from nosepoint.stability.solver import MarginSolver
 
@@ -78,6 +79,7 @@ class Views:
             "support": self._support,
             "reserves": self._reserves,
             "contingencies": self._contingencies,
+            "transfers": self._transfers,
             "shedding": self._shedding,
             "estimates": self._estimates,
             "pmus": self._pmus,
@@ -95,6 +97,7 @@ class Views:
             "reserves": lambda query: _drawn(self._reserves(query), reserve_figure),
             "network": self._network,
             "history": self._history_figure,
+            "headroom": self._headroom_figure,
         }
 
     async def history(self, query: Query) -> View[HistorySpan]:
@@ -129,6 +132,13 @@ class Views:
         if not any(interval.decided_s for interval in intervals):
             raise NoSolutionError("no frame was decided in this period")
         return view.of(history_figure(intervals, site.sps, SCREEN, marks, site.network is not None))
+
+    async def _headroom_figure(self, query: Query) -> View[Figure]:
+        view = await self.history(query)
+        return view.of(headroom_figure(view.content.intervals, SCREEN))
+
+    async def _transfers(self, _: Query) -> View[Table]:
+        return self._derived().of(live_transfer_table(self._live.fresh().line["transfers"]))
 
     async def _buses(self, _: Query) -> View[Table]:
         basis, margin = self._live.solved()

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from nosepoint.journal.events import Event, Kind, Severity, query_events, read_events
+from nosepoint.journal.events import KINDS, Event, Kind, Severity, query_events, read_events
 
+ALARM_KINDS: tuple[Kind, ...] = tuple(kind for kind in get_args(Kind) if f"{kind}-cleared" in KINDS)
 # The rest are too many for a chart, or show in the history itself.
 MARKED_KINDS: tuple[Kind, ...] = (
-    *("trip", "alarm", "n1-alarm", "reset", "network", "pmu-failed"),
-    *("started", "stopped", "reloaded", "trouble"),
+    *ALARM_KINDS,
+    *("trip", "reset", "network", "pmu-failed", "started", "stopped", "reloaded", "trouble"),
 )
 
 
@@ -36,7 +37,7 @@ def event_extent(directory: Path) -> tuple[float, float] | None:
     return next((row for row in query_events(directory, query) if row[0] is not None), None)
 
 
-def events_between(directory: Path, since_s: float, until_s: float, kinds: Sequence[Kind]) -> list[Event]:
+def events_between(directory: Path, since_s: float, until_s: float, kinds: Sequence[str]) -> list[Event]:
     return [event for event in read_events(directory, kinds=kinds, since_s=since_s) if event.time_s < until_s]
 
 

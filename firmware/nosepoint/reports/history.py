@@ -70,12 +70,16 @@ def history_figure(
     shapes += [rule("x", utc_text(time_s), "Tripped ", palette.critical, "solid") for time_s in trips]
     top = max(top, 1.15 * max(drawn))
     y = titled("Margin, %", range=[min(drawn) - 0.03 * top, top], hoverformat=".2f", zeroline=True)
-    x: Part = {"type": "date", "nticks": 6, "tickangle": 0}
-    if intervals and intervals[-1].end_s > intervals[0].time_s:
-        x["range"] = [utc_text(intervals[0].time_s), utc_text(intervals[-1].end_s)]
     share = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     y |= {"zerolinecolor": palette.faint}
-    return figure(palette, traces, x, y, shapes=shapes, showlegend=True, yaxis2=share)
+    return figure(palette, traces, time_axis(intervals), y, shapes=shapes, showlegend=True, yaxis2=share)
+
+
+def time_axis(intervals: Sequence[Interval]) -> Part:
+    axis: Part = {"type": "date", "nticks": 6, "tickangle": 0}
+    if intervals and intervals[-1].end_s > intervals[0].time_s:
+        axis["range"] = [utc_text(intervals[0].time_s), utc_text(intervals[-1].end_s)]
+    return axis
 
 
 def _margin_traces(intervals: Sequence[Interval], palette: Palette, has_network: bool) -> list[Part]:

@@ -1,5 +1,6 @@
 """The evidence of a season in service: what a review of the scheme asks for, from the journal alone."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from math import floor
@@ -14,6 +15,7 @@ from nosepoint.reports.drawing import PAPER
 from nosepoint.reports.history import history_figure, with_gaps
 from nosepoint.reports.page import Page
 from nosepoint.reports.table import Table
+from nosepoint.reports.transfer_history import headroom_figure, live_transfer_table
 from nosepoint.site.sps import SpsSettings
 from nosepoint.wording import duration_text, utc_text
 
@@ -60,6 +62,9 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
             f"Each point is the lowest of {duration_text(step_s)}. The thresholds are the last in force."
         )
         page.figure("Margin over time", chart, caption)
+        if season.transfers:
+            page.figure("Transfers over time", headroom_figure(steps, PAPER), "Trusted or not.")
+            page.table("Each transfer at its least headroom", live_transfer_table(season.transfers))
     page.table("Time blocked or untrusted, by cause", season_tables.causes(season), "None recorded.")
     page.table("The lowest trusted margins", season_tables.lowest_margins(days))
     page.table("Alarms and trips", operations, "None.")
@@ -72,9 +77,9 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
 
 
 def _verdict(season: Interval, recorded_s: float, operations: Table) -> str:
-    kinds = [row["kind"] for row in operations.rows]
-    counts = ", ".join(f"{kind}s {kinds.count(kind):,}" for kind in season_tables.OPERATION_KINDS)
-    sentences = [f"{counts[0].upper()}{counts[1:]}."]
+    kinds = Counter(row["kind"] for row in operations.rows)
+    trips, would_be = kinds.pop("trip", 0), kinds.pop("would-be trip", 0)
+    sentences = [f"Alarms: {kinds.total():,}. Would-be trips: {would_be:,}. Trips: {trips:,}."]
     if recorded_s:
         usable_s = season.decided_s - season.seconds.get("unavailable", 0)
         sentences.insert(

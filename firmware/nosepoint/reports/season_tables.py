@@ -1,6 +1,7 @@
 """The tables of the season's report."""
 
 import json
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -8,17 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from nosepoint.journal.bundle import FOLDER, saved_bundle
-from nosepoint.journal.event_spans import events_between
-from nosepoint.journal.events import Event, Kind
+from nosepoint.journal.event_spans import ALARM_KINDS, events_between
+from nosepoint.journal.events import Event
 from nosepoint.journal.history.interval import Interval
 from nosepoint.journal.history.reader import END_OF_TIME_S
 from nosepoint.journal.history.writer import DEGRADED, LISTED
 from nosepoint.reports.table import Column, Row, Table
 from nosepoint.wording import duration_text, utc_text
 
-OPERATION_KINDS = ("alarm", "N-1 alarm", "would-be trip", "trip")
-
 _LISTED_DAYS = 20
+_QUOTED_NAME = re.compile(r"['\"].*['\"]")
 _TIME = Column("time_utc", "Time, UTC")
 _SHARE_COLUMNS = (
     Column("duration", "Time"),
@@ -75,33 +75,37 @@ def operations(journal: Path, since_s: float, until_s: float) -> Table:
         Column("kind", "Kind"),
         Column("lasted_s", "Lasted, s", 1, can_be_unknown=False),
         Column("margin_percent", "Margin, %", 2),
+        Column("long_term_margin_percent", "Long-term, %", 2),
         Column("message", "Why"),
         Column("bundle", "Bundle", can_be_unknown=False),
     )
     rows: list[Row] = []
-    raised: dict[str, Row] = {}
-    kinds: list[Kind] = ["alarm", "alarm-cleared", "n1-alarm", "n1-alarm-cleared", "trip", "started"]
+    raised: dict[tuple[str, str], Row] = {}  # by kind, and by name where a kind has several
+    kinds = ["trip", "started", *ALARM_KINDS, *(f"{kind}-cleared" for kind in ALARM_KINDS)]
     for event in events_between(journal, since_s, END_OF_TIME_S, kinds):
+        names = _QUOTED_NAME.findall(event.message) if event.kind.startswith("transfer") else []
+        alarm = event.kind.removesuffix("-cleared"), "".join(names)
         if event.kind == "started":
             raised.clear()
         elif event.kind.endswith("-cleared"):
-            if row := raised.pop(event.kind.removesuffix("-cleared"), None):
+            if row := raised.pop(alarm, None):
                 row["lasted_s"] = event.time_s - row["time"]
         elif event.time_s < until_s:
             rows.append(_operation(journal, event))
-            raised[event.kind] = rows[-1]
+            raised[alarm] = rows[-1]
     remark = f"Bundles are in {journal / FOLDER}. `nosepoint replay BUNDLE` decides one again."
     return Table(columns, rows, remark)
 
 
 def _operation(journal: Path, event: Event) -> Row:
     trip = "trip" if event.details.get("mode") == "armed" else "would-be trip"
+    line = event.details.get("instant") or {}
     is_gone = event.bundle and not saved_bundle(journal, event)
     return event.line() | {
         "time_utc": utc_text(event.time_s),
-        "kind": {"alarm": "alarm", "n1-alarm": "N-1 alarm", "trip": trip}[event.kind],
+        "kind": trip if event.kind == "trip" else event.kind,
         "lasted_s": None,
-        "margin_percent": (event.details.get("instant") or {}).get("margin_percent"),
+        **{key: line.get(key) for key in ("margin_percent", "long_term_margin_percent")},
         "bundle": "not kept" if is_gone else event.bundle,
     }
 

@@ -19,7 +19,7 @@ class ConsoleSettings(Section):
     stale_s: float = Field(default=3, ge=1, le=60)  # with no frame decided for this long, all is stale
     late_s: float | None = Field(default=3, ge=0.5, le=3600)  # and likewise with frames stamped this long ago
     coordinates_file: str | None = Field(default=None, min_length=1)
-    trend_s: float = Field(default=30, ge=3, le=3600)  # the window of the trend's fit
+    trend_s: float = Field(default=30, ge=3, le=3600)  # over which the margin's change is shown
 
     @model_validator(mode="after")
     def _key_has_a_certificate(self) -> "ConsoleSettings":

@@ -26,7 +26,8 @@ function describe(summary, stale) {
   if (Object.keys(status.failed_pmus).length === pmu_count) {
     return ["doubt", `NO DATA: every PMU is stale or has failed. ${first}`];
   }
-  const text = first || clockProblem(summary);
+  const overloaded = Object.keys(status.transfers).filter((name) => status.transfers[name].alarm);
+  const text = [overloaded.length && `Transfer alarm: ${overloaded.join(", ")}`, first].filter(Boolean).join(". ") || clockProblem(summary);
   return text ? ["warning", `▲ ${text}`] : ["", ""];
 }
 

@@ -4,7 +4,7 @@ import { csvButton } from "./download.js";
 const unixTime = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "" : "T00:00"}Z`) / 1000;
 const inputText = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 19);
 
-export function startHistory(panel) {
+export function startHistory(panel, transfers) {
   const period = panel.header.querySelector("select");
   const inputs = [...panel.header.querySelectorAll("input")];
 
@@ -12,7 +12,7 @@ export function startHistory(panel) {
     const given = inputs.filter((input) => input.value);
     period.selectedIndex = given.length ? -1 : 0;
     const span = Object.fromEntries(given.map((input) => [input.name, unixTime(input.value)]));
-    panel.ask(given.length ? { since: 0, ...span } : { seconds: period.value });
+    for (const each of [panel, transfers]) each.ask(given.length ? { since: 0, ...span } : { seconds: period.value });
   }
 
   panel.adjust = (layout) => (layout.xaxis.fixedrange = false);
@@ -23,6 +23,10 @@ export function startHistory(panel) {
       askBetween();
     });
   for (const input of inputs) input.addEventListener("change", askBetween);
-  period.addEventListener("change", () => inputs.forEach((input) => (input.value = "")));
+  period.addEventListener("change", () => {
+    for (const input of inputs) input.value = "";
+    transfers.ask(panel.query);
+  });
+  transfers.ask(panel.query);
   panel.header.append(csvButton(panel, "history"));
 }

@@ -4,6 +4,7 @@ import { counted, distrust, duration, fixed, megawatts, percent, sentence } from
 
 const SCHEME_LEVELS = { alarm: "warning", timing: "critical", tripped: "critical", blocked: "doubt" };
 const MODES = { shadow: "Shadow: no outputs", test: "Test", armed: "Armed" };
+const LEVEL_PERCENT = 0.3;
 const SOON_S = 600;
 const HORIZON_S = 6 * 3600;
 
@@ -41,31 +42,34 @@ function margin(summary) {
   };
 }
 
-function longTerm({ status }) {
+function longTerm({ site, status, long_term_distrust_reasons: reasons }) {
   const { long_term_margin_percent: margin, long_term_margin_mw: mw } = status;
   if (margin == null) return unknown(status.reason ?? "no solution");
+  const value = [percent(margin), small(megawatts(mw))];
+  if (reasons.length) return { level: "doubt", value, detail: [strong(`Not to be trusted: ${reasons.join(", ")}`)] };
   return {
-    level: margin < 0 ? "critical" : "",
-    value: [percent(margin), small(megawatts(mw))],
-    detail: [margin < 0 ? strong("The load cannot be restored") : "Once tap changers and field limiters have acted"],
+    level: levelOf(margin, site),
+    value,
+    detail: [margin < 0 ? strong("The load cannot be restored") : "Once the slow controls have acted"],
   };
 }
 
-function trend(summary) {
-  const { trend } = summary;
-  if (shownPercent(summary) === null) return unknown("there is no margin to follow");
-  if (!trend) return unknown("too little history so far");
-  if (trend.direction === "none") return { value: ["No trend"], detail: ["No threshold is being approached"] };
+function trend({ trend, status }) {
+  if (!trend) return unknown("there is no margin to follow");
+  const [change, over] = [fixed(Math.abs(trend.change_percent), 1), duration(trend.over_s)];
+  if (trend.direction === "none") {
+    if (Math.abs(trend.change_percent) < LEVEL_PERCENT) return { value: ["Level"], detail: [`Over the last ${over}`] };
+    return { value: [trend.change_percent < 0 ? "Down" : "Up"], detail: [strong(`${change} points`), ` in the last ${over}`] };
+  }
   const rate = Math.abs(trend.percent_per_minute);
-  const forecast = (name, seconds) =>
-    seconds !== null && seconds < HORIZON_S && [`${name} threshold in `, strong(duration(seconds))];
+  const ahead = { Alarm: trend.to_alarm_s, "Trip threshold": trend.to_trip_s, Collapse: trend.to_collapse_s };
+  const coming = Object.entries(ahead).filter(([, seconds]) => seconds !== null && seconds < HORIZON_S);
   return {
-    level: (trend.to_alarm_s ?? trend.to_trip_s ?? Infinity) < SOON_S ? "warning" : "",
-    value: [sentence(trend.direction)],
+    level: status.margin_alarm || coming[0]?.[1] < SOON_S ? "warning" : "",
+    value: ["Falling"],
     detail: lines(
       `${fixed(rate, rate < 1 ? 2 : 1)} points a minute`,
-      forecast("Alarm", trend.to_alarm_s),
-      forecast("Trip", trend.to_trip_s),
+      ...coming.slice(0, 2).map(([name, seconds]) => [`${name} in `, strong(duration(seconds))]),
     ),
   };
 }
@@ -88,15 +92,18 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   };
 }
 
-function scheme({ site, status, timer_s }) {
-  const extras = {
-    timing: `${fixed(timer_s, 1)} of ${site.delay_s} s`,
-    tripped: `stage ${status.sps_stages.join(", ")}`,
-  };
+function scheme({ status, elements }) {
+  const running = elements.filter((each) => each.picked_up).map(({ timer_s, delay_s }) => [Math.min(timer_s, delay_s), delay_s]);
+  const [timer, delay] = running.sort(([a, aDelay], [b, bDelay]) => aDelay - a - (bDelay - b))[0] ?? [0, 0];
+  const extras = { timing: `${fixed(timer, 1)} of ${delay} s`, tripped: `stage ${status.sps_stages.join(", ")}` };
   return {
     level: SCHEME_LEVELS[status.sps],
     value: [sentence(status.sps), small(extras[status.sps] ?? "")],
-    detail: [sentence(status.sps_reason)],
+    detail: lines(
+      sentence(status.sps_reason),
+      status.block_alarm && strong("Only the backstop protects"),
+      status.generation_alarm && strong("The governors cannot cover the demand"),
+    ),
   };
 }
 
@@ -113,6 +120,7 @@ function data({ status, pmu_count }) {
       [strong(`${pmu_count - failed} of ${pmu_count}`), " PMUs in order"],
       dropped && `${counted(dropped, "channel")} dropped`,
       troubles && counted(troubles, "appliance alarm"),
+      status.base_case_age_s !== null && `Base case ${duration(status.base_case_age_s)} old`,
       status.model_share >= 0.005 && `${fixed(100 * status.model_share, 0)} % of load modelled`,
       changes.length > 1 ? `${changes.length} changes to the network` : changes.length && sentence(changes[0]),
     ),
@@ -145,7 +153,6 @@ export function showTiles(summary, stale) {
     fill(tile.querySelector(".detail"), ...(isOld ? ["Stale: the last known value"] : detail));
   }
   if (!summary) return;
-  if (summary.status?.long_term_margin_percent != null) document.getElementById("long-term").hidden = false;
   const mode = document.getElementById("mode");
   mode.className = summary.site.mode;
   fill(mode, MODES[summary.site.mode]);

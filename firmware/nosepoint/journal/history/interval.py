@@ -52,7 +52,7 @@ class Interval:
         seconds = dict.fromkeys(_conditions(line), 1.0)
         if line["failed_pmus"]:
             seconds["failed_pmus"] = len(line["failed_pmus"]) / pmu_count
-        long_term = line.get("long_term_margin_percent"), line.get("long_term_margin_mw")
+        long_term = line["long_term_margin_percent"], line["long_term_margin_mw"]
         return cls(
             time_s,
             span_s=0,
@@ -61,10 +61,10 @@ class Interval:
             untrusted=margin if "unavailable" in seconds else None,
             long_term=None if long_term[0] is None or long_term[1] is None else (long_term[0], long_term[1]),
             worst_outage_percent=(line["worst_outage"] or {}).get("margin_percent"),
-            base_case_age_s=line.get("base_case_age_s"),
+            base_case_age_s=line["base_case_age_s"],
             seconds=seconds,
             trip_times=(time_s,) if line["sps_trips"] else (),
-            transfers=line.get("transfers") or {},
+            transfers=line["transfers"],
         )
 
     @property
@@ -125,7 +125,7 @@ def _conditions(line: Line) -> list[str]:
         "unavailable": line["sps_blocks"] or not line["margin_trusted"],
         "untrusted": not line["margin_trusted"],
         "blocked": line["sps_blocks"],
-        "margin_alarm": line.get("margin_alarm"),
+        "margin_alarm": line["margin_alarm"],
         "n1_alarm": line["n1_alarm"],
     }
     return [
@@ -133,7 +133,7 @@ def _conditions(line: Line) -> list[str]:
         *(name for name, is_set in flags.items() if is_set),
         *(f"block:{block}" for block in line["sps_blocks"]),
         *(f"distrust:{reason}" for reason in line["distrust_reasons"]),
-        *(f"element:{element}" for element in line.get("sps_elements", ())),
+        *(f"element:{element}" for element in line["sps_elements"]),
     ]
 
 
