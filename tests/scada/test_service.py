@@ -83,6 +83,24 @@ def test_quality_follows_trust_and_age_but_never_hides_an_alarm(rig):
     assert qualities(low, margin_trusted=False) == ["untrusted", "good", "good"]
 
 
+def test_a_transfers_limit_is_served_and_is_untrusted_until_every_outage_is_solved(rig):
+    transfer = {"source": "area:2", "sink": "area:3", "outages": ["branch 3"]}
+    site = rig.write_site(live=False, transfers={"east": transfer})
+    with start(site) as appliance:
+        line = feed_until(
+            appliance, rig, lambda status: status.instant.transfers["east"].secure_import_mw
+        ).line()
+    sources = {(source.point.kind, source.point.index): source for source in point_sources(site.settings)}
+    flow, limit, headroom = (sources["analog", index] for index in (100, 101, 102))
+    shown = line["transfers"]["east"]
+    assert [each.read(line) for each in (flow, limit, headroom)] == [
+        (shown[key], "good") for key in ("import_mw", "secure_import_mw", "headroom_mw")
+    ]
+    assert sources["binary", 100].read(line)[0] == shown["alarm"]
+    shown["outages"] += 1
+    assert [each.read(line)[1] for each in (flow, limit, headroom)] == ["good", "untrusted", "untrusted"]
+
+
 def test_a_slow_drift_is_reported_each_time_it_leaves_the_deadband():
     database = Database([Point("analog", 0, "margin", "", deadband=0.25)])
     changes = [database.update(step, [(step / 10, Quality.GOOD)]) for step in range(8)]

@@ -7,6 +7,7 @@ second appliance. Both run in another process, as they would on other computers.
 """
 
 import argparse
+import logging
 import multiprocessing
 import socket
 import struct
@@ -57,6 +58,7 @@ def interrogate(port, count):
 
 
 def be_the_others(folder, case, ports, count):
+    logging.disable()  # it loses its peer in every other round
     threading.Thread(target=interrogate, args=(ports[2], count), daemon=True).start()
     rig = Rig(folder, case, noise=1e-5)
     frames(rig, rig.write_armed_site(live=False, pair=pair(rig, ports[1], ports[0])), 10**9)

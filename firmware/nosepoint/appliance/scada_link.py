@@ -58,8 +58,9 @@ class ScadaLink:
     def publish(self, status: Status) -> None:
         instant, decision, now_s = status.instant, status.instant.decision, time.monotonic()
         alarms = decision.alarm, decision.n1_alarm, decision.block_alarm, decision.generation_alarm
+        transfers = [transfer.alarm for transfer in instant.transfers.values()]
         trust = instant.margin_trusted, instant.margin is None
-        summary = decision.state, decision.tripped_stages, alarms, trust, tuple(status.alarms)
+        summary = decision.state, decision.tripped_stages, alarms, transfers, trust, tuple(status.alarms)
         if summary != self._summary or now_s - self._updated_s >= UPDATE_EVERY_S:
             self._summary, self._updated_s = summary, now_s
             try:

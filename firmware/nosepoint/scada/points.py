@@ -23,6 +23,7 @@ class Source:
     point: Point
     value_in: Callable[[Line], float | bool | None]
     rests_on_margin: bool
+    is_final: Callable[[Line], bool] = lambda _: True
 
     def read(self, line: Line) -> tuple[float | None, Quality]:
         """An alarm that is on is always good, since a master would ignore it otherwise."""
@@ -33,11 +34,13 @@ class Source:
             return float(value), Quality.GOOD
         if line["margin_percent"] is None or any(name in line["alarms"] for name in _OLD_DATA_ALARMS):
             return (0.0 if value is False else None), Quality.STALE
-        return float(value), Quality.GOOD if line["margin_trusted"] else Quality.UNTRUSTED
+        is_trusted = line["margin_trusted"] and self.is_final(line)
+        return float(value), Quality.GOOD if is_trusted else Quality.UNTRUSTED
 
 
 def point_sources(site: Site) -> list[Source]:
-    return [*_analogs(site), *_binaries(site)]
+    sources = [*_analogs(site), *_binaries(site), *_transfers(site)]
+    return sorted(sources, key=lambda source: (source.point.kind, source.point.index))
 
 
 def _key(*path: str) -> Callable[[Line], Any]:
@@ -103,6 +106,33 @@ def _binaries(site: Site) -> Iterator[Source]:
         description = f"Stage {place + 1} is latched{f': {stage.name}' if stage.name else ''}"
         point = Point("binary", _FIRST_STAGE_INDEX + place, f"stage_{place + 1}", description)
         yield Source(point, _is_latched(place + 1), False)
+
+
+def _transfers(site: Site) -> Iterator[Source]:
+    for place, name in enumerate(site.transfers):
+        first, prefix = _FIRST_TRANSFER_INDEX + place * _INDICES_PER_TRANSFER, f"transfers.{name}"
+        is_swept = _is_swept(name)
+        flow = _analog(site, first, f"{prefix}.import_mw", "The flow into the sink", "MW")
+        yield Source(flow, _key("transfers", name, "import_mw"), True)
+        limits = {
+            "secure_import_mw": "The secure limit of that flow",
+            "headroom_mw": "The limit less the flow",
+        }
+        for index, (key, description) in enumerate(limits.items(), first + 1):
+            limit = _analog(site, index, f"{prefix}.{key}", description, "MW")
+            yield Source(limit, _key("transfers", name, key), True, is_swept)
+        alarm = Point("binary", first, f"{prefix}.alarm", "The headroom is low")
+        yield Source(alarm, _key("transfers", name, "alarm"), True, is_swept)
+
+
+def _is_swept(transfer: str) -> Callable[[Line], bool]:
+    """Until every outage has been solved, a lower limit may be waiting."""
+
+    def is_swept(line: Line) -> bool:
+        shown = line["transfers"][transfer]
+        return shown["secure_import_mw"] is not None and shown["outages_solved"] == shown["outages"]
+
+    return is_swept
 
 
 def _is_latched(stage: int) -> Callable[[Line], bool]:
