@@ -11,7 +11,7 @@ from nosepoint.journal.latch import Latch, Latched, read_latch
 from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.simulation.relay import Relay
 from tests.appliance.support import feed, feed_until, kinds, start, trip
-from tools.appliance_rig import ALARM, TRIP, Rig
+from tools.appliance_rig import ALARM, TRIP, Rig, Run
 from tools.waiting import wait_until
 
 
@@ -133,3 +133,14 @@ def test_an_output_stream_whose_port_is_taken_does_not_keep_an_armed_site_from_s
             assert len(wait_until(lambda: rig.trips)) == 1
             taken.close()
             feed_until(appliance, rig, lambda status: "output-stream" not in status.alarms)
+
+
+def test_nor_does_a_console_whose_port_is_taken(rig):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        rig.write_armed_site(console={"port": taken.getsockname()[1]})
+        rig.start_streaming()
+        run = Run(rig.site_path)
+        try:
+            assert "console" in wait_until(lambda: run.lines)[0]["alarms"]
+        finally:
+            assert run.stop() == 0

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from nosepoint.pair.link import Link
+from nosepoint.pair.link import PeerLink
 from nosepoint.site.pair import PairSettings
 
 KEY = b"k" * 32
@@ -22,7 +22,7 @@ class Wire:
     def end(self, key=KEY):
         ports = {"port": 0, "peer_port": self._socket.getsockname()[1]}
         settings = PairSettings.model_construct(host="127.0.0.1", peer="127.0.0.1", **ports)
-        return self._opened.enter_context(closing(Link(settings, key)))
+        return self._opened.enter_context(closing(PeerLink(settings, key)))
 
     def sent_by(self, link, body, now_s):
         link.send(body, now_s)

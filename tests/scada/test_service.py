@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from nosepoint.journal.passes import missing_passes
-from nosepoint.scada.database import Database, Point, Quality
+from nosepoint.scada.database import Database, Point, PointQuality
 from nosepoint.scada.points import point_sources
 from nosepoint.site.scada import ScadaSettings
 from tests.appliance.support import feed, feed_until, start, trip
@@ -103,7 +103,7 @@ def test_a_transfers_limit_is_served_and_is_untrusted_until_every_outage_is_solv
 
 def test_a_slow_drift_is_reported_each_time_it_leaves_the_deadband():
     database = Database([Point("analog", 0, "margin", "", deadband=0.25)])
-    changes = [database.update(step, [(step / 10, Quality.GOOD)]) for step in range(8)]
+    changes = [database.update(step, [(step / 10, PointQuality.GOOD)]) for step in range(8)]
     assert [reading.value for each in changes for _, reading in each] == [0, 0.3, 0.6]
     ((_, held),) = database.mark_stale(9)
     assert (held.value, held.quality, held.time_s) == (0.7, "stale", 9)

@@ -18,7 +18,7 @@ from nosepoint.appliance.event_recorder import EventRecorder
 from nosepoint.appliance.handover import last_checkpoint
 from nosepoint.appliance.input_watch import InputWatch
 from nosepoint.appliance.pmu_events import PmuEvents
-from nosepoint.appliance.records import Records
+from nosepoint.appliance.records import LiveJournal
 from nosepoint.appliance.reload import Reloader, require_streams
 from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.status import Status, Subscription
@@ -55,7 +55,7 @@ class Appliance:
         self._right_of_way = RightOfWay()
         with ExitStack() as opened:
             opened.callback(self._close_subscriptions)
-            self._records = Records(site, self._right_of_way)  # first, so that its threads are not pinned
+            self._records = LiveJournal(site, self._right_of_way)  # first, so that its threads are not pinned
             opened.callback(self._records.close)
             unpinned = opened.enter_context(on_frame_cores(site.board.frame_cores))
             require_fit_to_arm(site, self._records.latch.latched)

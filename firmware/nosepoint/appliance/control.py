@@ -15,7 +15,7 @@ class JournalBusyError(InputError):
     """Another process holds the journal."""
 
 
-class Control:
+class JournalControl:
     """Holds the journal until closed. The kernel lets go of it when the process dies."""
 
     def __init__(self, directory: Path) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from nosepoint.appliance.control import Control
+from nosepoint.appliance.control import JournalControl
 from nosepoint.appliance.event_recorder import trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
 from nosepoint.appliance.reset import last_reset_through_s, reset_event
@@ -24,17 +24,17 @@ from nosepoint.protection.decision import Decision
 from nosepoint.site.loader import LoadedSite
 
 
-class Records:
+class LiveJournal:
     """Only an armed site refuses to start without its latch. Any other carries on, and `failure` says why."""
 
     def __init__(self, site: LoadedSite, right_of_way: RightOfWay) -> None:
         self.directory = journal_directory(site)
         self.failure: str | None = None
-        self._control: Control | None = None
+        self._control: JournalControl | None = None
         latch = None
         with ExitStack() as opened:
             try:
-                self._control = Control(self.directory)
+                self._control = JournalControl(self.directory)
                 opened.callback(self._control.close)
                 latch = Latch(self.directory)
             except OSError as error:

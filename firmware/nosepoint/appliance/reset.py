@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from nosepoint.appliance.control import Control, JournalBusyError, request_reset
+from nosepoint.appliance.control import JournalBusyError, JournalControl, request_reset
 from nosepoint.errors import InputError
 from nosepoint.journal.events import Event, commit_events, read_events, reserve_events
 from nosepoint.journal.latch import Latch, Latched, read_latch, write_clear_latch
@@ -43,7 +43,7 @@ def reset_latch(directory: Path, max_events: int) -> bool:
     if latched is None and not damaged:
         return False
     try:
-        control = Control(directory)
+        control = JournalControl(directory)
     except JournalBusyError:
         if damaged:
             raise

@@ -35,7 +35,7 @@ _TIME_ERROR = 5  # from adjtimex(2)
 
 
 @dataclass(frozen=True)
-class CheckResult:
+class SelfTestResult:
     check: str
     verdict: Literal["passed", "warning", "failed"]
     detail: str
@@ -43,7 +43,7 @@ class CheckResult:
 
 def run_selftest(
     site: LoadedSite | None, backend: Backend, frames_per_second: float | None
-) -> Iterator[CheckResult]:
+) -> Iterator[SelfTestResult]:
     kernels = _kernels(backend)
     yield kernels
     yield _clock()
@@ -57,31 +57,31 @@ def run_selftest(
     yield from _links(site)
 
 
-def _kernels(backend: Backend) -> CheckResult:
+def _kernels(backend: Backend) -> SelfTestResult:
     if backend.gpu_failure:
-        return CheckResult(
+        return SelfTestResult(
             "kernels", "failed", f"{backend.gpu_failure} To do without the GPU, use --backend native."
         )
     try:
         check_known_answers(backend)
     except BackendUnavailableError as error:
-        return CheckResult("kernels", "failed", str(error))
-    return CheckResult("kernels", "passed", f"the {backend.name} back end gives the known answers")
+        return SelfTestResult("kernels", "failed", str(error))
+    return SelfTestResult("kernels", "passed", f"the {backend.name} back end gives the known answers")
 
 
-def _clock() -> CheckResult:
+def _clock() -> SelfTestResult:
     """Decisions go by the frames' time. This clock dates the other events and measures the PMUs' latency."""
     if time.time() < _EARLIEST_TIME_S:
-        return CheckResult("clock", "failed", f"it reads {time.ctime()}. Set it by NTP or PTP.")
+        return SelfTestResult("clock", "failed", f"it reads {time.ctime()}. Set it by NTP or PTP.")
     if time.clock_getres(time.CLOCK_MONOTONIC) > 1e-3:
-        return CheckResult(
+        return SelfTestResult(
             "clock", "failed", "it is coarser than a millisecond. Use a kernel with fine timers."
         )
     if not _is_synchronised():
-        return CheckResult(
+        return SelfTestResult(
             "clock", "warning", "it is not known to be synchronised, so latencies may read wrongly"
         )
-    return CheckResult("clock", "passed", "synchronised")
+    return SelfTestResult("clock", "passed", "synchronised")
 
 
 def _is_synchronised() -> bool:
@@ -89,19 +89,19 @@ def _is_synchronised() -> bool:
     return sys.platform == "linux" and ctypes.CDLL(None).adjtimex(query) not in (-1, _TIME_ERROR)
 
 
-def _frame_budget(site: LoadedSite, backend: Backend, rate: float) -> CheckResult:
+def _frame_budget(site: LoadedSite, backend: Backend, rate: float) -> SelfTestResult:
     try:
         times_ms = 1e3 * time_frames(site, backend, rate)
     except NoSolutionError as error:
-        return CheckResult("frame budget", "failed", f"there is no margin even on made-up frames: {error}")
+        return SelfTestResult("frame budget", "failed", f"there is no margin even on made-up frames: {error}")
     period_ms, mean_ms, worst_ms = 1e3 / rate, np.mean(times_ms), np.max(times_ms)
     detail = f"mean {mean_ms:.1f} ms and worst {worst_ms:.1f} ms, of {period_ms:.1f} ms at {rate:g} frames/s"
     if mean_ms > _BUDGET_SHARE * period_ms:
-        return CheckResult("frame budget", "failed", f"{detail}. Lower `concentrator.frames_per_second`.")
-    return CheckResult("frame budget", "warning" if worst_ms > period_ms else "passed", detail)
+        return SelfTestResult("frame budget", "failed", f"{detail}. Lower `concentrator.frames_per_second`.")
+    return SelfTestResult("frame budget", "warning" if worst_ms > period_ms else "passed", detail)
 
 
-def _journal(site: LoadedSite) -> CheckResult:
+def _journal(site: LoadedSite) -> SelfTestResult:
     directory, settings = journal_directory(site), site.settings.journal
     try:
         existing = next(folder for folder in (directory, *directory.parents) if folder.exists())
@@ -109,18 +109,18 @@ def _journal(site: LoadedSite) -> CheckResult:
             file.write(b"\0")
         latched = read_latch(directory)
     except InputError as error:
-        return CheckResult("journal", "failed", str(error))
+        return SelfTestResult("journal", "failed", str(error))
     except OSError as error:
-        return CheckResult(
+        return SelfTestResult(
             "journal", "failed", f"{directory}: {error.strerror}. Set another `journal.directory`."
         )
     if latched:
-        return CheckResult("journal", "warning", "a trip is latched, until `nosepoint reset`")
+        return SelfTestResult("journal", "warning", "a trip is latched, until `nosepoint reset`")
     room_mb = (shutil.disk_usage(existing).free + _bytes_in(directory)) / 1e6
     need_mb = settings.ring_megabytes + settings.bundles_megabytes + settings.history_megabytes
     need_mb += settings.max_events * _EVENT_BYTES / 1e6
     detail = f"{directory} has room for {room_mb:,.0f} MB, and may grow to {need_mb:,.0f} MB"
-    return CheckResult("journal", "passed" if room_mb >= need_mb else "warning", detail)
+    return SelfTestResult("journal", "passed" if room_mb >= need_mb else "warning", detail)
 
 
 def _bytes_in(directory: Path) -> int:
@@ -131,25 +131,29 @@ def _bytes_in(directory: Path) -> int:
     return total
 
 
-def _outputs(site: LoadedSite) -> list[CheckResult]:
+def _outputs(site: LoadedSite) -> list[SelfTestResult]:
     if not site.settings.outputs.count:
-        return [CheckResult("outputs", "warning", "the site has none, so a trip would drive nothing")]
+        return [SelfTestResult("outputs", "warning", "the site has none, so a trip would drive nothing")]
     if is_in_service(journal_directory(site)) and outputs_have_passed(site):
         return [
-            CheckResult("outputs", "passed", "unchanged since they passed, and left to the running appliance")
+            SelfTestResult(
+                "outputs", "passed", "unchanged since they passed, and left to the running appliance"
+            )
         ]
     try:
         with closing(OutputBank(site.settings.outputs, "test")) as bank:
             problems = bank.self_test()
     except InputError as error:
-        return [CheckResult("outputs", "failed", str(error))]
+        return [SelfTestResult("outputs", "failed", str(error))]
     return [
-        CheckResult(f"output {name}", "failed" if problem else "passed", problem or "in order, in test mode")
+        SelfTestResult(
+            f"output {name}", "failed" if problem else "passed", problem or "in order, in test mode"
+        )
         for name, problem in problems.items()
     ]
 
 
-def _links(site: LoadedSite) -> Iterator[CheckResult]:
+def _links(site: LoadedSite) -> Iterator[SelfTestResult]:
     """Nothing is opened, since the running appliance may hold the ports."""
     settings = site.settings
     checks = [
@@ -166,6 +170,6 @@ def _links(site: LoadedSite) -> Iterator[CheckResult]:
             try:
                 check(site)
             except InputError as error:
-                yield CheckResult(name, "failed", str(error))
+                yield SelfTestResult(name, "failed", str(error))
             else:
-                yield CheckResult(name, "passed", detail)
+                yield SelfTestResult(name, "passed", detail)

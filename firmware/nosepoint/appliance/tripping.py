@@ -10,7 +10,7 @@ from functools import partial
 from nosepoint.appliance.alarms import Alarms
 from nosepoint.appliance.connections import Connections
 from nosepoint.appliance.engine import Engine
-from nosepoint.appliance.records import Records
+from nosepoint.appliance.records import LiveJournal
 from nosepoint.appliance.reset import next_reset_through_s
 from nosepoint.instant import Instant
 from nosepoint.pair.report import LatchReport
@@ -19,7 +19,7 @@ from nosepoint.protection.decision import Decision
 
 class Tripping:
     def __init__(
-        self, records: Records, connections: Connections, alarms: Alarms, engine: Callable[[], Engine]
+        self, records: LiveJournal, connections: Connections, alarms: Alarms, engine: Callable[[], Engine]
     ) -> None:
         self._records, self._connections, self._alarms, self._engine = records, connections, alarms, engine
         self._frame_time_s = 0.0

@@ -17,6 +17,7 @@ from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, Sit
 from nosepoint.cli._output import note, print_json
 from nosepoint.console.host import Console
 from nosepoint.console.listener import Listener, open_listener
+from nosepoint.errors import InputError
 from nosepoint.site.loader import LoadedSite, load_site
 
 log = logging.getLogger("nosepoint")
@@ -33,7 +34,8 @@ def command(
     """Run the appliance on the site's streams. SIGHUP reloads the site file, and SIGTERM stops it."""
     site = load_site(site_path)
     require_streams(site)
-    with logging_to(partial(_write_log, as_json)), _listener(site, host, port) as listener:
+    opening, console_failure = _listener(site, host, port)
+    with logging_to(partial(_write_log, as_json)), opening as listener:
         for text in site.notes:
             log.warning("Note on the case: %s", text)
         kernels = open_backend(backend)
@@ -42,6 +44,7 @@ def command(
             _obeying_signals(appliance),
             _console(appliance, listener, kernels.name, not no_browser),
         ):
+            appliance.alarms.update("console", console_failure)
             work = partial(_print, appliance.subscribe(), as_json)
             printer = threading.Thread(target=work, name="nosepoint-print", daemon=True)
             printer.start()
@@ -53,10 +56,16 @@ def command(
 
 def _listener(
     site: LoadedSite, host: str | None, port: int | None
-) -> AbstractContextManager[Listener | None]:
-    """Asking for an address overrides `console.enabled`."""
-    wanted = site.settings.console.enabled or host is not None or port is not None
-    return closing(open_listener(site, host, port)) if wanted else nullcontext()
+) -> tuple[AbstractContextManager[Listener | None], str | None]:
+    """Asking for an address overrides `console.enabled`. An armed site does without, and is told why."""
+    if not (site.settings.console.enabled or host is not None or port is not None):
+        return nullcontext(), None
+    try:
+        return closing(open_listener(site, host, port)), None
+    except (InputError, OSError) as error:
+        if site.settings.sps.mode != "armed":
+            raise
+        return nullcontext(), str(error)
 
 
 def _console(

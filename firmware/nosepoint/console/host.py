@@ -5,20 +5,16 @@ pickle, and does that just after a frame has been decided, when the next is furt
 """
 
 import logging
-import os
 import socket
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
-from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from nosepoint.appliance.appliance import Appliance
-from nosepoint.appliance.cores import leave_frame_cores
+from nosepoint.appliance.child import start_child
 from nosepoint.appliance.status import Status
 from nosepoint.console.coordinates import read_coordinates
 from nosepoint.console.credentials import read_credentials
@@ -71,18 +67,8 @@ class Console:
 
     def _spawn(self) -> None:
         self._channel, theirs = socket.socketpair()
-        search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
         with theirs:
-            descriptors = theirs.fileno(), self._listener.socket.fileno()
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", __package__, *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                cwd="/",  # `-m` would import from the user's folder
-                env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
-            )
-        leave_frame_cores(self.process.pid)
+            self.process = start_child("nosepoint.console", [theirs.fileno(), self._listener.socket.fileno()])
 
     def _prepare_for(self, site: LoadedSite) -> None:
         """Before a reload takes effect, so that a bad file of the console's refuses it."""

@@ -40,7 +40,7 @@ def read_key(site: LoadedSite) -> bytes:
     return key.encode()
 
 
-class Link:
+class PeerLink:
     def __init__(self, settings: PairSettings, key: bytes) -> None:
         self._key, self._timeout_s = key, settings.timeout_s
         self._session = secrets.token_hex(16)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nosepoint.instant import Instant
 from nosepoint.journal.setup import Setup
-from nosepoint.pair.link import Link, read_key
+from nosepoint.pair.link import PeerLink, read_key
 from nosepoint.pair.report import (
     SHARED_LATCH_NEEDS,
     LatchReport,
@@ -26,7 +26,7 @@ class Peer:
     def __init__(self, site: LoadedSite) -> None:
         assert site.settings.pair
         self._settings = site.settings.pair
-        self._link = Link(self._settings, read_key(site))
+        self._link = PeerLink(self._settings, read_key(site))
         self._site = site.settings
         self._setup: Setup | None = None
         self._ours, self._theirs = Report(), Report()

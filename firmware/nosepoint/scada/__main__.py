@@ -18,7 +18,7 @@ from functools import lru_cache, partial
 from typing import Protocol
 
 from nosepoint.saved import from_plain
-from nosepoint.scada.database import Changes, Database, Point, Quality
+from nosepoint.scada.database import Changes, Database, Point, PointQuality
 from nosepoint.site.scada import OutstationSettings, ScadaSettings
 
 _NICENESS = 10
@@ -91,7 +91,7 @@ async def serve(channel: socket.socket) -> None:
             if not line.endswith(b"\n"):
                 break
             time_s, values = json.loads(line)
-            changes = database.update(time_s, [(value, Quality(quality)) for value, quality in values])
+            changes = database.update(time_s, [(value, PointQuality(quality)) for value, quality in values])
         for _, outstation in outstations if changes else ():
             outstation.report(changes)
     for task in listening:

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Literal
 
 
-class Quality(str, Enum):
+class PointQuality(str, Enum):
     GOOD = "good"
     UNTRUSTED = "untrusted"  # a present value, which may be further off than stated
     STALE = "stale"  # there is no present value, and the last one is held
@@ -29,21 +29,21 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Reading:
+class PointReading:
     value: float = 0
-    quality: Quality = Quality.STALE
+    quality: PointQuality = PointQuality.STALE
     time_s: float = 0
 
 
-Changes = list[tuple[Point, Reading]]
+Changes = list[tuple[Point, PointReading]]
 
 
 class Database:
     def __init__(self, points: Sequence[Point]) -> None:
-        self.readings = dict.fromkeys(points, Reading())
+        self.readings = dict.fromkeys(points, PointReading())
         self._reported = dict(self.readings)
 
-    def update(self, time_s: float, values: Sequence[tuple[float | None, Quality]]) -> Changes:
+    def update(self, time_s: float, values: Sequence[tuple[float | None, PointQuality]]) -> Changes:
         """A value for each point. Returns those whose quality has changed, or that have left the deadband."""
         changes = []
         for (point, before), (value, quality) in zip(list(self.readings.items()), values, strict=True):
@@ -56,4 +56,4 @@ class Database:
         return changes
 
     def mark_stale(self, time_s: float) -> Changes:
-        return self.update(time_s, [(None, Quality.STALE)] * len(self.readings))
+        return self.update(time_s, [(None, PointQuality.STALE)] * len(self.readings))

@@ -24,31 +24,31 @@ from py1815.objects import (
 )
 from py1815.session import ParameterError, Session, UnknownObject
 
-from nosepoint.scada.database import Changes, Database, Point, Quality, Reading
+from nosepoint.scada.database import Changes, Database, Point, PointQuality, PointReading
 from nosepoint.site.scada import Dnp3Settings, parsed_ip
 
 _KINDS = {GROUP_BINARY_INPUT: "binary", GROUP_ANALOG_INPUT: "analog"}
 # Those without flags would show a stale value as a good one, so the default stands in for them.
 _FLAGGED = {AnalogVariation.INT16_WITH_FLAG, AnalogVariation.FLOAT32_WITH_FLAG}
 _ANALOG_FLAGS = {
-    Quality.GOOD: AnalogQuality.ONLINE,
-    Quality.UNTRUSTED: AnalogQuality.REFERENCE_ERR,
-    Quality.STALE: AnalogQuality.COMM_LOST,
+    PointQuality.GOOD: AnalogQuality.ONLINE,
+    PointQuality.UNTRUSTED: AnalogQuality.REFERENCE_ERR,
+    PointQuality.STALE: AnalogQuality.COMM_LOST,
 }
 _BINARY_FLAGS = {
-    Quality.GOOD: BinaryQuality.ONLINE,
-    Quality.UNTRUSTED: 0,
-    Quality.STALE: BinaryQuality.COMM_LOST,
+    PointQuality.GOOD: BinaryQuality.ONLINE,
+    PointQuality.UNTRUSTED: 0,
+    PointQuality.STALE: BinaryQuality.COMM_LOST,
 }
 _UNSOLICITED_EVERY_S = 0.1
 _WRITE_S = 15.0
 
 
-def _analog(point: Point, reading: Reading) -> AnalogPoint:
+def _analog(point: Point, reading: PointReading) -> AnalogPoint:
     return AnalogPoint(round(reading.value / point.scale), _ANALOG_FLAGS[reading.quality])
 
 
-def _binary(reading: Reading) -> BinaryPoint:
+def _binary(reading: PointReading) -> BinaryPoint:
     return BinaryPoint(bool(reading.value), _BINARY_FLAGS[reading.quality])
 
 

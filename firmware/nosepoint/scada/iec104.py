@@ -12,7 +12,7 @@ from typing import Any
 
 from hat.drivers import iec104, net
 
-from nosepoint.scada.database import Changes, Database, Point, Quality, Reading
+from nosepoint.scada.database import Changes, Database, Point, PointQuality, PointReading
 from nosepoint.site.scada import Iec104Settings, parsed_ip
 
 _CONNECTIONS_PER_MASTER = 4  # a redundancy group keeps several open
@@ -39,10 +39,10 @@ def _time(time_s: float) -> Any:
     )
 
 
-def _data(point: Point, reading: Reading) -> Any:
+def _data(point: Point, reading: PointReading) -> Any:
     flags = {
-        "invalid": reading.quality != Quality.GOOD,
-        "not_topical": reading.quality == Quality.STALE,
+        "invalid": reading.quality != PointQuality.GOOD,
+        "not_topical": reading.quality == PointQuality.STALE,
         "substituted": False,
         "blocked": False,
     }
@@ -156,7 +156,7 @@ class Iec104Outstation:
         confirmation = _answer(request, _Cause.ACTIVATION_CONFIRMATION)
         return [confirmation, *data, _answer(request, _Cause.ACTIVATION_TERMINATION)]
 
-    def _message(self, point: Point, reading: Reading, cause: Any, time: Any = None) -> Any:
+    def _message(self, point: Point, reading: PointReading, cause: Any, time: Any = None) -> Any:
         return iec104.DataMsg(
             is_test=False,
             originator_address=0,

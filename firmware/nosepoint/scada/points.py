@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from nosepoint.scada.database import Point, Quality
+from nosepoint.scada.database import Point, PointQuality
 from nosepoint.site.schema import Site
 
 Line = dict[str, Any]
@@ -19,26 +19,26 @@ _OLD_DATA_ALARMS = ("late", "overload")
 
 
 @dataclass(frozen=True)
-class Source:
+class PointSource:
     point: Point
     value_in: Callable[[Line], float | bool | None]
     rests_on_margin: bool
     is_final: Callable[[Line], bool] = lambda _: True
 
-    def read(self, line: Line) -> tuple[float | None, Quality]:
+    def read(self, line: Line) -> tuple[float | None, PointQuality]:
         """An alarm that is on is always good, since a master would ignore it otherwise."""
         value = self.value_in(line)
         if value is None:
-            return None, Quality.STALE
+            return None, PointQuality.STALE
         if not self.rests_on_margin or value is True:
-            return float(value), Quality.GOOD
+            return float(value), PointQuality.GOOD
         if line["margin_percent"] is None or any(name in line["alarms"] for name in _OLD_DATA_ALARMS):
-            return (0.0 if value is False else None), Quality.STALE
+            return (0.0 if value is False else None), PointQuality.STALE
         is_trusted = line["margin_trusted"] and self.is_final(line)
-        return float(value), Quality.GOOD if is_trusted else Quality.UNTRUSTED
+        return float(value), PointQuality.GOOD if is_trusted else PointQuality.UNTRUSTED
 
 
-def point_sources(site: Site) -> list[Source]:
+def point_sources(site: Site) -> list[PointSource]:
     sources = [*_analogs(site), *_binaries(site), *_transfers(site)]
     return sorted(sources, key=lambda source: (source.point.kind, source.point.index))
 
@@ -65,11 +65,11 @@ def _analog(site: Site, index: int, name: str, description: str, unit: str) -> P
     return Point("analog", index, name, description, unit, scale, deadband)
 
 
-def _analogs(site: Site) -> Iterator[Source]:
+def _analogs(site: Site) -> Iterator[PointSource]:
     state = _analog(site, 0, "sps", "The scheme: 1 normal, 2 alarm, 3 timing, 4 tripped, 5 blocked", "")
-    yield Source(state, lambda line: STATE_CODES[line["sps"]], False)
+    yield PointSource(state, lambda line: STATE_CODES[line["sps"]], False)
     failed = _analog(site, 1, "failed_pmus", "How many PMUs have failed", "")
-    yield Source(failed, lambda line: len(line["failed_pmus"]), False)
+    yield PointSource(failed, lambda line: len(line["failed_pmus"]), False)
     margins = [
         (["margin_percent"], "Distance to collapse", "%"),
         (["margin_mw"], "Distance to collapse", "MW"),
@@ -79,10 +79,10 @@ def _analogs(site: Site) -> Iterator[Source]:
         (["worst_outage", "margin_percent"], "Margin after the worst outage", "%"),
     ]
     for index, (path, description, unit) in enumerate(margins, 2):
-        yield Source(_analog(site, index, ".".join(path), description, unit), _key(*path), True)
+        yield PointSource(_analog(site, index, ".".join(path), description, unit), _key(*path), True)
 
 
-def _binaries(site: Site) -> Iterator[Source]:
+def _binaries(site: Site) -> Iterator[PointSource]:
     flags: list[tuple[str, str, Callable[[Line], bool], bool]] = [
         ("armed", "The outputs are driven", lambda line: line["mode"] == "armed", False),
         ("tripped", "A trip is latched, in any mode", lambda line: bool(line["sps_stages"]), False),
@@ -101,28 +101,28 @@ def _binaries(site: Site) -> Iterator[Source]:
         ("peer_decisions", "The peer decides differently", _alarm("peer-decisions"), False),
     ]
     for index, (name, description, value_in, rests_on_margin) in enumerate(flags):
-        yield Source(Point("binary", index, name, description), value_in, rests_on_margin)
+        yield PointSource(Point("binary", index, name, description), value_in, rests_on_margin)
     for place, stage in enumerate(site.sps.stages):
         description = f"Stage {place + 1} is latched{f': {stage.name}' if stage.name else ''}"
         point = Point("binary", _FIRST_STAGE_INDEX + place, f"stage_{place + 1}", description)
-        yield Source(point, _is_latched(place + 1), False)
+        yield PointSource(point, _is_latched(place + 1), False)
 
 
-def _transfers(site: Site) -> Iterator[Source]:
+def _transfers(site: Site) -> Iterator[PointSource]:
     for place, name in enumerate(site.transfers):
         first, prefix = _FIRST_TRANSFER_INDEX + place * _INDICES_PER_TRANSFER, f"transfers.{name}"
         is_swept = _is_swept(name)
         flow = _analog(site, first, f"{prefix}.import_mw", "The flow into the sink", "MW")
-        yield Source(flow, _key("transfers", name, "import_mw"), True)
+        yield PointSource(flow, _key("transfers", name, "import_mw"), True)
         limits = {
             "secure_import_mw": "The secure limit of that flow",
             "headroom_mw": "The limit less the flow",
         }
         for index, (key, description) in enumerate(limits.items(), first + 1):
             limit = _analog(site, index, f"{prefix}.{key}", description, "MW")
-            yield Source(limit, _key("transfers", name, key), True, is_swept)
+            yield PointSource(limit, _key("transfers", name, key), True, is_swept)
         alarm = Point("binary", first, f"{prefix}.alarm", "The headroom is low")
-        yield Source(alarm, _key("transfers", name, "alarm"), True, is_swept)
+        yield PointSource(alarm, _key("transfers", name, "alarm"), True, is_swept)
 
 
 def _is_swept(transfer: str) -> Callable[[Line], bool]:
