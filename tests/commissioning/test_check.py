@@ -394,6 +394,20 @@ def test_a_part_of_the_campaign(case, trials):
     assert all(wiring.passes_clean(case, seed, instrument_errors=seed % 2) for seed in range(2 * trials))
 
 
+@pytest.mark.parametrize(("case", "seed"), [("case39", 0), ("case39", 1), ("case118", 0), ("case118", 4)])
+def test_rough_instruments_and_impedances_pass_at_a_tolerance_that_fits_them(case, seed):
+    assert wiring.passes_rough(case, seed)
+
+
+def test_they_do_not_hide_a_real_swap():
+    rig = wiring.Rig("case39", 3)
+    swapped = rig.spoil("swapped")
+    rig.add_instrument_errors(rough=True)
+    assert {
+        (one.station, one.channel) for one in rig.check(wiring.ROUGH_TOLERANCE_PERCENT).findings
+    } == swapped
+
+
 def test_the_command(bench, nosepoint):
     passed = nosepoint("check", bench.site, bench.record(bench.samples()), "--json")
     assert (passed.status, passed.json["ok"], passed.json["findings"]) == (0, True, [])

@@ -28,7 +28,7 @@ def places(site):
 def test_standard_names_give_the_generated_site(bench, init):
     draft = init()
     assert draft.settings.pmus == load_site(bench.site).settings.pmus
-    assert all("GUESS" in line for line in draft.path.read_text().splitlines() if "bus:" in line)
+    assert not any("GUESS:" in line for line in draft.path.read_text().splitlines())
 
 
 def test_with_no_telling_name_the_data_decide(bench, init):
@@ -46,6 +46,7 @@ def test_with_no_telling_name_the_data_decide(bench, init):
             )
 
     draft, truth = init(disguise), load_site(bench.site)
+    assert all("GUESS" in line for line in draft.path.read_text().splitlines() if "bus:" in line)
 
     def currents(site):
         return {

@@ -47,6 +47,15 @@ def test_a_ramp_through_many_limits_has_the_true_margin_on_every_frame(case118, 
     assert ramp_errors(Rig(case118, covering_buses(case118), noise), start, frames=40).max() < tolerance
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2, 24])
+def test_a_start_at_twice_the_cases_load_finds_the_limits_of_plants_that_no_pmu_sees(case118, seed):
+    rig, loads = Rig(case118, (5, 8, 12, 17, 30), seed=seed), scattered(case118, 0.1, seed)
+    true = rig.truth(rig.solver.margin(rig.truth(1, loads)).lambda_max / 1.03, loads)
+    for _ in range(3):
+        state = rig.see(true)
+        assert (state.changes, rig.error(state, true) < 0.5) == ((), True)
+
+
 def test_a_plant_that_leaves_its_limit_does_not_disturb_the_division_of_its_bus(case118):
     rig = Rig(case118, case118.buses.number.tolist(), noise=0)
     for loading in np.arange(1.1, 1.17, 0.00177):

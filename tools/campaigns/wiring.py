@@ -4,7 +4,7 @@
 
 Each site has its own PMU buses, and its own operating point with every load up to 20 % from the case's.
 An error counts as detectable when a plain least-squares fit of one frame with 0.1 % noise would see it at
-5 σ, or when it is plain from the one channel. That fit shares only the measurement matrix with the check.
+5 σ, or when it is plain from the one channel. That fit shares nothing with the check.
 """
 
 import argparse
@@ -15,11 +15,12 @@ from functools import cache
 import numpy as np
 
 from nosepoint.commissioning.check import check_site
-from nosepoint.commissioning.nodal_model import measurement_matrix
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
+from nosepoint.grid.admittance import branch_currents_pu, bus_admittance
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.plants import plants_of
 from nosepoint.simulation.pmus import SimulatedPmus, true_phasors_pu
 from nosepoint.site.channels import ChannelKind
 from nosepoint.site.generate import generate_site
@@ -28,6 +29,7 @@ from nosepoint.stability.solver import MarginSolver
 
 NOISE = 0.001
 FRAMES = 45
+ROUGH_TOLERANCE_PERCENT = 1.5  # 1 % and 0.5° together make 1.3 %
 ERRORS = (
     "line-to-line",
     "secondary",
@@ -46,6 +48,19 @@ ERRORS = (
 def _case(name):
     network = load_case(name)
     return network, MarginSolver(network, choose_backend(), q_limits=False), place_pmus(network).buses
+
+
+def nodal_matrix(network, channels):
+    """The channels, and the balance at buses with no load or plant, by the voltages and plants' currents."""
+    count, plants = len(network.buses), plants_of(network).present
+    voltage = np.eye(count, 2 * count)
+    supplied, branches = np.eye(count, 2 * count, count) * plants[:, None], network.branches
+    drawn = supplied - bus_admittance(network) @ voltage
+    at_from, at_to = np.transpose([branch_currents_pu(branches, column) for column in voltage.T], (1, 2, 0))
+    bus, row = channels.bus, channels.branch
+    into_branch = np.where((branches.from_bus[row] == bus)[:, None], at_from[row], at_to[row])
+    rows = np.choose(channels.kind[:, None], [voltage[bus], into_branch, drawn[bus], supplied[bus]])
+    return np.vstack([rows, drawn[network.buses.load_pu == 0]])
 
 
 class Rig:
@@ -76,12 +91,15 @@ class Rig:
             except NoSolutionError:
                 continue
 
-    def add_instrument_errors(self):
-        """Within class 0.3 voltage and class 0.6 current transformers, and impedances known to 3 %."""
+    def add_instrument_errors(self, rough=False):
+        """Class 0.3 voltage and 0.6 current transformers, and impedances to 3 %. Or 1 %, 0.5° and 10 %."""
         limit = np.where(self.channels.kind == ChannelKind.VOLTAGE, 0.003, 0.006)
-        ratio, angle = self.random.uniform(-1, 1, (2, len(limit))) * limit
+        ratio, angle = self.random.uniform(-1, 1, (2, len(limit))) * (
+            [[0.01], [np.radians(0.5)]] if rough else limit
+        )
         self.gain *= (1 + ratio) * np.exp(1j * angle)
-        self._misstate_impedances(self.random.uniform(0.97, 1.03, len(self.network.branches)))
+        share = 0.1 if rough else 0.03
+        self._misstate_impedances(self.random.uniform(1 - share, 1 + share, len(self.network.branches)))
 
     def _misstate_impedances(self, factor):
         branches = self.model.branches
@@ -139,14 +157,14 @@ class Rig:
         voltages = np.abs(readings[self.channels.kind == ChannelKind.VOLTAGE])
         if self.frozen or voltages.max() > 1.4 or voltages.min() < 0.6:
             return True
-        matrix = measurement_matrix(self.model, self.channels).toarray()
+        matrix = nodal_matrix(self.model, self.channels)
         readings = np.pad(readings, (0, len(matrix) - len(readings)))
         deviation = np.maximum(NOISE * np.abs(readings), 1e-4)
         matrix, readings = matrix / deviation[:, None], readings / deviation
         return np.linalg.norm(readings - matrix @ np.linalg.lstsq(matrix, readings)[0]) > 5
 
-    def check(self):
-        return check_site(generate_site(self.model, self.buses), self.samples())
+    def check(self, tolerance_percent=1.0):
+        return check_site(generate_site(self.model, self.buses), self.samples(), tolerance_percent)
 
 
 def outcome(case, seed, error, instrument_errors=False):
@@ -166,6 +184,12 @@ def passes_clean(case, seed, instrument_errors=False):
     if instrument_errors:
         rig.add_instrument_errors()
     return rig.check().ok
+
+
+def passes_rough(case, seed, tolerance_percent=ROUGH_TOLERANCE_PERCENT):
+    rig = Rig(case, seed)
+    rig.add_instrument_errors(rough=True)
+    return rig.check(tolerance_percent).ok
 
 
 def main():
@@ -194,7 +218,9 @@ def main():
         passed = sum(
             passes_clean(case, next(seeds), options.instrument_errors) for _ in range(2 * options.trials)
         )
-        print(f"{passed} of {2 * options.trials} clean sites pass\n", flush=True)
+        print(f"{passed} of {2 * options.trials} clean sites pass", flush=True)
+        passed = sum(passes_rough(case, next(seeds)) for _ in range(2 * options.trials))
+        print(f"{passed} of {2 * options.trials} pass with errors of 1 %, 0.5° and 10 %\n", flush=True)
 
 
 if __name__ == "__main__":

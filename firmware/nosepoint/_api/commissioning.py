@@ -1,18 +1,20 @@
 """Where to put PMUs, and whether they are wired as the site file says."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from nosepoint._api.arguments import Case, list_of, load_case, warn_of_notes
 from nosepoint._api.names import FileName, names_of
 from nosepoint._api.replaying import base_case_for
 from nosepoint.commissioning import placement
+from nosepoint.commissioning.aimed_placement import place_for_weak_areas
 from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
 from nosepoint.commissioning.findings import CheckResult
 from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement
-from nosepoint.site.loader import LoadedSite, load_site
+from nosepoint.errors import InputError
+from nosepoint.site.loader import load_site
 from nosepoint.sources.recordings import read_recordings
+from nosepoint.stability.backends import cpu_backend
 
 
 def place_pmus(
@@ -25,8 +27,17 @@ def place_pmus(
     installed: Iterable[int] = (),
     forbidden: Iterable[int] = (),
     seconds: float = DEFAULT_SEARCH_S,
+    weak_areas: int | None = None,
 ) -> Placement:
-    """The fewest PMUs that see every bus `redundancy` times, or the fewest found in about `seconds`."""
+    """The fewest PMUs that see every bus `redundancy` times, or the fewest found in about `seconds`.
+
+    With `weak_areas`, it gives instead some that protect that many of the weakest areas.
+    """
+    if weak_areas is not None:
+        if redundancy != 1 or not zero_injection or survive_pmu_loss or survive_line_loss:
+            raise InputError("PMUs for the weak areas take no redundancy, loss or zero-injection option.")
+        buses = list_of(installed, "installed"), list_of(forbidden, "forbidden")
+        return place_for_weak_areas(load_case(case), weak_areas, cpu_backend(), *buses)
     return placement.place_pmus(
         load_case(case),
         redundancy=redundancy,
@@ -49,13 +60,5 @@ def check(
     """Compares recordings with the site file and its network. Unlike the command, it records no pass."""
     loaded = load_site(Path(site))
     warn_of_notes(Path(site).name, loaded.notes)
-    return check_site(
-        on_base_case(loaded, base_case), read_recordings(names_of(recordings)), tolerance_percent
-    )
-
-
-def on_base_case(site: LoadedSite, path: FileName | None) -> LoadedSite:
-    if path is None:
-        return site
-    base_case = base_case_for(site, Path(path))
-    return replace(site, network=site.network and base_case.applied_to(site.network))
+    today = base_case_for(loaded, Path(base_case)) if base_case else None
+    return check_site(loaded, read_recordings(names_of(recordings)), tolerance_percent, today)

@@ -1,26 +1,37 @@
 """`nosepoint check`: the commissioning check."""
 
+from collections.abc import Sized
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from nosepoint._api.commissioning import on_base_case
+from nosepoint._api.replaying import base_case_for
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._options import BaseCaseOption, JsonOption, SiteArgument
 from nosepoint.cli._output import note, print_json, print_notes, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.cli._sampling import first_seconds, listen
 from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
-from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked
+from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked, WeakArea
 from nosepoint.errors import InputError
 from nosepoint.journal.passes import record_result
 from nosepoint.reports.check_report import FINDING_COLUMNS, check_report, finding_table
 from nosepoint.site.loader import load_site
 from nosepoint.sources.recordings import read_recordings
+from nosepoint.wording import listed
 
 _LIVE_S = 10
+_MOST_ROWS = 4  # so that a pass fits on a screen
+_AREA_HEADINGS = (
+    "weak area at buses",
+    "margin %",
+    "seen",
+    "uncertainty",
+    "confirmed",
+    "PMUs that would help",
+)
 
 
 def command(
@@ -40,18 +51,18 @@ def command(
     csv_path: CsvOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find wiring errors: compare the data with the site file and the network."""
+    """Find wiring errors: compare the data with the site file and the network. Say what it can protect."""
     exports = Exports(report_path, csv_path, FINDING_COLUMNS)
     site = load_site(site_path)
     print_notes(site.notes)
-    checked = on_base_case(site, base_case)
+    today = base_case_for(site, base_case) if base_case else None
     if recordings:
         samples = first_seconds(read_recordings(recordings), seconds)
     elif site.settings.streams:
         samples = listen(site.settings.streams, seconds or _LIVE_S)
     else:
         raise InputError(f"{site_path} has no 'streams' to listen to. Add them, or name a recording.")
-    result = check_site(checked, samples, tolerance)
+    result = check_site(site, samples, tolerance, today)
     remark = record_result(site, "commissioning", result.ok)  # first, since writing or printing may fail
     source = ", ".join(path.name for path in recordings or ()) or "the live streams"
     exports.write(lambda: check_report(site, result, source), lambda: finding_table(result))
@@ -71,16 +82,41 @@ def _show(result: CheckResult, site_path: Path) -> None:
         is_repeat = has_shown_impedances and finding.kind == "impedance"
         has_shown_impedances |= finding.kind == "impedance"
         print(*map(printable, _lines(finding, site_path, is_repeat)), sep="\n", end="\n\n")
+    if result.weak_areas:
+        print_table(_AREA_HEADINGS, map(_area_row, result.weak_areas))
+        print()
     if result.unchecked:
         print("Too little redundancy to be checked; verify these by other means:")
-        print_table(["station", "channel", "smallest error that would show"], map(_row, result.unchecked))
-        print()
-    for remark in result.notes:
+        print_table(
+            ["station", "channel", "smallest error that would show"], map(_row, result.unchecked[:_MOST_ROWS])
+        )
+        print(_more(result.unchecked))
+    for remark in result.notes[:_MOST_ROWS]:
         print(printable(f"Note: {remark}"))
+    print(_more(result.notes), end="")
     count = len(result.findings)
     verdict = "Passed" if result.ok else f"Failed, with {count} finding{'s' if count > 1 else ''}"
     unchecked = sum(one.channel is not None for one in result.unchecked)
     print(f"{verdict}: {result.channels} channels, {unchecked} of them unchecked, {result.frames} frames.")
+
+
+def _more(rows: Sized) -> str:
+    return f"And {len(rows) - _MOST_ROWS} more, which --report and --json list.\n" * (len(rows) > _MOST_ROWS)
+
+
+def _area_row(area: WeakArea) -> list[str]:
+    now, helped = (
+        "unknown" if percent is None else f"±{percent:.1f}"
+        for percent in (area.uncertainty_percent, area.uncertainty_with_them_percent)
+    )
+    return [
+        listed(area.buses[:3]),
+        f"{area.margin_percent:.1f}",
+        "yes" if area.seen else "no",
+        now + ", not trusted" * (not area.trusted),
+        "yes" if area.confirmations else "no",
+        f"{listed(area.helpful_buses)} ({helped})" if area.helpful_buses else "",
+    ]
 
 
 def _row(unchecked: Unchecked) -> list[str]:

@@ -45,7 +45,7 @@ def command(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a commented site file from a case and some data, and mark each guess."""
+    """Write a commented site file from a case and some data, and mark what is in doubt."""
     refuse_to_overwrite(output, force)
     point = None if case == _NO_CASE else _solved(case)
     streams = _streams([source for source in sources if "://" in source], ids or [])

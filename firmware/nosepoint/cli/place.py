@@ -6,10 +6,12 @@ from typing import Annotated
 
 import typer
 
+from nosepoint._api.commissioning import place_pmus
 from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
 from nosepoint.cli._output import note, print_json, print_table
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
-from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement, place_pmus
+from nosepoint.commissioning.aimed_placement import AIM_PERCENT
+from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import Network
 from nosepoint.site.circuits import circuits_of
@@ -35,6 +37,10 @@ def command(
     installed: Annotated[str, typer.Option(metavar="BUS,...", help="Buses that have a PMU already.")] = "",
     forbidden: Annotated[str, typer.Option(metavar="BUS,...", help="Buses that cannot take one.")] = "",
     seconds: Annotated[float, typer.Option(min=1, help="About how long to search.")] = DEFAULT_SEARCH_S,
+    weak_areas: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Protect the N weakest areas, instead of seeing every bus."),
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write a site file here.")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -42,6 +48,8 @@ def command(
     """Find the fewest PMUs that see every bus."""
     refuse_to_overwrite(output, force)
     network = load_case(case)
+    if weak_areas is None and len(network.buses) > _LARGE_CASE_BUSES:
+        note(f"Searching, for about {seconds:g} s at most.")
     placement = place_pmus(
         network,
         redundancy=redundancy,
@@ -50,8 +58,8 @@ def command(
         survive_line_loss=Loss.LINE in (survive or []),
         installed=parse_buses(installed, "--installed") if installed else [],
         forbidden=parse_buses(forbidden, "--forbidden") if forbidden else [],
-        search_s=seconds,
-        progress=_report_bound if len(network.buses) > _LARGE_CASE_BUSES else None,
+        seconds=seconds,
+        weak_areas=weak_areas,
     )
     if output:
         mapping = site_mapping(network, placement.buses) | {"network": case_reference(case, output)}
@@ -61,19 +69,20 @@ def command(
     if as_json:
         print_json(vars(placement) | {"optimal": placement.optimal})
     else:
-        _show(network, placement)
+        _show(network, placement, weak_areas)
 
 
-def _report_bound(bound: int) -> None:
-    note(f"Searching: at least {bound} PMUs are needed.")
-
-
-def _show(network: Network, placement: Placement) -> None:
+def _show(network: Network, placement: Placement, weak_areas: int | None) -> None:
     new = set(placement.new_buses)
     rows = []
     for number in placement.buses:
         bus, kind = network.bus_position(number), "new" if number in new else "installed"
         rows.append([number, network.buses.name[bus], len(circuits_of(network).at(bus)), kind])
     print_table(["bus", "name", "branches", "PMU"], rows)
+    if weak_areas:
+        areas = "the weakest area" if weak_areas == 1 else f"each of the {weak_areas} weakest areas"
+        outcome = f"is known to ±{AIM_PERCENT:g} points and confirmed"
+        print(f"With these {len(rows)} PMUs, a collapse in {areas} {outcome}.")
+        return
     proof = "No fewer can." if placement.optimal else f"At least {placement.lower_bound} are needed."
     print(f"{len(placement.buses)} PMUs see every bus, as the state estimator confirms. {proof}")

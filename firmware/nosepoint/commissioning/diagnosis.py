@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
-from nosepoint.commissioning.equations import FREE_PU, Equations, Fit
+from nosepoint.commissioning.equations import FREE_PU, Equations, SteadyFit
+from nosepoint.commissioning.explanations import Explanation, weigh
+from nosepoint.commissioning.hypotheses import Fault
 from nosepoint.commissioning.plausibility import exchanged
-from nosepoint.commissioning.suspects import Fault
-from nosepoint.commissioning.verdicts import Verdict, weigh
 
 MOST_FAULTS = 50
 _RIVAL_COST = 2.5  # an explanation that is a twelfth as likely is still worth naming
@@ -16,7 +16,7 @@ _ROUGH_VOLTAGE_PU = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class SteadyReadings:
     """Per channel, but for `maybe_open`, which is per branch."""
 
     phasors_pu: ComplexArray
@@ -28,69 +28,69 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Culprit:
-    verdict: Verdict
-    rivals: list[Verdict]
+class FoundFault:
+    explanation: Explanation
+    rivals: list[Explanation]
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    culprits: list[Culprit]
-    fit: Fit  # with their faults undone
+    faults: list[FoundFault]
+    fit: SteadyFit  # with their faults undone
     complete: bool
 
 
-def diagnose(equations: Equations, evidence: Evidence) -> Diagnosis:
+def diagnose(equations: Equations, evidence: SteadyReadings) -> Diagnosis:
     diagnosis = _pursue([], equations, evidence)
-    places = dict.fromkeys(_place_of(culprit, equations) for culprit in diagnosis.culprits)
+    places = dict.fromkeys(_place_of(found, equations) for found in diagnosis.faults)
     if len(places) > 1 and diagnosis.complete:
-        # The first were judged amid the others' errors. Each place gets a second hearing, with those gone.
+        # The first were judged amid the others' errors. Each place gets a second search, with those gone.
         for place in places:
-            others = [culprit for culprit in diagnosis.culprits if _place_of(culprit, equations) != place]
+            others = [found for found in diagnosis.faults if _place_of(found, equations) != place]
             again = _pursue(others, equations, evidence)
-            if len(again.culprits) <= len(diagnosis.culprits):
+            if len(again.faults) <= len(diagnosis.faults):
                 diagnosis = again
     return diagnosis
 
 
-def _pursue(known: list[Culprit], equations: Equations, evidence: Evidence) -> Diagnosis:
-    culprits = list(known)
+def _pursue(known: list[FoundFault], equations: Equations, evidence: SteadyReadings) -> Diagnosis:
+    faults = list(known)
     while True:
-        fit = _fit_without(culprits, equations, evidence)
-        verdicts = weigh(fit, evidence.scale, evidence.case_power_pu)
-        if not verdicts or len(culprits) == MOST_FAULTS:
-            return Diagnosis(culprits, fit, complete=not verdicts)
-        rivals = [rival for rival in verdicts[1:] if rival.cost < verdicts[0].cost + _RIVAL_COST]
-        culprits.append(Culprit(verdicts[0], rivals))
+        fit = _fit_without(faults, equations, evidence)
+        explanations = weigh(fit, evidence.scale, evidence.case_power_pu)
+        if not explanations or len(faults) == MOST_FAULTS:
+            return Diagnosis(faults, fit, complete=not explanations)
+        rivals = [rival for rival in explanations[1:] if rival.cost < explanations[0].cost + _RIVAL_COST]
+        faults.append(FoundFault(explanations[0], rivals))
 
 
-def _place_of(culprit: Culprit, equations: Equations) -> frozenset[int]:
+def _place_of(found: FoundFault, equations: Equations) -> frozenset[int]:
     """Its stations; or, for a fault of the case, its rows, negated to keep them apart."""
     station = equations.channels.station
-    return frozenset(int(station[row]) if row < len(station) else -row for row in culprit.verdict.rows)
+    return frozenset(int(station[row]) if row < len(station) else -row for row in found.explanation.rows)
 
 
-def _fit_without(culprits: list[Culprit], equations: Equations, evidence: Evidence) -> Fit:
+def _fit_without(faults: list[FoundFault], equations: Equations, evidence: SteadyReadings) -> SteadyFit:
     phasors, error = evidence.phasors_pu.copy(), evidence.error_pu.copy()
     free = [*equations.series_rows[evidence.maybe_open], *equations.charging_rows[evidence.maybe_open]]
-    for verdict in (culprit.verdict for culprit in culprits):
-        rows = verdict.rows
-        if verdict.fault is Fault.SWAP:
+    for explanation in (found.explanation for found in faults):
+        rows = explanation.rows
+        if explanation.fault is Fault.SWAP:
             phasors[rows] = exchanged(phasors[rows], evidence.scale[rows])
-        elif verdict.fault not in (Fault.GAIN, Fault.CLOCK):
+        elif explanation.fault not in (Fault.GAIN, Fault.CLOCK):
             free += rows
-        elif len(rows) > 1 or verdict.exact:
-            phasors[rows] *= verdict.value
-            error[rows] *= abs(verdict.value)
+        elif len(rows) > 1 or explanation.exact:
+            phasors[rows] *= explanation.value
+            error[rows] *= abs(explanation.value)
         else:
             phasors[rows] = np.nan
     error[evidence.rough] = _ROUGH_VOLTAGE_PU
 
-    def fit_with(series_pu: FloatArray) -> Fit:
+    def fit_with(series_pu: FloatArray) -> SteadyFit:
         deviations = equations.deviations(phasors, series_pu)
         deviations[: len(error)] = np.hypot(deviations[: len(error)], error)
         deviations[free] = FREE_PU
-        return Fit(equations, phasors, deviations)
+        return SteadyFit(equations, phasors, deviations)
 
     first = fit_with(np.ones(len(equations.series_rows)))
     # An error inflates the estimated currents, and must not thereby excuse itself.

@@ -1,13 +1,10 @@
-"""The network's equations, with room for the case to be a little wrong.
+"""The estimator's measurement model, with room for the case to be a little wrong.
 
-    readings   z = M x + (effects of s, c and u)        x: the state        u: a stray current at each bus
-    the case   0 = s,  0 = c,  0 = u                    s, c: a branch's error in series and shunt current
+    readings   z = M x + (effects of c and u)       x: the state        u: a stray current at each bus
+    the case   0 = s,  0 = c,  0 = u                s, c: a branch's error in series and in shunt current
 
-Every row has a deviation σ, so a wrong impedance is bad data like any other. With H the rows over their σ,
-the residual of b is P b = b − H x̂, from
-
-    [ I    H ] [ P b ]   [ b ]
-    [ Hᴴ  −ε ] [  x̂  ] = [ 0 ]        ε keeps what no PMU sees from making this singular.
+Every row has a deviation, so a wrong impedance is bad data like any other. Nothing is assumed of the loads. A
+very weak row for each unknown keeps what no PMU sees from making the fit singular.
 """
 
 from dataclasses import dataclass
@@ -15,16 +12,19 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
-from nosepoint.commissioning.nodal_model import MeasurementModel
+from nosepoint.estimation.hypothesis_test import HypothesisTest, probes
+from nosepoint.estimation.measurement_model import MeasurementModel, buses_with, unit_columns
+from nosepoint.estimation.weighting import Weighting, mean_squares, squares
 from nosepoint.grid.network import Network
+from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind, Channels
+from nosepoint_kernels import Backend
+from nosepoint_kernels.least_squares import Sparsity
 
-_EPSILON = 1e-6
-_PROBES = 128
 _BALANCE_PU = 1e-4
+_TELLING = 0.1  # a redundancy
 FREE_PU = 1e3  # the deviation of a row that is left out
 
 
@@ -44,23 +44,40 @@ class Tolerances:
 
 
 class Equations:
-    """The rows are the channels, then s, c and u, then the balances of the zero-injection buses."""
+    """The rows are the channels, then s, c and u, then the idle terminals, then the weak ones."""
 
-    def __init__(self, network: Network, channels: Channels, tolerances: Tolerances) -> None:
+    def __init__(
+        self, network: Network, channels: Channels, tolerances: Tolerances, backend: Backend
+    ) -> None:
         self.network, self.channels, self.tolerances = network, channels, tolerances
-        branches = network.branches
-        model = MeasurementModel(network, channels)
-        from_effect = model.from_effect @ sparse.diags_array(1 / branches.tap.conj())
-        effects = [from_effect - model.to_effect, from_effect + model.to_effect, model.shunt_effect]
-        outputs = sparse.csr_array(sparse.hstack([model.matrix(network), *effects]))
-        idle = len(channels) + model.terminals.idle
-        errors = 2 * len(branches) + len(network.buses)
-        own_rows = sparse.eye_array(errors, outputs.shape[1], k=len(model.terminals))
-        self.matrix = sparse.csr_array(sparse.vstack([outputs[: len(channels)], own_rows, outputs[idle]]))
+        buses, branches = network.buses, network.branches
+        self.model = model = MeasurementModel(network, channels, backend)
+        charging = model.from_effect @ sparse.diags_array(1 / branches.tap.conj()) + model.to_effect
+        state = model.matrix(network)[:, : model.factors.start]
+        outputs = sparse.csr_array(sparse.hstack([state, charging, model.shunt_effect]))
+        as_current = sparse.diags_array(1 / np.where(branches.in_service, -branches.impedance_pu, 1))
+
+        # A load or generator channel proves that there is one, whatever the case says.
+        has_load = (buses.load_pu != 0) | buses_with(ChannelKind.LOAD, channels, len(buses))
+        has_source = plants_of(network).present | (buses.fixed_injection_pu != 0)
+        has_source |= buses_with(ChannelKind.GENERATOR, channels, len(buses))
+        idle = ~np.where(
+            model.terminals.is_source, has_source[model.terminals.bus], has_load[model.terminals.bus]
+        )
+        unknowns = sparse.eye_array(outputs.shape[1], format="csr")
+        rows = [
+            outputs[model.channel_rows],
+            as_current @ outputs[model.branch_rows],
+            unknowns[state.shape[1] :],
+        ]
+        rows += [outputs[model.terminal_rows][np.flatnonzero(idle)], unknowns[: state.shape[1]]]
+        self.matrix = sparse.coo_array(sparse.vstack(rows))
+        row, column = np.array(self.matrix.coords, np.int64)
+        self.least_squares = backend.least_squares(Sparsity(row, column, self.matrix.shape))
         self.series_rows: IntArray = len(channels) + np.arange(len(branches))
         self.charging_rows: IntArray = self.series_rows + len(branches)
-        self.stray_rows: IntArray = len(channels) + 2 * len(branches) + np.arange(len(network.buses))
-        self._first_series = len(model.terminals)
+        self.stray_rows: IntArray = len(channels) + 2 * len(branches) + np.arange(len(buses))
+        self._weak_rows = slice(-state.shape[1], None)
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
@@ -80,6 +97,7 @@ class Equations:
         size = np.where(np.isnan(size), series_pu, size + shunt) * branches.in_service
         floor = tolerances.current_floor
         deviations = np.full(len(self), _BALANCE_PU)
+        deviations[self._weak_rows] = FREE_PU
         deviations[: len(phasors)] = self.channel_deviations(phasors)
         deviations[self.series_rows] = tolerances.impedance * size + floor
         deviations[self.charging_rows] = tolerances.impedance * shunt * branches.in_service + floor / 2
@@ -92,48 +110,43 @@ class Equations:
         return np.asarray(state[branches.from_bus] / branches.tap - state[branches.to_bus])
 
     def series_currents(self, state: ComplexArray) -> ComplexArray:
-        branches = self.network.branches
-        drops, by_the_case = self.voltage_drops(state), np.zeros(len(branches), complex)
-        np.divide(drops, branches.impedance_pu, out=by_the_case, where=branches.in_service)
-        return np.asarray(by_the_case + state[self._first_series : self._first_series + len(branches)])
+        return state[self.model.currents]
 
 
-class Fit:
+class SteadyFit:
     """The weighted least-squares fit of one set of readings. NaN readings are left out."""
 
     def __init__(self, equations: Equations, phasors: ComplexArray, deviations: FloatArray) -> None:
         self.equations, self.phasors = equations, phasors
         self.deviations = np.where(np.isnan(deviations), FREE_PU, deviations)
-        weighted = sparse.diags_array(1 / self.deviations) @ equations.matrix
-        rows, columns = weighted.shape
-        blocks = [
-            [sparse.eye_array(rows), weighted],
-            [weighted.conj().T, -_EPSILON * sparse.eye_array(columns)],
-        ]
-        self._factors = splu(sparse.block_array(blocks, format="csc"))
-        readings = np.zeros((rows, 1), complex)
-        readings[: len(phasors), 0] = np.nan_to_num(phasors) / self.deviations[: len(phasors)]
-        residual, state = self.respond(readings)
-        self.residual: ComplexArray = residual[:, 0]
-        self.state: ComplexArray = state[:, 0]
+        weighting = Weighting.of((1 + 1j) / self.deviations, np.ones(len(equations), np.complex128))
+        factors = equations.least_squares.factorise(
+            weighting.entries(equations.matrix.data, equations.matrix.row)
+        )
+        readings = np.pad(np.nan_to_num(phasors), (0, len(equations) - len(phasors)))
+        state, left = factors.fit(weighting.rows(readings))
+        self._probed = factors.fit(probes(len(equations)))[1]
+        self.test = HypothesisTest(factors, weighting, left, self._probed)
+        self.residual, self.state = self.test.residual, state + self.test.step
 
-    def respond(self, weighted: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """P b and x̂, for each column b."""
-        padded = np.zeros((self._factors.shape[0], weighted.shape[1]), complex)
-        padded[: len(weighted)] = weighted
-        solved = self._factors.solve(padded)
-        return solved[: len(weighted)], solved[len(weighted) :]
-
-    def exposure(self, weighted: sparse.csc_array) -> FloatArray:
-        """About aᴴ P a for each column a: P is a projector, so that is the mean of |aᴴ P w|² for random w."""
-        return np.asarray(np.mean(np.abs(weighted.conj().T @ self._probes) ** 2, axis=1))
+    @cached_property
+    def _redundancy(self) -> FloatArray:
+        return mean_squares(self._probed) / 2 * (self.deviations < FREE_PU)
 
     @property
     def degrees_of_freedom(self) -> float:
-        """About the trace of P, over the rows that are not left out."""
-        return float(np.sum(np.abs(self._probes[self.deviations < FREE_PU]) ** 2) / _PROBES)
+        return float(self._redundancy.sum())
 
-    @cached_property
-    def _probes(self) -> ComplexArray:
-        random = np.random.default_rng(0)
-        return self.respond(np.exp(2j * np.pi * random.random((len(self.equations), _PROBES))))[0]
+    @property
+    def typical_misfit(self) -> float:
+        """The residuals' variance over what the deviations assume, by their median."""
+        telling = self._redundancy > _TELLING
+        normalised = squares(self.residual[telling]) / self._redundancy[telling]
+        return float(np.median(normalised) / np.log(2)) if telling.any() else 1.0
+
+    def redundancy_of(self, row: int) -> float:
+        return float(
+            self.test.responses(
+                unit_columns(np.array([row]), len(self.equations), self.deviations[row])
+            ).exposure[0, 0]
+        )

@@ -24,12 +24,28 @@ class Unchecked:
 
 
 @dataclass(frozen=True)
+class WeakArea:
+    """The loads that drive one way of collapsing, and what the site would make of that collapse."""
+
+    buses: tuple[int, ...]  # the weakest first
+    margin_percent: float  # in the case
+    seen: bool  # bus by bus, or well enough through the flows at its edge
+    uncertainty_percent: float | None  # when it is near; None where there would be no state
+    trusted: bool
+    confirmations: tuple[str, ...]
+    helpful_buses: tuple[int, ...]  # where one or two more PMUs would help most
+    uncertainty_with_them_percent: float | None
+    stages: tuple[int, ...]  # that protect it
+
+
+@dataclass(frozen=True)
 class CheckResult:
     findings: tuple[Finding, ...]
     unchecked: tuple[Unchecked, ...]
     notes: tuple[str, ...]  # differences from the case that are no fault, such as an open line
     frames: int
     channels: int
+    weak_areas: tuple[WeakArea, ...] = ()
 
     @property
     def ok(self) -> bool:

@@ -16,12 +16,12 @@ def frozen_seconds(
     """Per column, its longest standstill, or 0. Zero itself is an open line, and may stand for good."""
     frozen_s = np.zeros(phasors.shape[1])
     repeats = _repeats(phasors)
-    suspects = np.flatnonzero(repeats.sum(axis=0) >= _LEAST_FRAMES)
-    if not len(suspects):
+    hypotheses = np.flatnonzero(repeats.sum(axis=0) >= _LEAST_FRAMES)
+    if not len(hypotheses):
         return frozen_s
-    noisy = _is_noisy(np.delete(phasors, suspects, axis=1))
+    noisy = _is_noisy(np.delete(phasors, hypotheses, axis=1))
     angle_rad = np.unwrap(np.angle(turn))
-    for column in suspects.tolist():
+    for column in hypotheses.tolist():
         frames = np.flatnonzero(~np.isnan(phasors[:, column]))
         for run in np.split(frames, np.flatnonzero(~repeats[frames, column])[1:]):
             duration_s = time_s[run[-1]] - time_s[run[0]]

@@ -9,7 +9,7 @@ a loss would leave adds a row, and the programme is solved again until there is 
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,19 +49,15 @@ def place_pmus(
     installed: Iterable[int] = (),
     forbidden: Iterable[int] = (),
     search_s: float = DEFAULT_SEARCH_S,
-    progress: Callable[[int], None] | None = None,
 ) -> Placement:
-    """A search that takes longer than `search_s` ends with a sound placement that may not be the smallest.
-
-    `progress` is told the lower bound as it rises.
-    """
+    """A search that takes longer than `search_s` ends with a sound placement that may not be the smallest."""
     if redundancy < 1 or redundancy % 1:
         raise InputError("The redundancy is how often each bus is seen: give a whole number, 1 or more.")
     if not search_s >= 0:
         raise InputError(f"The search cannot take {search_s:g} seconds. Give 0 or more.")
     balanced = zero_injection_buses(network) & zero_injection
     sight = Sight(network, balanced)
-    fixed, allowed = _choices(network, installed, forbidden)
+    fixed, allowed = choices(network, installed, forbidden)
 
     def unmet(pmus: set[int]) -> list[Need]:
         return sight.needs(pmus, pmu_loss=survive_pmu_loss, line_loss=survive_line_loss)
@@ -80,8 +76,6 @@ def place_pmus(
             pmus = _meet(needs, pmus, allowed)
             needs = unmet(pmus)
         best = min(best, pmus, key=len)
-        if progress:
-            progress(bound)
         if complete or len(best) == bound or slow_rounds == most_slow_rounds:
             break
 
@@ -91,7 +85,7 @@ def place_pmus(
     return Placement(buses, tuple(sorted(numbers[list(best - fixed)].tolist())), bound)
 
 
-def _choices(
+def choices(
     network: Network, installed: Iterable[int], forbidden: Iterable[int]
 ) -> tuple[set[int], set[int]]:
     fixed = {network.bus_position(number) for number in installed}

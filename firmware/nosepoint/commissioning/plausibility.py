@@ -23,7 +23,7 @@ _FLOWING_PU = 0.03
 _MOST_ERROR = 0.03  # of the mean over a calm stretch
 
 
-class Readings:
+class MendedReadings:
     """The steady phasors, mended as far as their faults are found."""
 
     def __init__(self, site: LoadedSite, survey: Survey) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from nosepoint.arrays import ComplexArray
-from nosepoint.commissioning import suspects
-from nosepoint.commissioning.equations import Fit
+from nosepoint.commissioning import hypotheses
+from nosepoint.commissioning.equations import SteadyFit
+from nosepoint.commissioning.explanations import SIGNIFICANT
 from nosepoint.commissioning.findings import Finding, Unchecked
-from nosepoint.commissioning.likeness import MOST_COST, unlikeness
-from nosepoint.commissioning.plausibility import Readings
-from nosepoint.commissioning.verdicts import SIGNIFICANT
+from nosepoint.commissioning.plausibility import MendedReadings
+from nosepoint.commissioning.tie_break import MOST_COST, distance_from_case
 from nosepoint.site.channels import ChannelKind
 
 CHECKED_PERCENT = 20  # a channel is checked when an error of this size would be found
@@ -18,29 +18,30 @@ _HOPELESS_PERCENT = 200  # even a reversal
 _SIZEABLE_PU = 0.2
 
 
-def smallest_errors_percent(fit: Fit, tried: list[suspects.Suspect]) -> list[float]:
-    exposure = fit.exposure(suspects.weighted_directions(tried, fit))
+def smallest_errors_percent(fit: SteadyFit, tried: list[hypotheses.WiringHypothesis]) -> list[float]:
+    directions, factors = hypotheses.directions_of(tried, fit)
+    exposure = fit.test.rough_exposures(directions) / factors**2
     return list(100 * np.sqrt(SIGNIFICANT / np.maximum(exposure, 1e-300)))
 
 
-def find_unchecked(fit: Fit) -> Iterator[tuple[int | None, Unchecked]]:
+def find_unchecked(fit: SteadyFit) -> Iterator[tuple[int | None, Unchecked]]:
     """Each with its channel's position, or None for a clock."""
     channels = fit.equations.channels
-    tried = suspects.single_channels(fit) + suspects.clocks(fit)
-    for suspect, percent in zip(tried, smallest_errors_percent(fit, tried), strict=True):
+    tried = hypotheses.single_channels(fit) + hypotheses.clocks(fit)
+    for hypothesis, percent in zip(tried, smallest_errors_percent(fit, tried), strict=True):
         if percent > CHECKED_PERCENT:
-            row = suspect.rows[0] if suspect.fault is suspects.Fault.GAIN else None
-            station = channels.stations[channels.station[suspect.rows[0]]]
+            row = hypothesis.rows[0] if hypothesis.fault is hypotheses.Fault.GAIN else None
+            station = channels.stations[channels.station[hypothesis.rows[0]]]
             smallest = round(float(percent)) if percent < _HOPELESS_PERCENT else None
             yield row, Unchecked(station, None if row is None else channels.name[row], smallest)
 
 
-def doubt_swaps(fit: Fit, scale: ComplexArray, case_power_pu: ComplexArray) -> Iterator[str]:
+def doubt_swaps(fit: SteadyFit, scale: ComplexArray, case_power_pu: ComplexArray) -> Iterator[str]:
     """A swap leaves a station's current balance intact, so only the far ends can expose it."""
     channels = fit.equations.channels
-    pairs = list(suspects.swaps(fit, scale, ()))
+    pairs = list(hypotheses.swaps(fit, scale, ()))
     for pair, percent in zip(pairs, smallest_errors_percent(fit, pairs), strict=True):
-        if percent > 100 and unlikeness(pair, 1, fit, case_power_pu) == -MOST_COST:
+        if percent > 100 and distance_from_case(pair, 1, fit, case_power_pu) == -MOST_COST:
             one, other = (channels.name[row] for row in pair.rows)
             yield (
                 f"'{one}' and '{other}' of {channels.stations[channels.station[pair.rows[0]]]} would match "
@@ -48,7 +49,9 @@ def doubt_swaps(fit: Fit, scale: ComplexArray, case_power_pu: ComplexArray) -> I
             )
 
 
-def judge_by_the_case(row: int, readings: Readings, fit: Fit, case_power_pu: complex) -> Finding | None:
+def judge_by_the_case(
+    row: int, readings: MendedReadings, fit: SteadyFit, case_power_pu: complex
+) -> Finding | None:
     """For an unchecked current, only what no ordinary day could explain."""
     channels, network = fit.equations.channels, fit.equations.network
     kind = channels.kind[row]

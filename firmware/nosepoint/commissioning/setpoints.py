@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nosepoint.commissioning.equations import Fit
-from nosepoint.commissioning.plausibility import Readings
+from nosepoint.commissioning.equations import SteadyFit
+from nosepoint.commissioning.plausibility import MendedReadings
 from nosepoint.estimation.common_ratio import common_ratio
 from nosepoint.estimation.observability import observed_buses, with_neighbours
 from nosepoint.grid.admittance import bus_admittance
@@ -16,7 +16,7 @@ _SAME_RATIO = 0.04
 _OR_ELSE = "the case's set points are far from those that the plants hold"
 
 
-def correct_common_ratio(fit: Fit, readings: Readings) -> None:
+def correct_common_ratio(fit: SteadyFit, readings: MendedReadings) -> None:
     """`fit` has every other fault undone."""
     ratio = _ratio_shown(fit)
     if ratio is None or ratio == 1:
@@ -35,7 +35,7 @@ def correct_common_ratio(fit: Fit, readings: Readings) -> None:
             del readings.corrections[row]
 
 
-def _ratio_shown(fit: Fit) -> float | None:
+def _ratio_shown(fit: SteadyFit) -> float | None:
     network, channels = fit.equations.network, fit.equations.channels
     plants, slack = plants_of(network), islands_of(network).slack
     observed = observed_buses(network, channels, ~np.isnan(fit.phasors))

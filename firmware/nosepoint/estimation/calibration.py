@@ -17,7 +17,7 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.estimation.fit import Fit
-from nosepoint.estimation.linearisation import probes
+from nosepoint.estimation.hypothesis_test import probes
 from nosepoint.estimation.pacing import WorkBudget
 from nosepoint.estimation.problem import ErrorSizes, FitProblem
 from nosepoint.estimation.weighting import scaled, squares
@@ -36,6 +36,11 @@ _PROBES, _ITERATIONS = 16, 8
 _YOUNG_FRAMES, _LONGEST_FRAMES = 16, 1024  # it calibrates after 1, 4, 16, ... frames
 _SLOW_RATE, _SLOW_RISE = 0.05, 1.2  # for each of the longest stretches
 _WORTH_CORRECTING = 0.004  # an error of impedance
+
+
+def class_errors(noise: float) -> ErrorSizes:
+    """What is assumed until the residuals say more."""
+    return ErrorSizes(noise, *_CLASS.tolist())
 
 
 @dataclass
@@ -62,7 +67,7 @@ class Calibration(Stateful):
     def __init__(self, channel_count: int, branch_count: int, stated_noise: float) -> None:
         self._stated_noise = stated_noise
         learnt = Constants(np.ones(channel_count, np.complex128), np.zeros(branch_count, np.complex128))
-        self.memory: CalibrationMemory = CalibrationMemory(learnt, ErrorSizes(stated_noise, *_CLASS.tolist()))
+        self.memory: CalibrationMemory = CalibrationMemory(learnt, class_errors(stated_noise))
 
     @property
     def errors(self) -> ErrorSizes:

@@ -49,6 +49,7 @@ class Estimator(Stateful):
     ) -> None:
         self._planned, self._settings = network, settings
         self._model = MeasurementModel(network, channels, backend)
+        _ = self._model.least_squares  # now, and not in the first frame
         self.memory: EstimatorMemory = EstimatorMemory()
         self._start_on(None)
         self._trial: Tracker | None = None

@@ -15,8 +15,9 @@ from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 
 _LONGEST_STEP_PU = 0.7
 _SHARE_OF_WORST = 0.02  # a fit with gross errors in it need only be good enough to find them
+_FURTHEST_FALL = 0.8  # of the lowest voltage, in one round of limits
 _STEPS_PER_ANCHOR = 6
-_ANCHORS, _TRIAL_ANCHORS = 14, 6
+_ANCHORS, _TRIAL_ANCHORS = 20, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,11 @@ class Fit:
         reactive, was = at.power_pu.imag[plants], limit[plants]
         rise = at.magnitude_pu[plants] - pseudo.voltage_pu[plants]
         # The margins keep noise from switching a plant to and fro.
-        reached = np.where(reactive > pseudo.q_max_pu[plants] + 0.005, AT_Q_MAX, REGULATING)
-        reached[reactive < pseudo.q_min_pu[plants] - 0.005] = AT_Q_MIN
+        over = np.maximum(reactive - pseudo.q_max_pu[plants] - 0.005, 0) * (was == REGULATING)
+        under = np.maximum(pseudo.q_min_pu[plants] - 0.005 - reactive, 0) * (was == REGULATING)
+        # One side at a time: a plant may only be absorbing what its neighbour cannot really give.
+        excess, side = (over, AT_Q_MAX) if over.sum() >= under.sum() else (under, AT_Q_MIN)
+        reached = np.where(excess > 0, side, REGULATING)
         limit[plants] = np.where(was == REGULATING, reached, np.where(was * rise > 0.002, REGULATING, was))
         return limit
 
@@ -91,12 +95,13 @@ def fit_afresh(
     phasor_pu: ComplexArray,
     start: StateVector,
     budget: WorkBudget,
-    anchors: int = _ANCHORS,
+    is_trial: bool = False,
 ) -> Fit:
     """Ends on a linearisation that is anchored near the answer, unless the budget runs out first."""
     if not problem.observed.any():
         raise NoSolutionError("no PMU reports a usable voltage")
-    last_changes = np.inf
+    anchors, tried = _TRIAL_ANCHORS if is_trial else _ANCHORS, set[bytes]()
+    settled: Fit | None = None  # before the last plants were moved to or from their limits
     while True:
         linearisation = Linearisation(problem, start, phasor_pu)
         budget.spend()
@@ -104,19 +109,31 @@ def fit_afresh(
         anchors -= 1
         if not fit.converged:
             if anchors == 0 or budget.is_overdrawn:
-                return fit
+                return settled or fit
             start = fit.at.state
+            if settled and fit.at.magnitude_pu.min() < _FURTHEST_FALL * settled.at.magnitude_pu.min():
+                start = _halfway(settled.at.state, start.limit)
             continue
         # Plants on the edge of a limit can go to and fro for ever, and matter little.
-        changes = int(np.count_nonzero(fit.due_limit != start.limit))
-        if not 0 < changes < last_changes or anchors <= 1 or not budget.has_to_spare:
+        tried.add(start.limit.tobytes())
+        if fit.due_limit.tobytes() in tried or anchors <= 1 or not budget.has_to_spare:
             return fit
-        start, last_changes = fit.next_anchor, changes
+        start, settled = fit.next_anchor, fit
+        if not is_trial:  # whose cost is compared with another's
+            problem = problem.at_level_of(start)
+
+
+def _halfway(state: StateVector, limit: IntArray) -> StateVector:
+    """With every other plant moved, since so many at once lead to the lower branch of the PV curve."""
+    limit = limit.copy()
+    kept = np.flatnonzero(limit != state.limit)[1::2]
+    limit[kept] = state.limit[kept]
+    return StateVector(state.unknowns, limit)
 
 
 def trial_fit(problem: FitProblem, near: Fit, budget: WorkBudget) -> Fit | None:
     """For a problem that may well be the wrong one, so it is soon given up."""
     try:
-        return fit_afresh(problem, near.phasor_pu, near.at.state, budget, _TRIAL_ANCHORS)
+        return fit_afresh(problem, near.phasor_pu, near.at.state, budget, is_trial=True)
     except NoSolutionError:
         return None

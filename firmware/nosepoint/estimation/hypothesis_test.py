@@ -10,6 +10,7 @@ cause at once, so that only the likeliest need the solves. The estimator and the
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,14 @@ from nosepoint_kernels.least_squares import Factors
 
 RIDGE = 1e-4  # no amount is expected to pass 100
 _MOST_RANKED = 150
+_PROBES = 32
+
+
+@lru_cache(maxsize=2)
+def probes(row_count: int) -> ComplexArray:
+    """Random errors of unit variance, by row and probe. They are always the same."""
+    signs = 2.0 * np.random.default_rng(0).integers(2, size=(row_count, 2 * _PROBES)) - 1
+    return signs.view(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +69,10 @@ class HypothesisTest:
             changes = changes[:, chosen]
         # How far a column lies along the residual is known exactly. Probes need only show the rest, and
         # then rank even the causes that nearly explain everything.
-        rows, unit = changes.indices, self._unit[changes.indices, None]
-        columns = np.hstack([unit, self._probed[rows] - unit * self._overlap])
-        summing = sparse.csr_array(
-            (changes.data.conj(), np.arange(len(rows)), changes.indptr), (len(chosen), len(rows))
+        unit = self._unit[changes.indices, None]
+        products = self._products(
+            changes, np.hstack([unit, self._probed[changes.indices] - unit * self._overlap])
         )
-        products = summing @ self._weighting.adjoint(columns, rows)
         along, rest = products[:, 0], products[:, 1:]
         if is_real:
             ratio = along.real**2 / (np.mean(rest.real**2, axis=1) + RIDGE)
@@ -75,6 +82,17 @@ class HypothesisTest:
             ratio /= np.maximum(size**2 - squares(skew), RIDGE * size)
         gains[chosen] = self.cost * ratio / (1 + ratio)
         return gains
+
+    def rough_exposures(self, changes: sparse.sparray) -> FloatArray:
+        """aᵀΩa for each column, averaged over the angle of its amount."""
+        changes = sparse.csc_array(changes)
+        return mean_squares(self._products(changes, self._probed[changes.indices])) / 2
+
+    def _products(self, changes: sparse.csc_array, rows: ComplexArray) -> ComplexArray:
+        """Of each column with each column of `rows`, which has a row for every entry of `changes`."""
+        places = (changes.data.conj(), np.arange(changes.nnz), changes.indptr)
+        summing = sparse.csr_array(places, (changes.shape[1], changes.nnz))
+        return np.asarray(summing @ self._weighting.adjoint(rows, changes.indices))
 
     def responses(self, changes: sparse.sparray) -> Responses:
         entries = sparse.coo_array(changes)

@@ -14,13 +14,14 @@ The first three kinds are *firm*. They are linear in x, and alone decide whereve
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.estimation.circuit import StateVector
+from nosepoint.estimation.hypothesis_test import probes
 from nosepoint.estimation.measurement_model import end_shunts_pu
 from nosepoint.estimation.problem import CURRENT_OVER_VOLTAGE, FitProblem
 from nosepoint.estimation.weighting import Weighting, mean_squares, scaled
@@ -33,19 +34,12 @@ _SMALLEST_FLOW_PU = 0.05
 _LEAST_ACROSS = 0.1  # an impedance's error in angle, over that in size, where it has no resistance
 _EXACT_VOLTAGE_PU, _EXACT_CURRENT_PU = 3e-7, 1e-5  # any firmer would cost digits
 _RELEASED_VOLTAGE_PU, _VOLTAGE_PER_REACTIVE = 0.1, 0.1
-_PROBES, _NOISE_PROBES = 32, 8
+_NOISE_PROBES = 8
 
 
 def error_scale(phasor_pu: ComplexArray) -> FloatArray:
     """What a channel's errors are a share of."""
     return np.asarray(np.sqrt(phasor_pu.real**2 + phasor_pu.imag**2 + _SMALLEST_SCALE_PU**2))
-
-
-@lru_cache(maxsize=2)
-def probes(row_count: int) -> ComplexArray:
-    """Random errors of unit variance, by row and probe. They are always the same."""
-    signs = 2.0 * np.random.default_rng(0).integers(2, size=(row_count, 2 * _PROBES)) - 1
-    return signs.view(np.complex128)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ just as a bad channel is. Switching changes the values of M and never its patter
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.grid.network import Branches, Network
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint_kernels import Backend
-from nosepoint_kernels.least_squares import Sparsity
+from nosepoint_kernels.least_squares import LeastSquares, Sparsity
 
 _MOST_AREAS = 32  # with more, the loads share one scale factor
 
@@ -88,7 +89,11 @@ class MeasurementModel:
         # Per branch: a label that parallel circuits share.
         self.corridor: IntArray = np.unique(ends[0] * self.bus_count + ends[1], return_inverse=True)[1]
         self._lay_out(branches, by_terminal)
-        self.least_squares = backend.least_squares(Sparsity(self.row, self.column, self.shape, factor_count))
+        self._backend, self._sparsity = backend, Sparsity(self.row, self.column, self.shape, factor_count)
+
+    @cached_property
+    def least_squares(self) -> LeastSquares:
+        return self._backend.least_squares(self._sparsity)
 
     def matrix(self, network: Network) -> sparse.csr_array:
         """M for this topology. Its entries are in the order of `row` and `column`."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from nosepoint.estimation.circuit import SiteModel
+from nosepoint.estimation.circuit import SiteModel, StateVector
 from nosepoint.estimation.measurement_model import buses_with
 from nosepoint.estimation.observability import known_injections, observed_buses, with_neighbours
 from nosepoint.estimation.pseudo_measurements import Baseline, Deviations, PseudoMeasurements, from_case
@@ -15,6 +15,7 @@ from nosepoint.estimation.topology import Topology
 from nosepoint.site.channels import ChannelKind
 
 CURRENT_OVER_VOLTAGE = 1.7  # a current transformer's error over a voltage transformer's
+_HIGHEST_LEVEL = 10
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,11 @@ class FitProblem:
         if not changes.keys() & {"topology", "present", "dropped", "released"} and "observed" in vars(self):
             other.observed = self.observed
         return other
+
+    def at_level_of(self, state: StateVector) -> "FitProblem":
+        """This very problem, if its deviations are for about as much load."""
+        level = min(max(1 + float(state.unknowns[-1].real), 1), _HIGHEST_LEVEL)
+        return self if 0.8 < level / self.assumed.level < 1.15 else self.assuming(level=level)
 
     def on(self, topology: Topology) -> "FitProblem":
         """An ambiguity lasts as long as the change that it is about."""

@@ -367,15 +367,14 @@ class Tracker(Stateful):
     ) -> FitProblem:
         """This very problem, if its weights are near enough."""
         assumed, errors = problem.assumed, errors or self.calibration.errors
-        level = min(max(1 + float(state.unknowns[-1].real), 1), 10)
-        is_near = 0.7 < errors.channel / assumed.errors.channel < 1.4 and 0.8 < level / assumed.level < 1.15
+        problem, is_near = problem.at_level_of(state), 0.7 < errors.channel / assumed.errors.channel < 1.4
         is_near &= all(
             new < 1.15 * old
             for new, old in zip(astuple(self.deviations), astuple(assumed.deviations), strict=True)
         )
         if is_near and replace(errors, noise=0) == replace(assumed.errors, noise=0):
             return problem
-        return problem.assuming(errors=errors, level=level, deviations=self.deviations)
+        return problem.assuming(errors=errors, deviations=self.deviations)
 
     def _after_jump(self, episode: Episode, near: Fit | None, readings: Readings) -> Fit:
         """In a sag only switching is looked for, since a fault would pass for any number of bad channels."""

@@ -9,6 +9,7 @@ from nosepoint.reports.page import Page
 from nosepoint.reports.table import Column, Table
 from nosepoint.site.loader import LoadedSite
 from nosepoint.site.wiring import Wiring
+from nosepoint.wording import listed
 
 FINDING_COLUMNS = (
     Column("station", "Station"),
@@ -23,6 +24,17 @@ _UNCHECKED_COLUMNS = (
     Column("station", "Station"),
     Column("channel", "Channel"),
     Column("smallest_error_percent", "Smallest error that would show, %", 0, can_be_unknown=False),
+)
+_AREA_COLUMNS = (
+    Column("buses", "Weakest buses"),
+    Column("margin_percent", "Margin, %", 1),
+    Column("seen", "Seen"),
+    Column("uncertainty_percent", "± points", 1),
+    Column("trusted", "Trusted"),
+    Column("confirmations", "Confirmed by", can_be_unknown=False),
+    Column("helpful_buses", "PMUs that would help", can_be_unknown=False),
+    Column("uncertainty_with_them_percent", "± points with them", 1),
+    Column("stages", "Stages", can_be_unknown=False),
 )
 _DRAWN_STATIONS = 40
 
@@ -49,6 +61,11 @@ def check_report(site: LoadedSite, result: CheckResult, source: str) -> Page:
         }
     )
     page.table("Findings", finding_table(result))
+    areas = [
+        {key: listed(value) if isinstance(value, tuple) else value for key, value in vars(area).items()}
+        for area in result.weak_areas
+    ]
+    page.table("Weak areas", Table(_AREA_COLUMNS, areas))
     caption = f"Up to {_DRAWN_STATIONS} stations, those with findings first."
     page.figure("Channels by station", _station_figure(site.wiring, result), caption)
     unchecked = [vars(one) | {"channel": one.channel or "(its clock)"} for one in result.unchecked]

@@ -25,6 +25,7 @@ _LEAST_GROWTH_SHARE = 0.1
 @dataclass(frozen=True, eq=False)
 class CollapseMode:
     margin: Margin  # as traced, with the earlier modes' areas standing still
+    growth: Growth
     gap_percent: float  # beyond the nearest mode, when all loads grow
     scale: float  # of its sensitivities then
     area: BoolArray  # per bus: the loads that drive it
@@ -48,5 +49,5 @@ def collapse_modes(solver: MarginSolver, point: OperatingPoint, growth: Growth) 
         gap = (margin.lambda_max - 1) * scale - (nearest.lambda_max - 1)
         size = np.abs(by_load.imag if by_load.imag[growing].any() else by_load.real) * growing
         area = growing & (size >= _AREA_SHARE * size.max())
-        yield CollapseMode(margin, 100 * max(gap, 0), scale, area)
+        yield CollapseMode(margin, partial, 100 * max(gap, 0), scale, area)
         growing = growing & ~area

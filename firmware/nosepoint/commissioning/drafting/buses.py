@@ -21,7 +21,7 @@ _NUMBER_GAIN = 2.5  # PMU 3 need not be on bus 3
 _CLEAR_LEAD = 1.5
 _NEVER = 1e6
 
-Guesses = dict[str, tuple[int, str]]  # by station: its bus, and why
+Guesses = dict[str, tuple[int, str | None]]  # by station: its bus, and why unless that is beyond doubt
 
 
 class BusGuesser:
@@ -42,8 +42,11 @@ class BusGuesser:
 
     def guess(self, sources: list[Source]) -> Guesses:
         """A station is left out only when the buses run out."""
-        named = {
-            source.key: (min(buses, key=lambda bus: self._cost(source, bus, {})), "from its name")
+        named: Guesses = {
+            source.key: (
+                min(buses, key=lambda bus: self._cost(source, bus, {})),
+                f"its name fits {len(buses)} buses" if buses[1:] else None,
+            )
             for source in sources
             if (buses := self._named(source))
         }

@@ -1,4 +1,4 @@
-"""Writes the guesses out as a site file, each with its reason."""
+"""Writes the guesses out as a site file, and marks those that are in doubt."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -129,21 +129,21 @@ def _voltage(source: Source, scaling: Scaling, needs_base: bool) -> Iterator[_Li
     if source.voltages:
         voltage = source.voltages[0]
         reasons = [scaling.reason, "the first of its largest voltages" if source.voltages[1:] else None]
-        reasons.append("three phases, by their names and angles" if voltage.names[1:] else None)
         yield _Line(f"    voltage: {_entry(voltage, scaling.keys)}", "; ".join(filter(None, reasons)) or None)
 
 
 def _currents(pairing: Pairing, network: Network, bus: int) -> Iterator[_Line]:
     ratio: dict[str, object] = {} if pairing.ratio == 1 else {"ratio": pairing.ratio}
-    caveat = "; secondary values, so take the ratio from the nameplate" if ratio else ""
+    caveat = "secondary values, so take the ratio from the nameplate" if ratio else ""
     branches = []
     for current, (outlet, reason) in pairing.outlets.items():
+        doubt = "; ".join(filter(None, (reason, caveat))) or None
         if outlet.key != "branches":
-            yield _Line(f"    {outlet.key}: {_entry(current, ratio)}", reason + caveat)
+            yield _Line(f"    {outlet.key}: {_entry(current, ratio)}", doubt)
             continue
         keys = {**circuits_of(network).name(bus, outlet.branch), **_phases(current), **ratio}
         target = inline(keys if len(keys) > 1 else keys["to"])
-        branches.append(_Line(f"      {inline(current.label)}: {target}", reason + caveat))
+        branches.append(_Line(f"      {inline(current.label)}: {target}", doubt))
     if branches:
         yield from (_Line("    branches:"), *branches)
 

@@ -40,7 +40,9 @@ class Outlet:
 class Pairing:
     cost: float
     ratio: float  # of all the currents
-    outlets: dict[Quantity, tuple[Outlet, str]]  # each with its reason
+    outlets: dict[
+        Quantity, tuple[Outlet, str]
+    ]  # each with its reason, which is empty where it is beyond doubt
 
 
 def words(name: str) -> str:
@@ -78,18 +80,25 @@ class Outlets:
         ratio = _common_ratio(powers, expected)
         costs = _distances(powers * ratio, expected, 0.25 * np.abs(expected) + 0.05)
         reasons = np.full(costs.shape, "its power is nearest to the case's there", object)
+        named = np.zeros(costs.shape, bool)
         for column, outlet in enumerate(outlets):
             if np.isfinite(far := seen_pu.get(outlet.far_bus, math.nan)) and np.isfinite(scaling.voltage_pu):
                 power = scaling.voltage_pu * np.conj(np.dot(outlet.admittances, [scaling.voltage_pu, far]))
                 tolerance = 0.003 * abs(outlet.admittances[1]) + 0.05 * abs(power) + 0.01
                 by_ohm = _distances(powers * ratio, np.array([power]), np.array([tolerance]))[:, 0]
                 costs[:, column] = np.where(by_ohm < 1, by_ohm - 1, (costs[:, column] + by_ohm) / 2)
-                reasons[by_ohm < 1, column] = "it fits the voltages at both ends"
+                reasons[by_ohm < 1, column] = (
+                    ""
+                    if np.sum(by_ohm < 1) == 1
+                    else "it fits the voltages at both ends, but so does another"
+                )
             for row, current in enumerate(currents):
                 gain = self._name_gain(current, outlet)
                 costs[row, column] -= gain
-                if gain == _NAMED_GAIN:
-                    reasons[row, column] = "from its name"
+                named[row, column] = gain == _NAMED_GAIN
+        alone = (named.sum(axis=0) == 1) & (named.sum(axis=1, keepdims=True) == 1)
+        reasons[named & alone] = ""
+        reasons[named & ~alone & (reasons != "")] = "from its name, which another shares"
         pairs = zip(*linear_sum_assignment(np.minimum(costs, _UNUSED_COST)), strict=True)
         kept = [pair for pair in pairs if costs[pair] < _UNUSED_COST]
         cost = sum(costs[pair] for pair in kept) + _UNUSED_COST * (len(currents) - len(kept))

@@ -31,7 +31,7 @@ def guess_scaling(voltage: Quantity | None, case_base_kv: float) -> Scaling:
     keys: dict[str, object] = {"line_to_line": True} if voltage.between_phases else {}
     line_kv = size * (1 if voltage.between_phases else _ROOT_3) / 1e3
     base_kv = case_base_kv or standard_kv(line_kv / _USUAL_PU)
-    reason, oddness = "its phases are named as line to line" if keys else None, 0.0
+    reason, oddness = None, 0.0
     share = line_kv / base_kv
     if not _near(share, 1):
         ratio = 1000 if _near(share, 1e-3) or _near(share, _ROOT_3 * 1e-3) else 1

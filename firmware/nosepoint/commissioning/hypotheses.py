@@ -8,10 +8,12 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from nosepoint.arrays import ComplexArray, IntArray
+from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.commissioning import gains
-from nosepoint.commissioning.equations import Fit
+from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.site.channels import ChannelKind
+
+_SIZE = 300.0  # then the ridge of the hypothesis test hides only what leans on the weak rows
 
 
 class Fault(Enum):
@@ -27,7 +29,7 @@ class Fault(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Suspect:
+class WiringHypothesis:
     """Undoing the fault adds θ × `direction` to these rows, for some θ."""
 
     fault: Fault
@@ -37,33 +39,40 @@ class Suspect:
     families: tuple[gains.Family, ...] = ()
 
 
-def weighted_directions(suspects: list[Suspect], fit: Fit) -> sparse.csc_array:
-    rows = np.array([row for suspect in suspects for row in suspect.rows], np.int64)
-    directions = np.concatenate([np.zeros(0), *(suspect.direction for suspect in suspects)])
-    values = directions / fit.deviations[rows]
-    starts = np.cumsum([0, *(len(suspect.rows) for suspect in suspects)])
-    return sparse.csc_array((values, rows, starts), shape=(len(fit.equations), len(suspects)))
+def directions_of(hypotheses: list[WiringHypothesis], fit: SteadyFit) -> tuple[sparse.csc_array, FloatArray]:
+    """A column for each, all of one size once weighted, and the factor that made each so."""
+    rows = np.array([row for hypothesis in hypotheses for row in hypothesis.rows], np.int64)
+    values = np.concatenate([np.zeros(0), *(hypothesis.direction for hypothesis in hypotheses)])
+    owner = np.repeat(np.arange(len(hypotheses)), [len(hypothesis.rows) for hypothesis in hypotheses]).astype(
+        np.int64
+    )
+    factors = _SIZE / np.sqrt(
+        np.bincount(owner, np.abs(values / fit.deviations[rows]) ** 2, len(hypotheses)) + 1e-200
+    )
+    return sparse.csc_array(
+        (values * factors[owner], (rows, owner)), (len(fit.equations), len(hypotheses))
+    ), factors
 
 
-def single_channels(fit: Fit) -> list[Suspect]:
+def single_channels(fit: SteadyFit) -> list[WiringHypothesis]:
     is_voltage = fit.equations.channels.kind == ChannelKind.VOLTAGE
     # A reading of exactly zero still needs a direction.
     directions = np.where(fit.phasors == 0, 1e-12, fit.phasors)
     families = [gains.VOLTAGE if voltage else gains.CURRENT for voltage in is_voltage]
     return [
-        Suspect(Fault.GAIN, [row], directions[[row]], families=families[row])
+        WiringHypothesis(Fault.GAIN, [row], directions[[row]], families=families[row])
         for row in np.flatnonzero(~np.isnan(fit.phasors)).tolist()
     ]
 
 
-def clocks(fit: Fit) -> list[Suspect]:
+def clocks(fit: SteadyFit) -> list[WiringHypothesis]:
     stations = _by_station(fit)
     if len(stations) == 1:
         return []
     return [_group(Fault.CLOCK, rows, gains.STATION, fit) for rows in stations if len(rows) > 1]
 
 
-def groups(fit: Fit) -> Iterator[Suspect]:
+def groups(fit: SteadyFit) -> Iterator[WiringHypothesis]:
     is_voltage = fit.equations.channels.kind == ChannelKind.VOLTAGE
     stations = _by_station(fit)
     for rows in stations:
@@ -75,7 +84,7 @@ def groups(fit: Fit) -> Iterator[Suspect]:
         yield _group(Fault.GAIN, np.flatnonzero(live & is_voltage), gains.ALL_VOLTAGES, fit)
 
 
-def swaps(fit: Fit, scale: ComplexArray, worst: Iterable[int]) -> Iterator[Suspect]:
+def swaps(fit: SteadyFit, scale: ComplexArray, worst: Iterable[int]) -> Iterator[WiringHypothesis]:
     """Within each station, and among the worst channels of all. `scale` is per unit over reported."""
     is_voltage = fit.equations.channels.kind == ChannelKind.VOLTAGE
     sets = [sorted(worst), *(rows.tolist() for rows in _by_station(fit))]
@@ -83,34 +92,38 @@ def swaps(fit: Fit, scale: ComplexArray, worst: Iterable[int]) -> Iterator[Suspe
     for one, other in dict.fromkeys(pair for rows in sets for pair in combinations(rows, 2)):
         if is_voltage[one] == is_voltage[other]:
             change = reported[other] - reported[one]
-            yield Suspect(Fault.SWAP, [one, other], np.array([change * scale[one], -change * scale[other]]))
+            yield WiringHypothesis(
+                Fault.SWAP, [one, other], np.array([change * scale[one], -change * scale[other]])
+            )
 
 
-def in_the_case(fit: Fit) -> Iterator[Suspect]:
+def in_the_case(fit: SteadyFit) -> Iterator[WiringHypothesis]:
     equations, voltage = fit.equations, fit.state
     branches, buses = equations.network.branches, equations.network.buses
     series_pu = equations.series_currents(fit.state)
     for branch in np.flatnonzero(branches.in_service).tolist():
         series, charging = int(equations.series_rows[branch]), int(equations.charging_rows[branch])
         inner = voltage[branches.from_bus[branch]] / branches.tap[branch]
-        yield Suspect(Fault.IMPEDANCE, [series], np.ones(1, complex), branch, gains.IMPEDANCE)
+        yield WiringHypothesis(Fault.IMPEDANCE, [series], np.ones(1, complex), branch, gains.IMPEDANCE)
         if branches.is_transformer[branch]:
             half = series_pu[branch] / 2
             direction = np.array([-inner / branches.impedance_pu[branch] - half, -half])
-            yield Suspect(Fault.TAP, [series, charging], direction, branch)
+            yield WiringHypothesis(Fault.TAP, [series, charging], direction, branch)
         else:
             mean = (inner + voltage[branches.to_bus[branch]]) / 2
-            yield Suspect(Fault.CHARGING, [charging], np.array([0.5j * mean]), branch)
+            yield WiringHypothesis(Fault.CHARGING, [charging], np.array([0.5j * mean]), branch)
     for bus, row in enumerate(equations.stray_rows.tolist()):
-        yield Suspect(Fault.STRAY_CURRENT, [row], np.ones(1, complex), bus)
+        yield WiringHypothesis(Fault.STRAY_CURRENT, [row], np.ones(1, complex), bus)
         if buses.shunt_pu[bus] != 0:
-            yield Suspect(Fault.SHUNT, [row], np.array([buses.shunt_pu[bus] * voltage[bus]]), bus)
+            yield WiringHypothesis(Fault.SHUNT, [row], np.array([buses.shunt_pu[bus] * voltage[bus]]), bus)
 
 
-def _by_station(fit: Fit) -> list[IntArray]:
+def _by_station(fit: SteadyFit) -> list[IntArray]:
     live = np.flatnonzero(~np.isnan(fit.phasors))
     return np.split(live, np.flatnonzero(np.diff(fit.equations.channels.station[live])) + 1)
 
 
-def _group(fault: Fault, rows: IntArray, families: tuple[gains.Family, ...], fit: Fit) -> Suspect:
-    return Suspect(fault, rows.tolist(), fit.phasors[rows], families=families)
+def _group(
+    fault: Fault, rows: IntArray, families: tuple[gains.Family, ...], fit: SteadyFit
+) -> WiringHypothesis:
+    return WiringHypothesis(fault, rows.tolist(), fit.phasors[rows], families=families)

@@ -6,8 +6,9 @@ The grid is never at the case's operating point, so this is bounded, and only de
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.commissioning.equations import Equations, Fit
-from nosepoint.commissioning.suspects import Fault, Suspect
+from nosepoint.commissioning.equations import Equations, SteadyFit
+from nosepoint.commissioning.hypotheses import Fault, WiringHypothesis
+from nosepoint.estimation.measurement_model import series_currents_pu
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind
 
@@ -19,7 +20,10 @@ def case_powers_pu(equations: Equations) -> ComplexArray:
     """Per current channel, the complex power that it would carry at the case's stored operating point."""
     network, channels = equations.network, equations.channels
     voltage = network.buses.voltage_pu
-    flows = voltage[channels.bus] * np.conj(equations.matrix[: len(channels), : len(voltage)] @ voltage)
+    state = np.concatenate(
+        [voltage, series_currents_pu(network.branches, voltage) * network.branches.in_service]
+    )
+    flows = voltage[channels.bus] * np.conj(equations.matrix.tocsr()[: len(channels), : len(state)] @ state)
     return np.select(
         [channels.kind == ChannelKind.LOAD, channels.kind == ChannelKind.GENERATOR],
         [network.buses.load_pu[channels.bus], plants_of(network).power_pu[channels.bus]],
@@ -27,16 +31,18 @@ def case_powers_pu(equations: Equations) -> ComplexArray:
     )
 
 
-def unlikeness(suspect: Suspect, gain: complex, fit: Fit, case_power_pu: ComplexArray) -> float:
+def distance_from_case(
+    hypothesis: WiringHypothesis, gain: complex, fit: SteadyFit, case_power_pu: ComplexArray
+) -> float:
     """Positive when undoing the fault leads away from the case."""
-    channels, rows = fit.equations.channels, suspect.rows
-    if suspect.fault not in (Fault.CLOCK, Fault.SWAP, Fault.GAIN):
+    channels, rows = fit.equations.channels, hypothesis.rows
+    if hypothesis.fault not in (Fault.CLOCK, Fault.SWAP, Fault.GAIN):
         return 0
     readings = fit.phasors[rows]
-    if suspect.fault is Fault.CLOCK:
+    if hypothesis.fault is Fault.CLOCK:
         distances = _angle_distances(fit, channels.bus[rows[0]], gain)
-    elif suspect.fault is Fault.SWAP:
-        distances = _power_distances(fit, rows, [readings, readings + suspect.direction], case_power_pu)
+    elif hypothesis.fault is Fault.SWAP:
+        distances = _power_distances(fit, rows, [readings, readings + hypothesis.direction], case_power_pu)
     elif len(rows) == 1:
         distances = _power_distances(fit, rows, [readings, readings * gain], case_power_pu)
     else:
@@ -46,7 +52,7 @@ def unlikeness(suspect: Suspect, gain: complex, fit: Fit, case_power_pu: Complex
 
 
 def _power_distances(
-    fit: Fit, rows: list[int], currents: list[ComplexArray], case_pu: ComplexArray
+    fit: SteadyFit, rows: list[int], currents: list[ComplexArray], case_pu: ComplexArray
 ) -> FloatArray:
     channels = fit.equations.channels
     miss = np.abs(fit.state[channels.bus[rows]] * np.conj(currents) - case_pu[rows])
@@ -55,7 +61,7 @@ def _power_distances(
     )
 
 
-def _angle_distances(fit: Fit, bus: int, gain: complex) -> FloatArray:
+def _angle_distances(fit: SteadyFit, bus: int, gain: complex) -> FloatArray:
     channels = fit.equations.channels
     voltages = np.flatnonzero((channels.kind == ChannelKind.VOLTAGE) & ~np.isnan(fit.phasors))
     turns = fit.phasors[voltages] * fit.equations.network.buses.voltage_pu[channels.bus[voltages]].conj()

@@ -25,7 +25,7 @@ _FLAGS = {
 }
 
 
-def find_silences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) -> Iterator[Finding]:
+def find_absences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) -> Iterator[Finding]:
     """At most one finding for a station or a phasor: the most basic."""
     matcher = Matcher(site.wiring)
     stamps_of = {
