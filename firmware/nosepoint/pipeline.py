@@ -83,7 +83,7 @@ class Pipeline(Stateful):
         assert self.estimator
         assert self.assessor
         assert self.trust
-        state = self.estimator.estimate(seen.usable)
+        state = self.estimator.estimate(seen.usable, disturbance=seen.disturbance)
         assessment = self.assessor.assess(state, seen.disturbance, seen.tick.interval_s)
         assessment = self.trust.judged(assessment, state, self.estimator.interval)
         decision = self.scheme.decide(seen, state, assessment, corridor_index=last.corridor_index)

@@ -14,7 +14,7 @@ import numpy as np
 
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation import tracker
+from nosepoint.estimation.bad_data import Search
 from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.outage import single_outages
 from nosepoint.grid.plants import plants_of
@@ -24,7 +24,7 @@ from tools.cases import case_named
 
 NOISE = 0.001
 RIGHT_WITHIN = 0.5
-TRIP_SEEDS = 5
+TRIP_SEEDS = 2
 
 
 def row(*cells):
@@ -153,7 +153,9 @@ def faults():
                 rig = Rig(network, buses, seed=bus, solver=base.solver)
                 rig.see(point, 3)
                 shorted = faulted(point, bus, 1 / (1j * reactance_pu))
-                with mock.patch.object(tracker, "review", wraps=tracker.review) as search:
+                with mock.patch.object(
+                    Search, "explain", autospec=True, side_effect=Search.explain
+                ) as search:
                     states = [rig.see(shorted) for _ in range(30)]
                 unknown = not any(state.point for state in states)
                 state = rig.see(point)

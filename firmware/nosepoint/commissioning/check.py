@@ -10,7 +10,7 @@ from nosepoint.c37118.samples import Sample
 from nosepoint.commissioning.absences import find_absences, note_gaps
 from nosepoint.commissioning.corrections import finding_for
 from nosepoint.commissioning.diagnosis import MOST_FAULTS, Diagnosis, SteadyReadings, diagnose
-from nosepoint.commissioning.equations import Equations, Tolerances
+from nosepoint.commissioning.equations import SteadyEquations, Tolerances
 from nosepoint.commissioning.fault_report import report_faults
 from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked, WeakArea
 from nosepoint.commissioning.plausibility import MendedReadings, name_branch
@@ -89,7 +89,7 @@ def _compare_with(case: Network, readings: MendedReadings, tolerances: Tolerance
     if np.isnan(readings.phasors_pu).all():
         return []
     network = readings.topology(case)
-    equations = Equations(network, channels, tolerances, cpu_backend())
+    equations = SteadyEquations(network, channels, tolerances, cpu_backend())
     metered = (channels.kind == ChannelKind.BRANCH) & ~np.isnan(readings.phasors_pu)
     idle = readings.silent & (np.abs(readings.phasors_pu) < _IDLE_PU)
     rough = np.zeros(len(channels), bool)

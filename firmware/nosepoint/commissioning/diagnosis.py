@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
-from nosepoint.commissioning.equations import FREE_PU, Equations, SteadyFit
+from nosepoint.commissioning.equations import FREE_PU, SteadyEquations, SteadyFit
 from nosepoint.commissioning.explanations import Explanation, weigh
-from nosepoint.commissioning.hypotheses import Fault
+from nosepoint.commissioning.hypotheses import Defect
 from nosepoint.commissioning.plausibility import exchanged
 
 MOST_FAULTS = 50
@@ -40,7 +40,7 @@ class Diagnosis:
     complete: bool
 
 
-def diagnose(equations: Equations, evidence: SteadyReadings) -> Diagnosis:
+def diagnose(equations: SteadyEquations, evidence: SteadyReadings) -> Diagnosis:
     diagnosis = _pursue([], equations, evidence)
     places = dict.fromkeys(_place_of(found, equations) for found in diagnosis.faults)
     if len(places) > 1 and diagnosis.complete:
@@ -53,7 +53,7 @@ def diagnose(equations: Equations, evidence: SteadyReadings) -> Diagnosis:
     return diagnosis
 
 
-def _pursue(known: list[FoundFault], equations: Equations, evidence: SteadyReadings) -> Diagnosis:
+def _pursue(known: list[FoundFault], equations: SteadyEquations, evidence: SteadyReadings) -> Diagnosis:
     faults = list(known)
     while True:
         fit = _fit_without(faults, equations, evidence)
@@ -64,20 +64,20 @@ def _pursue(known: list[FoundFault], equations: Equations, evidence: SteadyReadi
         faults.append(FoundFault(explanations[0], rivals))
 
 
-def _place_of(found: FoundFault, equations: Equations) -> frozenset[int]:
+def _place_of(found: FoundFault, equations: SteadyEquations) -> frozenset[int]:
     """Its stations; or, for a fault of the case, its rows, negated to keep them apart."""
     station = equations.channels.station
     return frozenset(int(station[row]) if row < len(station) else -row for row in found.explanation.rows)
 
 
-def _fit_without(faults: list[FoundFault], equations: Equations, evidence: SteadyReadings) -> SteadyFit:
+def _fit_without(faults: list[FoundFault], equations: SteadyEquations, evidence: SteadyReadings) -> SteadyFit:
     phasors, error = evidence.phasors_pu.copy(), evidence.error_pu.copy()
     free = [*equations.series_rows[evidence.maybe_open], *equations.charging_rows[evidence.maybe_open]]
     for explanation in (found.explanation for found in faults):
         rows = explanation.rows
-        if explanation.fault is Fault.SWAP:
+        if explanation.fault is Defect.SWAP:
             phasors[rows] = exchanged(phasors[rows], evidence.scale[rows])
-        elif explanation.fault not in (Fault.GAIN, Fault.CLOCK):
+        elif explanation.fault not in (Defect.GAIN, Defect.CLOCK):
             free += rows
         elif len(rows) > 1 or explanation.exact:
             phasors[rows] *= explanation.value

@@ -43,7 +43,7 @@ class Tolerances:
         return cls(0.0018 * percent, 0.0033 * percent, 0.015 * percent, 0.001 * percent, 0.01 * percent)
 
 
-class Equations:
+class SteadyEquations:
     """The rows are the channels, then s, c and u, then the idle terminals, then the weak ones."""
 
     def __init__(
@@ -116,7 +116,7 @@ class Equations:
 class SteadyFit:
     """The weighted least-squares fit of one set of readings. NaN readings are left out."""
 
-    def __init__(self, equations: Equations, phasors: ComplexArray, deviations: FloatArray) -> None:
+    def __init__(self, equations: SteadyEquations, phasors: ComplexArray, deviations: FloatArray) -> None:
         self.equations, self.phasors = equations, phasors
         self.deviations = np.where(np.isnan(deviations), FREE_PU, deviations)
         weighting = Weighting.of((1 + 1j) / self.deviations, np.ones(len(equations), np.complex128))

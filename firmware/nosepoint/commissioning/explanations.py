@@ -13,7 +13,7 @@ import numpy as np
 from nosepoint.arrays import ComplexArray
 from nosepoint.commissioning import hypotheses
 from nosepoint.commissioning.equations import SteadyFit
-from nosepoint.commissioning.hypotheses import Fault, WiringHypothesis, directions_of
+from nosepoint.commissioning.hypotheses import Defect, WiringHypothesis, directions_of
 from nosepoint.commissioning.tie_break import distance_from_case
 
 SIGNIFICANT = 18.0  # a sound row lowers |r|² by this much once in e¹⁸ times
@@ -29,12 +29,12 @@ _IDLE_PU = 0.05
 _SWAP_ODDS = 0.03
 _NOTHING_FLOWS_COST = 5  # of a dead channel or an open branch
 # The odds of each, and the spread of its θ, which is real.
-_REAL_FAULTS = {Fault.TAP: (0.02, 0.04), Fault.SHUNT: (0.1, 1.0), Fault.CHARGING: (0.005, 0.5)}
+_REAL_FAULTS = {Defect.TAP: (0.02, 0.04), Defect.SHUNT: (0.1, 1.0), Defect.CHARGING: (0.005, 0.5)}
 
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    fault: Fault
+    fault: Defect
     rows: list[int]
     place: int
     value: complex  # the gain that undoes it; for a fault of the case, the true impedance or θ
@@ -88,7 +88,7 @@ def _variance_factor(misfit: float, degrees_of_freedom: float) -> float:
 def _holds_throughout(explanation: Explanation, residual: ComplexArray, response: ComplexArray) -> bool:
     """Scaling many channels eases several unrelated faults a little. A shared fault leaves its rows calm."""
     rows = explanation.rows
-    if len(rows) == 1 or explanation.fault not in (Fault.GAIN, Fault.CLOCK):
+    if len(rows) == 1 or explanation.fault not in (Defect.GAIN, Defect.CLOCK):
         return True
     # Shrinking the readings shrinks their deviations with them.
     after = residual[rows] + (explanation.value - 1) * response[rows]
@@ -105,17 +105,17 @@ def _judge(
 ) -> Explanation:
     """`state` is the estimate with the fault undone."""
     fault, rows, place = hypothesis.fault, hypothesis.rows, hypothesis.place
-    if fault in (Fault.GAIN, Fault.CLOCK):
+    if fault in (Defect.GAIN, Defect.CLOCK):
         return _judge_gain(hypothesis, 1 + theta, variance, fit)
-    if fault is Fault.IMPEDANCE:
+    if fault is Defect.IMPEDANCE:
         return _judge_impedance(hypothesis, theta, variance, fit, state)
-    if fault is Fault.SWAP:
+    if fault is Defect.SWAP:
         miss = abs(theta - 1) ** 2 / (variance + fit.equations.tolerances.current**2)
         apart = len(set(fit.equations.channels.station[rows])) > 1
         # A swap has no amount to fit. One that would only explain a part of itself is none.
         cost = miss - math.log(_SWAP_ODDS / (10 if apart else 1)) if abs(theta - 1) < 0.5 else math.inf
         return Explanation(fault, rows, place, 1, cost)
-    if fault is Fault.STRAY_CURRENT:
+    if fault is Defect.STRAY_CURRENT:
         density = 0.002 / (0.3 + abs(theta)) ** 2
         return Explanation(fault, rows, place, theta, -math.log(density * min(variance, 1)))
     odds, spread = _REAL_FAULTS[fault]
@@ -145,10 +145,10 @@ def _judge_impedance(
     drop = equations.voltage_drops(state)[branch]
     if abs(current) < min(_IDLE_PU, 0.1 * abs(theta)):
         rows = [*hypothesis.rows, int(equations.charging_rows[branch])]
-        return Explanation(Fault.OPEN_BRANCH, rows, branch, 0, _NOTHING_FLOWS_COST)
+        return Explanation(Defect.OPEN_BRANCH, rows, branch, 0, _NOTHING_FLOWS_COST)
     factor = drop / current / equations.network.branches.impedance_pu[branch]
     variance /= abs(current) ** 2
     relative = min(variance / (abs(factor) ** 2 + 1e-300), 0.5)
     cost = min(family.cost(factor, relative) for family in hypothesis.families)
     cost -= math.log(math.pi * min(variance, 1))
-    return Explanation(Fault.IMPEDANCE, hypothesis.rows, branch, drop / current, cost)
+    return Explanation(Defect.IMPEDANCE, hypothesis.rows, branch, drop / current, cost)

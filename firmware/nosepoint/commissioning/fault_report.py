@@ -10,14 +10,14 @@ from nosepoint.commissioning.diagnosis import Diagnosis, FoundFault
 from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.commissioning.explanations import Explanation
 from nosepoint.commissioning.findings import Finding
-from nosepoint.commissioning.hypotheses import Fault
+from nosepoint.commissioning.hypotheses import Defect
 from nosepoint.commissioning.plausibility import MendedReadings, name_branch
 from nosepoint.grid.network import Network
 from nosepoint.site.generate import inline
 from nosepoint.site.loader import LoadedSite
 
 # The state estimator follows these by itself.
-_HARMLESS = (Fault.OPEN_BRANCH, Fault.TAP, Fault.SHUNT)
+_HARMLESS = (Defect.OPEN_BRANCH, Defect.TAP, Defect.SHUNT)
 _DOUBT_SIGMAS = 2.0
 _MOST_RIVALS = 4
 _MODEL_LEEWAY = 7  # a planning case is known this much less well than a channel
@@ -35,12 +35,12 @@ def _impedances_line(faults: list[FoundFault], site: LoadedSite, network: Networ
     """A site file has one `impedances` key, so its line holds every correction, the earlier ones too."""
     rows = {row: given.model_dump(exclude_none=True) for row, given in site.settings.impedances.items()}
     for explanation in (found.explanation for found in faults):
-        if explanation.fault is Fault.IMPEDANCE:
+        if explanation.fault is Defect.IMPEDANCE:
             values = {
                 "r_pu": rounded(max(explanation.value.real, 0), 0.01),
                 "x_pu": rounded(explanation.value.imag),
             }
-        elif explanation.fault is Fault.CHARGING:
+        elif explanation.fault is Defect.CHARGING:
             values = {
                 "b_pu": rounded(
                     network.branches.charging_pu[explanation.place] + explanation.value.real, 0.01
@@ -56,22 +56,22 @@ def _is_tolerable(explanation: Explanation, fit: SteadyFit) -> bool:
     """Whether it may be within the tolerance, given how well it is known."""
     least, branches = fit.equations.tolerances.least_error, fit.equations.network.branches
     doubt = _DOUBT_SIGMAS * explanation.spread
-    if explanation.fault in (Fault.GAIN, Fault.CLOCK):
+    if explanation.fault in (Defect.GAIN, Defect.CLOCK):
         return abs(explanation.value - 1) < least + min(doubt, least)
-    if explanation.fault is Fault.SWAP:  # `fit` has them swapped already
+    if explanation.fault is Defect.SWAP:  # `fit` has them swapped already
         one, other = fit.phasors[explanation.rows]
         return bool(abs(one - other) < 2 * least * (abs(one) + abs(other)))
-    if explanation.fault is Fault.IMPEDANCE:
+    if explanation.fault is Defect.IMPEDANCE:
         doubt /= abs(fit.equations.series_currents(fit.state)[explanation.place]) + 1e-9
         leeway = _MODEL_LEEWAY * least
         return bool(
             abs(explanation.value / branches.impedance_pu[explanation.place] - 1)
             < leeway + min(doubt, leeway)
         )
-    if explanation.fault is Fault.CHARGING:
+    if explanation.fault is Defect.CHARGING:
         charging_pu = abs(branches.charging_pu[explanation.place])
         return bool(abs(explanation.value) < least * max(_MODEL_LEEWAY * charging_pu, 1))
-    return explanation.fault is Fault.STRAY_CURRENT and abs(explanation.value) < least
+    return explanation.fault is Defect.STRAY_CURRENT and abs(explanation.value) < least
 
 
 class _Words:
@@ -82,13 +82,13 @@ class _Words:
     def report(self, found: FoundFault) -> None:
         explanation, readings = found.explanation, self._readings
         rivals = tuple(dict.fromkeys(map(self._summary, found.rivals)))[:_MOST_RIVALS]
-        if explanation.fault in (Fault.GAIN, Fault.SWAP):
-            if explanation.fault is Fault.SWAP:
+        if explanation.fault in (Defect.GAIN, Defect.SWAP):
+            if explanation.fault is Defect.SWAP:
                 readings.swap(*explanation.rows)
             for row in explanation.rows:
                 readings.corrections[row].gain *= explanation.value
                 readings.corrections[row].alternatives += rivals
-        elif explanation.fault is Fault.CLOCK:
+        elif explanation.fault is Defect.CLOCK:
             readings.findings.append(self._clock(explanation, rivals))
         elif explanation.fault in _HARMLESS and all(rival.fault in _HARMLESS for rival in found.rivals):
             readings.notes.append(f"Unlike in the case, {self._summary(explanation)}.")
@@ -97,26 +97,26 @@ class _Words:
 
     def _summary(self, explanation: Explanation) -> str:
         fault, channels = explanation.fault, self._channels
-        if fault in (Fault.GAIN, Fault.CLOCK, Fault.SWAP):
+        if fault in (Defect.GAIN, Defect.CLOCK, Defect.SWAP):
             stations = {channels.stations[channels.station[row]]: None for row in explanation.rows}
             where = " and ".join(stations) if len(stations) < 3 else "every station"
-            if fault is Fault.CLOCK:
+            if fault is Defect.CLOCK:
                 return f"the clock of {where} is off"
             names = " and ".join(f"'{channels.name[row]}'" for row in explanation.rows[:2])
-            what = "swapped" if fault is Fault.SWAP else describe_gain(explanation.value)
+            what = "swapped" if fault is Defect.SWAP else describe_gain(explanation.value)
             return f"{names}{' and more' if explanation.rows[2:] else ''} of {where}: {what}"
-        if fault is Fault.SHUNT:
+        if fault is Defect.SHUNT:
             bus = self._network.buses.number[explanation.place]
             return f"the shunt at bus {bus} is {explanation.value.real:+.0%}"
-        if fault is Fault.STRAY_CURRENT:
+        if fault is Defect.STRAY_CURRENT:
             mva = abs(explanation.value) * self._network.base_mva
             return f"about {mva:.3g} MVA pass bus {self._network.buses.number[explanation.place]} unmetered"
         branch = name_branch(self._network, explanation.place)
         return {
-            Fault.OPEN_BRANCH: f"{branch} is open",
-            Fault.TAP: f"the tap of {branch} is {explanation.value.real:+.1%}",
-            Fault.CHARGING: f"the case has a wrong line charging for {branch}",
-            Fault.IMPEDANCE: f"the case has a wrong impedance for {branch}",
+            Defect.OPEN_BRANCH: f"{branch} is open",
+            Defect.TAP: f"the tap of {branch} is {explanation.value.real:+.1%}",
+            Defect.CHARGING: f"the case has a wrong line charging for {branch}",
+            Defect.IMPEDANCE: f"the case has a wrong impedance for {branch}",
         }[fault]
 
     def _clock(self, explanation: Explanation, rivals: tuple[str, ...]) -> Finding:
@@ -138,12 +138,12 @@ class _Words:
 
     def _in_the_case(self, explanation: Explanation, rivals: tuple[str, ...]) -> list[Finding]:
         branches, channels, place = self._network.branches, self._channels, explanation.place
-        at_a_bus = explanation.fault in (Fault.SHUNT, Fault.STRAY_CURRENT)
+        at_a_bus = explanation.fault in (Defect.SHUNT, Defect.STRAY_CURRENT)
         problem, kind, fix, line = self._summary(explanation), "model", None, None
-        if explanation.fault is Fault.IMPEDANCE:
+        if explanation.fault is Defect.IMPEDANCE:
             factor = abs(explanation.value / branches.impedance_pu[place])
             problem += f": the data show {factor:.3g} times as much"
-        if explanation.fault in (Fault.IMPEDANCE, Fault.CHARGING):
+        if explanation.fault in (Defect.IMPEDANCE, Defect.CHARGING):
             kind, fix, line = "impedance", self._impedances_line, self._site.file.own_line_of(["impedances"])
         problem += ". Correct the case." if fix else ". Correct the case, or the channels mapped there."
         meters = [] if at_a_bus else np.flatnonzero(channels.branch == place).tolist()

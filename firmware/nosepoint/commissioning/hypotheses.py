@@ -16,7 +16,7 @@ from nosepoint.site.channels import ChannelKind
 _SIZE = 300.0  # then the ridge of the hypothesis test hides only what leans on the weak rows
 
 
-class Fault(Enum):
+class Defect(Enum):
     GAIN = auto()  # of one channel, or the same one of several
     CLOCK = auto()  # one gain of all a station's channels
     SWAP = auto()
@@ -32,7 +32,7 @@ class Fault(Enum):
 class WiringHypothesis:
     """Undoing the fault adds θ × `direction` to these rows, for some θ."""
 
-    fault: Fault
+    fault: Defect
     rows: list[int]
     direction: ComplexArray
     place: int = -1  # the branch or bus, for a fault of the case
@@ -60,7 +60,7 @@ def single_channels(fit: SteadyFit) -> list[WiringHypothesis]:
     directions = np.where(fit.phasors == 0, 1e-12, fit.phasors)
     families = [gains.VOLTAGE if voltage else gains.CURRENT for voltage in is_voltage]
     return [
-        WiringHypothesis(Fault.GAIN, [row], directions[[row]], families=families[row])
+        WiringHypothesis(Defect.GAIN, [row], directions[[row]], families=families[row])
         for row in np.flatnonzero(~np.isnan(fit.phasors)).tolist()
     ]
 
@@ -69,7 +69,7 @@ def clocks(fit: SteadyFit) -> list[WiringHypothesis]:
     stations = _by_station(fit)
     if len(stations) == 1:
         return []
-    return [_group(Fault.CLOCK, rows, gains.STATION, fit) for rows in stations if len(rows) > 1]
+    return [_group(Defect.CLOCK, rows, gains.STATION, fit) for rows in stations if len(rows) > 1]
 
 
 def groups(fit: SteadyFit) -> Iterator[WiringHypothesis]:
@@ -77,11 +77,11 @@ def groups(fit: SteadyFit) -> Iterator[WiringHypothesis]:
     stations = _by_station(fit)
     for rows in stations:
         if len(currents := rows[~is_voltage[rows]]) > 1:
-            yield _group(Fault.GAIN, currents, gains.STATION_CURRENTS, fit)
+            yield _group(Defect.GAIN, currents, gains.STATION_CURRENTS, fit)
     if len(stations) > 1:
         live = ~np.isnan(fit.phasors)
-        yield _group(Fault.GAIN, np.flatnonzero(live & ~is_voltage), gains.ALL_CURRENTS, fit)
-        yield _group(Fault.GAIN, np.flatnonzero(live & is_voltage), gains.ALL_VOLTAGES, fit)
+        yield _group(Defect.GAIN, np.flatnonzero(live & ~is_voltage), gains.ALL_CURRENTS, fit)
+        yield _group(Defect.GAIN, np.flatnonzero(live & is_voltage), gains.ALL_VOLTAGES, fit)
 
 
 def swaps(fit: SteadyFit, scale: ComplexArray, worst: Iterable[int]) -> Iterator[WiringHypothesis]:
@@ -93,7 +93,7 @@ def swaps(fit: SteadyFit, scale: ComplexArray, worst: Iterable[int]) -> Iterator
         if is_voltage[one] == is_voltage[other]:
             change = reported[other] - reported[one]
             yield WiringHypothesis(
-                Fault.SWAP, [one, other], np.array([change * scale[one], -change * scale[other]])
+                Defect.SWAP, [one, other], np.array([change * scale[one], -change * scale[other]])
             )
 
 
@@ -104,18 +104,18 @@ def in_the_case(fit: SteadyFit) -> Iterator[WiringHypothesis]:
     for branch in np.flatnonzero(branches.in_service).tolist():
         series, charging = int(equations.series_rows[branch]), int(equations.charging_rows[branch])
         inner = voltage[branches.from_bus[branch]] / branches.tap[branch]
-        yield WiringHypothesis(Fault.IMPEDANCE, [series], np.ones(1, complex), branch, gains.IMPEDANCE)
+        yield WiringHypothesis(Defect.IMPEDANCE, [series], np.ones(1, complex), branch, gains.IMPEDANCE)
         if branches.is_transformer[branch]:
             half = series_pu[branch] / 2
             direction = np.array([-inner / branches.impedance_pu[branch] - half, -half])
-            yield WiringHypothesis(Fault.TAP, [series, charging], direction, branch)
+            yield WiringHypothesis(Defect.TAP, [series, charging], direction, branch)
         else:
             mean = (inner + voltage[branches.to_bus[branch]]) / 2
-            yield WiringHypothesis(Fault.CHARGING, [charging], np.array([0.5j * mean]), branch)
+            yield WiringHypothesis(Defect.CHARGING, [charging], np.array([0.5j * mean]), branch)
     for bus, row in enumerate(equations.stray_rows.tolist()):
-        yield WiringHypothesis(Fault.STRAY_CURRENT, [row], np.ones(1, complex), bus)
+        yield WiringHypothesis(Defect.STRAY_CURRENT, [row], np.ones(1, complex), bus)
         if buses.shunt_pu[bus] != 0:
-            yield WiringHypothesis(Fault.SHUNT, [row], np.array([buses.shunt_pu[bus] * voltage[bus]]), bus)
+            yield WiringHypothesis(Defect.SHUNT, [row], np.array([buses.shunt_pu[bus] * voltage[bus]]), bus)
 
 
 def _by_station(fit: SteadyFit) -> list[IntArray]:
@@ -124,6 +124,6 @@ def _by_station(fit: SteadyFit) -> list[IntArray]:
 
 
 def _group(
-    fault: Fault, rows: IntArray, families: tuple[gains.Family, ...], fit: SteadyFit
+    fault: Defect, rows: IntArray, families: tuple[gains.Family, ...], fit: SteadyFit
 ) -> WiringHypothesis:
     return WiringHypothesis(fault, rows.tolist(), fit.phasors[rows], families=families)

@@ -30,7 +30,7 @@ def find_unchecked(fit: SteadyFit) -> Iterator[tuple[int | None, Unchecked]]:
     tried = hypotheses.single_channels(fit) + hypotheses.clocks(fit)
     for hypothesis, percent in zip(tried, smallest_errors_percent(fit, tried), strict=True):
         if percent > CHECKED_PERCENT:
-            row = hypothesis.rows[0] if hypothesis.fault is hypotheses.Fault.GAIN else None
+            row = hypothesis.rows[0] if hypothesis.fault is hypotheses.Defect.GAIN else None
             station = channels.stations[channels.station[hypothesis.rows[0]]]
             smallest = round(float(percent)) if percent < _HOPELESS_PERCENT else None
             yield row, Unchecked(station, None if row is None else channels.name[row], smallest)

@@ -6,8 +6,8 @@ The grid is never at the case's operating point, so this is bounded, and only de
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.commissioning.equations import Equations, SteadyFit
-from nosepoint.commissioning.hypotheses import Fault, WiringHypothesis
+from nosepoint.commissioning.equations import SteadyEquations, SteadyFit
+from nosepoint.commissioning.hypotheses import Defect, WiringHypothesis
 from nosepoint.estimation.measurement_model import series_currents_pu
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind
@@ -16,7 +16,7 @@ MOST_COST = 3
 _ANGLE_SPREAD_RAD = 0.05
 
 
-def case_powers_pu(equations: Equations) -> ComplexArray:
+def case_powers_pu(equations: SteadyEquations) -> ComplexArray:
     """Per current channel, the complex power that it would carry at the case's stored operating point."""
     network, channels = equations.network, equations.channels
     voltage = network.buses.voltage_pu
@@ -36,12 +36,12 @@ def distance_from_case(
 ) -> float:
     """Positive when undoing the fault leads away from the case."""
     channels, rows = fit.equations.channels, hypothesis.rows
-    if hypothesis.fault not in (Fault.CLOCK, Fault.SWAP, Fault.GAIN):
+    if hypothesis.fault not in (Defect.CLOCK, Defect.SWAP, Defect.GAIN):
         return 0
     readings = fit.phasors[rows]
-    if hypothesis.fault is Fault.CLOCK:
+    if hypothesis.fault is Defect.CLOCK:
         distances = _angle_distances(fit, channels.bus[rows[0]], gain)
-    elif hypothesis.fault is Fault.SWAP:
+    elif hypothesis.fault is Defect.SWAP:
         distances = _power_distances(fit, rows, [readings, readings + hypothesis.direction], case_power_pu)
     elif len(rows) == 1:
         distances = _power_distances(fit, rows, [readings, readings * gain], case_power_pu)

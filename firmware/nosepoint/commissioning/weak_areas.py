@@ -16,7 +16,7 @@ from nosepoint.commissioning.expected_signs import expected_signs
 from nosepoint.commissioning.findings import Finding, WeakArea
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.prospect import prospect
-from nosepoint.estimation.uncertainty import Interval
+from nosepoint.estimation.uncertainty import MarginInterval
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
 from nosepoint.grid.plants import plants_of
@@ -43,7 +43,7 @@ _BUS_CANDIDATES, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 16_000, 2, 8  # buses ti
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    interval: Interval
+    interval: MarginInterval
     seen_share: float
     confirmations: tuple[str, ...]
     observed: BoolArray

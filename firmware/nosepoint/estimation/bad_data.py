@@ -23,14 +23,14 @@ from nosepoint.estimation.hypotheses import (
     supposing,
     topology_with,
 )
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.jumps import responding
 from nosepoint.estimation.pacing import WorkBudget
 from nosepoint.estimation.penalties import PENALTIES, has_switched, penalty_of, zero_flow_penalty
 from nosepoint.estimation.problem import Ambiguity, FitProblem
 from nosepoint.estimation.screening import residuals_of, typical_misfits
 from nosepoint.estimation.series_outages import weighed_against_chain
-from nosepoint.estimation.shortlist import Members, Shortlist, likeliest, test_of
+from nosepoint.estimation.shortlist import Members, Shortlist, hypothesis_test_of, likeliest
 from nosepoint.site.channels import ChannelKind
 
 _CHANNEL_COST = 4.0  # for each channel lost, whose share of the cost goes with it
@@ -58,7 +58,7 @@ class Search:
 
     def __init__(
         self,
-        readings: Readings,
+        readings: ScreenedPhasors,
         expected_pu: ComplexArray,
         causes: frozenset[Cause],
         budget: WorkBudget,
@@ -130,7 +130,7 @@ class Search:
         if fit.cost < min(PENALTIES.values()):
             return None
         self._budget.spend(_PROBING + _RANKING)
-        test, penalty = test_of(fit), partial(penalty_of, fit, readings=self._readings)
+        test, penalty = hypothesis_test_of(fit), partial(penalty_of, fit, readings=self._readings)
         listed = [replace(each, penalty=penalty(each)) for each in likeliest(fit, test, self._causes)]
         listed = [each for each in listed if each.rough_gain > _WORTH_A_SOLVE * each.penalty]
         if not self._may_have_switched and not _is_conflict(fit):
@@ -154,7 +154,10 @@ class Search:
             and not self._budget.is_spent
             and (continuous := [h for h in hypotheses if h.cause in CONTINUOUS])
         ):
-            rest, every = Shortlist(after, test_of(after), continuous), tuple(range(len(continuous)))
+            rest, every = (
+                Shortlist(after, hypothesis_test_of(after), continuous),
+                tuple(range(len(continuous))),
+            )
             after = self._supposing(after, rest.stated(every)) if rest.score(every).gain > 0.1 else after
         causes, penalty = {each.cause for each in hypotheses}, sum(each.penalty for each in hypotheses)
         # Their penalties allow for what goes with the channels. A clock or set point gains by its one amount.

@@ -13,15 +13,16 @@ from nosepoint.estimation.base_case_trial import LONGEST_TRIAL_FRAMES, contradic
 from nosepoint.estimation.calibration import Constants
 from nosepoint.estimation.circuit import SiteModel
 from nosepoint.estimation.fit import Fit
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.measurement_model import MeasurementModel
 from nosepoint.estimation.reading import Reading, read_point
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.estimation.state import NO_STATE, POOR_FIT, SEARCHING, State
-from nosepoint.estimation.tracker import Tracker
-from nosepoint.estimation.uncertainty import Interval, Uncertainty
+from nosepoint.estimation.tracker import Tracker, is_transient
+from nosepoint.estimation.uncertainty import MarginInterval, Uncertainty
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import Sensitivity
+from nosepoint.measurements.disturbance import CALM, Disturbance
 from nosepoint.measurements.records import Measurements
 from nosepoint.saved import Stateful, from_plain
 from nosepoint.site.channels import Channels
@@ -85,14 +86,16 @@ class Estimator(Stateful):
         elif (base_case := other.offered or other.base_case) and memory.time_s is None:
             self.offer(base_case)
 
-    def estimate(self, measurements: Measurements) -> State:
+    def estimate(self, measurements: Measurements, disturbance: Disturbance = CALM) -> State:
         """Points share one `Network` object until the case, the topology or the calibration changes."""
         memory, time_s, last = self.memory, measurements.time_s, self._tracker.fit
         memory.age_s += 0.0 if memory.time_s is None else max(time_s - memory.time_s, 0.0)
         memory.time_s = time_s
         self._tracker.deviations = deviations_at(self._age_s, self._settings)
         try:
-            fit, readings = self._tried(measurements) or self._tracker.track(measurements)
+            fit, readings = self._tried(measurements, disturbance) or self._tracker.track(
+                measurements, disturbance
+            )
         except NoSolutionError as error:
             self._uncertainty.next_frame(is_same_factorisation=False)
             return self._state(time_s, point=None, reason=str(error), distrust_reasons=(NO_STATE,))
@@ -125,7 +128,7 @@ class Estimator(Stateful):
         """Half the 95 % interval, in points of margin, for the last point that `estimate` gave."""
         return self.interval(sensitivity).percent
 
-    def interval(self, sensitivity: Sensitivity) -> Interval:
+    def interval(self, sensitivity: Sensitivity) -> MarginInterval:
         if self._reading is None:
             raise NoSolutionError("there is no state estimate yet")
         tracker, weighted_for = self._tracker, self._reading.fit.problem.assumed.errors
@@ -156,20 +159,20 @@ class Estimator(Stateful):
         self._tracker, self._uncertainty = self._tracker_on(base_case), Uncertainty()
         self._regulation = Regulation(self._tracker.site.case)
 
-    def _tried(self, measurements: Measurements) -> tuple[Fit, Readings] | None:
+    def _tried(
+        self, measurements: Measurements, disturbance: Disturbance
+    ) -> tuple[Fit, ScreenedPhasors] | None:
         """The fit on the base case that is offered, if it takes over at this frame."""
         memory, offered, standing = self.memory, self.memory.offered, self._tracker
-        if offered is None or (self._trial is None and standing.is_in_episode):
+        if offered is None or (self._trial is None and (standing.is_in_episode or is_transient(disturbance))):
             return None
         trial = self._trial = self._trial or standing.successor(
             self._site_on(offered), deviations_at(0, self._settings), measurements.time_s
         )
         memory.trial_frames += 1
-        tracked, why_not = None, None
+        tracked, why_not, is_first = None, None, not standing.fit and memory.trial_frames == 1
         try:
-            tracked = trial.track(
-                measurements, 1 if standing.fit or memory.trial_frames > 1 else _FIRST_FRAME_WORK
-            )
+            tracked = trial.track(measurements, disturbance, _FIRST_FRAME_WORK if is_first else 1)
         except NoSolutionError:
             why_not = "no state on it agrees with the PMUs"
         fit, is_late = tracked[0] if tracked else trial.attempt, memory.trial_frames > LONGEST_TRIAL_FRAMES

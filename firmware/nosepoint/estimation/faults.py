@@ -18,11 +18,11 @@ from nosepoint.estimation.circuit import StateVector
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.hypotheses import Cause, largest_shunt_pu
 from nosepoint.estimation.hypothesis_test import HypothesisTest
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.linearisation import Linearisation, evaluate
 from nosepoint.estimation.problem import FitProblem
 from nosepoint.estimation.pseudo_measurements import Baseline
-from nosepoint.estimation.shortlist import Shortlist, likeliest, test_of
+from nosepoint.estimation.shortlist import Shortlist, hypothesis_test_of, likeliest
 from nosepoint.estimation.zero_flow import stopped_flows
 from nosepoint.site.channels import ChannelKind
 
@@ -50,12 +50,12 @@ class _Place:
     step: ComplexArray  # of the state, with them in the model
 
 
-def shows_fault(last: Fit, readings: Readings) -> bool:
+def shows_fault(last: Fit, readings: ScreenedPhasors) -> bool:
     """Whether a short circuit has appeared since that estimate. In doubt, it has not."""
     if stopped_flows(last.problem, readings, last.at.outputs[: len(readings.present)]).any():
         return False
     change = _change_since(last, readings)
-    test = test_of(change)
+    test = hypothesis_test_of(change)
     if test.cost < _LEAST_GAIN or not _is_short_circuit(change, place := _likeliest_place(change, test)):
         return False
     has_fallen, kind = readings.deepest_fall >= _LEAST_FALL, last.problem.model.channels.kind
@@ -96,7 +96,7 @@ def hides_fault(fit: Fit, before: Baseline) -> bool:
     return bool((sunk & (intake_pu > most_pu)).any())
 
 
-def _change_since(last: Fit, readings: Readings) -> Fit:
+def _change_since(last: Fit, readings: ScreenedPhasors) -> Fit:
     """The new readings against the old estimate. The channels are linear, so no iteration is needed."""
     problem, linearisation, phasor_pu = last.problem, last.linearisation, readings.phasor_pu
     if not np.array_equal(readings.present, problem.assumed.present):

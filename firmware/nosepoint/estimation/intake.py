@@ -22,7 +22,7 @@ _BRIDGED_FROM_BUSES = 300  # below this, a new factorisation costs about a frame
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class ScreenedPhasors:
     time_s: float
     phasor_pu: ComplexArray  # 0 where not present
     present: BoolArray
@@ -46,7 +46,7 @@ class Intake(Stateful):
         absent_frames, bits = np.zeros(len(model.channels), np.int64), np.full(len(model.corridor), np.nan)
         self.memory: IntakeMemory = IntakeMemory(absent_frames, bits)
 
-    def readings(self, measurements: Measurements, problem: FitProblem, last: StateVector) -> Readings:
+    def readings(self, measurements: Measurements, problem: FitProblem, last: StateVector) -> ScreenedPhasors:
         size = np.abs(measurements.phasor_pu)
         magnitude = size[self._voltages]
         present = size < _LARGEST_READING_PU
@@ -67,7 +67,7 @@ class Intake(Stateful):
         compared = (was > 0) & (magnitude < _LARGEST_READING_PU)
         fall = 1 - magnitude[compared] / was[compared]
         alive = magnitude[compared] > _NO_VOLTAGE_PU
-        return Readings(
+        return ScreenedPhasors(
             time_s=measurements.time_s,
             phasor_pu=phasors,
             present=present,

@@ -11,7 +11,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.estimation.fit import Fit
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.problem import Assumptions, FitProblem
 from nosepoint.estimation.pseudo_measurements import Baseline
 from nosepoint.estimation.weighting import squares
@@ -87,7 +87,7 @@ class JumpDetector(Stateful):
         """Whether the last frame's change is small beside this, as while a fault stays on."""
         return bool(np.abs(self.memory.last_change_pu).max() < _SLIGHT_SHARE * np.abs(departure_pu).max())
 
-    def observe(self, readings: Readings, usable: BoolArray, sigma_pu: FloatArray) -> None:
+    def observe(self, readings: ScreenedPhasors, usable: BoolArray, sigma_pu: FloatArray) -> None:
         """A jump is a change that is neither noise nor the last frame's change over again, as on a ramp."""
         memory = self.memory
         if memory.episode and memory.episode.is_over(readings.time_s):
@@ -111,7 +111,7 @@ class JumpDetector(Stateful):
         memory.last_pu, memory.last_change_pu = np.where(usable, readings.phasor_pu, memory.last_pu), change
 
 
-def responding(problem: FitProblem, magnitude_pu: FloatArray, readings: Readings) -> FitProblem:
+def responding(problem: FitProblem, magnitude_pu: FloatArray, readings: ScreenedPhasors) -> FitProblem:
     """Lets a baseline's loads follow their voltages, per terminal. This very problem if they already do."""
     baseline, model = problem.assumed.baseline, problem.model
     if baseline is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.hypotheses import STRUCTURAL, Cause, Hypothesis
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.problem import FitProblem
 from nosepoint.estimation.pseudo_measurements import Baseline
 from nosepoint.estimation.zero_flow import dead_buses
@@ -37,7 +37,7 @@ _FAR_FROM_LIMIT = 10.0  # for a plant that leaves its set point with reserve in 
 _BREAKER = 30.0  # for contradicting a breaker bit
 
 
-def penalty_of(fit: Fit, hypothesis: Hypothesis, readings: Readings) -> float:
+def penalty_of(fit: Fit, hypothesis: Hypothesis, readings: ScreenedPhasors) -> float:
     problem = fit.problem
     penalty, index, is_sudden = (
         PENALTIES[hypothesis.cause],
@@ -72,7 +72,9 @@ def has_switched(problem: FitProblem, since: Baseline) -> bool:
     return not is_alike or bool((was_running & problem.pseudo.idle).any())
 
 
-def zero_flow_penalty(before: FitProblem, cause: Cause, after: FitProblem, readings: Readings) -> float:
+def zero_flow_penalty(
+    before: FitProblem, cause: Cause, after: FitProblem, readings: ScreenedPhasors
+) -> float:
     if cause is Cause.CHANNEL:
         stations = before.model.channels.station[after.assumed.dropped & ~before.assumed.dropped]
         return PENALTIES[cause] * len(np.unique(stations))

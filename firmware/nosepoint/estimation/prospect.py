@@ -16,7 +16,7 @@ from nosepoint.estimation.problem import Assumptions, FitProblem
 from nosepoint.estimation.reading import read_point
 from nosepoint.estimation.regulation import Regulation
 from nosepoint.estimation.topology import Topology
-from nosepoint.estimation.uncertainty import Interval, Uncertainty
+from nosepoint.estimation.uncertainty import MarginInterval, Uncertainty
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity
 from nosepoint.site.channels import Channels
@@ -31,7 +31,7 @@ def prospect(
     settings: EstimationSettings,
     age_s: float,
     backend: Backend,
-) -> tuple[Interval, BoolArray]:
+) -> tuple[MarginInterval, BoolArray]:
     """The interval, and the observed buses. The errors are of their class, and the case is of that age."""
     case = _as_case(point)
     model = MeasurementModel(case, channels, backend)
@@ -40,7 +40,7 @@ def prospect(
     assumed = Assumptions(Topology.of(case), every, ~every, released, every + 0j, errors, deviations)
     problem = FitProblem(SiteModel(model, settings, case, case), assumed)
     if not problem.observed.any():
-        return Interval(inf, inf), problem.observed
+        return MarginInterval(inf, inf), problem.observed
     true = problem.circuit.stored_state()
     readings_pu = (problem.circuit.matrix @ true.unknowns)[model.channel_rows]
     fit = fit_afresh(problem, readings_pu, true, WorkBudget(model.bus_count))

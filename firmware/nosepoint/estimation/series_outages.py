@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray
 from nosepoint.estimation.fit import Fit, trial_fit
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.pacing import WorkBudget
 from nosepoint.estimation.problem import Ambiguity, FitProblem
 from nosepoint.estimation.zero_flow import dead_buses
@@ -20,7 +20,7 @@ _CHANNEL_COST = 4.0  # a channel that is cut off takes its share of the cost wit
 _BELIED_COST = 36.0  # for a bus left live where the PMU reads nothing, or dead where it reads a voltage
 
 
-def weighed_against_chain(was: FitProblem, found: Fit, readings: Readings, budget: WorkBudget) -> Fit:
+def weighed_against_chain(was: FitProblem, found: Fit, readings: ScreenedPhasors, budget: WorkBudget) -> Fit:
     """The fit of an outage just found, or of a look-alike, with an ambiguity if several fit.
 
     Of those, the one with least charging is named. The network is given their mean charging, so that the
@@ -40,7 +40,7 @@ def weighed_against_chain(was: FitProblem, found: Fit, readings: Readings, budge
     return trial_fit(best.problem.doubting(_ambiguity(news[0], best, close, readings)), best, budget) or best
 
 
-def _ambiguity(change: str, named: Fit, alike: list[Fit], readings: Readings) -> Ambiguity:
+def _ambiguity(change: str, named: Fit, alike: list[Fit], readings: ScreenedPhasors) -> Ambiguity:
     """Whatever reactive power the terminals need not give, the charging does."""
     injections_pu = np.array([_injections_pu(fit) for fit in alike])
     mean_pu, energised = injections_pu.mean(axis=0), named.problem.circuit.energised
@@ -49,7 +49,7 @@ def _ambiguity(change: str, named: Fit, alike: list[Fit], readings: Readings) ->
     return Ambiguity(change, mean_pu - injections_pu, np.ones(len(alike)), charging_pu, readings.time_s)
 
 
-def _look_alikes(was: FitProblem, now: FitProblem, readings: Readings) -> list[int]:
+def _look_alikes(was: FitProblem, now: FitProblem, readings: ScreenedPhasors) -> list[int]:
     """The branches that could have opened instead. A breaker bit settles its own."""
     old, new, bits = was.assumed.topology, now.assumed.topology, readings.branch_closed
     opened, stopped = np.flatnonzero(old.closed & ~new.closed), np.flatnonzero(new.stopped & ~old.stopped)
@@ -68,7 +68,7 @@ def _look_alikes(was: FitProblem, now: FitProblem, readings: Readings) -> list[i
         reached[further] = True
 
 
-def _cost(fit: Fit, readings: Readings) -> float:
+def _cost(fit: Fit, readings: ScreenedPhasors) -> float:
     problem, energised, channels = fit.problem, fit.problem.circuit.energised, fit.problem.model.channels
     alive = channels.bus[problem.assumed.present & (channels.kind == ChannelKind.VOLTAGE)]
     belied = energised[dead_buses(channels, readings)].sum() + (~energised[alive]).sum()

@@ -44,7 +44,7 @@ class Score:
     sigmas: FloatArray
 
 
-def test_of(fit: Fit) -> HypothesisTest:
+def hypothesis_test_of(fit: Fit) -> HypothesisTest:
     linearisation = fit.linearisation
     probed = linearisation.spread.residuals
     return HypothesisTest(linearisation.factors, linearisation.weighting, fit.residual, probed)

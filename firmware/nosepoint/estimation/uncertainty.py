@@ -32,7 +32,7 @@ _MOST_KEPT = 8
 
 
 @dataclass(frozen=True)
-class Interval:
+class MarginInterval:
     """Half-widths, in points of margin."""
 
     percent: float
@@ -80,7 +80,7 @@ class Uncertainty(Stateful):
         firm_misfit: float,
         soft_misfit: float,
         outage_odds: float,
-    ) -> Interval:
+    ) -> MarginInterval:
         by_load, fit = sensitivity.load, reading.fit
         tolerance = _SAME_WITHIN**2 * np.vdot(by_load, by_load).real
         found = next(
@@ -100,7 +100,7 @@ class Uncertainty(Stateful):
         plain += abs(np.vdot(by_load, reading.overload_pu).real)
         spread = np.hypot(plain, _SIGMAS_FOR_95_PERCENT * np.sqrt(found.switching_variance))
         widest = max(spread, found.likely + plain / 2, (found.possible + plain / 2) / 2)
-        return Interval(100 * float(widest), 100 * float(plain))
+        return MarginInterval(100 * float(widest), 100 * float(plain))
 
     def _capped(self, unseen: UnseenOutages, output_count: int) -> UnseenOutages:
         """A misfit that has crept in since then, as in a collapse, is no evidence of an outage."""

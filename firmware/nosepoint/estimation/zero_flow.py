@@ -11,7 +11,7 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.hypotheses import Cause
-from nosepoint.estimation.intake import Readings
+from nosepoint.estimation.intake import ScreenedPhasors
 from nosepoint.estimation.problem import FitProblem
 from nosepoint.estimation.pseudo_measurements import SETPOINT_SIGMA_PU
 from nosepoint.estimation.topology import with_flags
@@ -25,7 +25,9 @@ _MOST_SINGLES = 3
 _SUNK_PU, _ROUGHLY_SUNK_PU = 1.5 * SETPOINT_SIGMA_PU, 4 * SETPOINT_SIGMA_PU
 
 
-def accounts(fit: Fit, readings: Readings, expected_pu: ComplexArray) -> Iterator[tuple[Cause, FitProblem]]:
+def accounts(
+    fit: Fit, readings: ScreenedPhasors, expected_pu: ComplexArray
+) -> Iterator[tuple[Cause, FitProblem]]:
     """Each problem that would explain such a reading. `expected_pu` is per channel, before what happened."""
     problem = fit.problem
     channels, topology, dropped = problem.model.channels, problem.assumed.topology, problem.assumed.dropped
@@ -49,7 +51,7 @@ def accounts(fit: Fit, readings: Readings, expected_pu: ComplexArray) -> Iterato
         yield Cause.PLANT, _stopping(problem, plants)
 
 
-def stopped_flows(problem: FitProblem, readings: Readings, expected_pu: ComplexArray) -> BoolArray:
+def stopped_flows(problem: FitProblem, readings: ScreenedPhasors, expected_pu: ComplexArray) -> BoolArray:
     """Per channel: the current of a closed branch, which has fallen to nothing."""
     channels = problem.model.channels
     closed = (channels.kind == ChannelKind.BRANCH) & problem.assumed.topology.closed[channels.branch]
@@ -57,13 +59,13 @@ def stopped_flows(problem: FitProblem, readings: Readings, expected_pu: ComplexA
     return np.asarray(problem.live & readings.present & closed & fallen)
 
 
-def dead_buses(channels: Channels, readings: Readings) -> IntArray:
+def dead_buses(channels: Channels, readings: ScreenedPhasors) -> IntArray:
     """Those whose PMU reads neither a voltage nor any current."""
     alive = channels.station[np.abs(readings.phasor_pu) > _ZERO_PU]
     return channels.bus[readings.implausible & ~np.isin(channels.station, alive)]
 
 
-def _opening(problem: FitProblem, rows: IntArray, readings: Readings) -> FitProblem:
+def _opening(problem: FitProblem, rows: IntArray, readings: ScreenedPhasors) -> FitProblem:
     """Within a part that has been cut off, a zero flow says nothing.
 
     With no jump to go by, a step-up transformer that carries nothing is one whose unit is not committed.

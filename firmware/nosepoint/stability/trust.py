@@ -11,7 +11,7 @@ from itertools import islice
 
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.state import NO_MARGIN, SEARCHING, TOO_UNCERTAIN, UNSEEN_SWITCHING, State
-from nosepoint.estimation.uncertainty import Interval
+from nosepoint.estimation.uncertainty import MarginInterval
 from nosepoint.grid.operating_point import OperatingPoint, Sensitivity
 from nosepoint.saved import Stateful
 from nosepoint.stability.collapse_modes import collapse_modes
@@ -52,7 +52,7 @@ class MarginTrust(Stateful):
         return {"tracing": self._tracing}
 
     def judged(
-        self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], Interval]
+        self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], MarginInterval]
     ) -> Assessment:
         """With its uncertainties and its reasons for distrust. `interval_of` is the estimator's."""
         assessment = self._present(assessment, state, interval_of)
@@ -70,7 +70,7 @@ class MarginTrust(Stateful):
         )
 
     def _present(
-        self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], Interval]
+        self, assessment: Assessment, state: State, interval_of: Callable[[Sensitivity], MarginInterval]
     ) -> Assessment:
         margin, basis = assessment.margin, assessment.basis
         if margin is None or basis is None:
@@ -84,7 +84,7 @@ class MarginTrust(Stateful):
         widest, unswitched = map(max, zip(*reaches, strict=True))
         reasons = (
             *state.distrust_reasons,
-            *doubts_about(margin.margin_percent, Interval(widest, unswitched)),
+            *doubts_about(margin.margin_percent, MarginInterval(widest, unswitched)),
         )
         if state.model_share > MUCH_UNSEEN and not modes:
             reasons = (*reasons, SEARCHING)
@@ -108,7 +108,7 @@ class MarginTrust(Stateful):
         return modes
 
 
-def doubts_about(margin_percent: float, interval: Interval) -> tuple[str, ...]:
+def doubts_about(margin_percent: float, interval: MarginInterval) -> tuple[str, ...]:
     size, switching = abs(margin_percent), interval.percent - interval.unswitched_percent
     doubts = {
         TOO_UNCERTAIN: not interval.unswitched_percent <= max(WIDEST_PERCENT, WIDEST_SHARE * size),
