@@ -16,8 +16,8 @@ from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.cli import main
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.journal.folder import journal_directory
-from nosepoint.journal.passes import record_result
 from nosepoint.outputs.serial_message import Message, MessageReader
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus

@@ -60,7 +60,15 @@ if TYPE_CHECKING:
     from nosepoint._api.decoding import PmuReading, decode
     from nosepoint._api.estimates import BusIndices, Indices, LineIndex, boundary, fit_zip, indices, noses
     from nosepoint._api.flows import BusEquivalent, BusFlow, power_flow, thevenin
-    from nosepoint._api.margins import Margin, PvPoint, advise_shedding, contingencies, margin, pv_curve
+    from nosepoint._api.margins import (
+        Advice,
+        Margin,
+        PvPoint,
+        advise_shedding,
+        contingencies,
+        margin,
+        pv_curve,
+    )
     from nosepoint._api.records import Contingency
     from nosepoint._api.replaying import replay
     from nosepoint._api.studies import run_study
@@ -71,7 +79,6 @@ if TYPE_CHECKING:
     from nosepoint.methods.boundary import Boundary
     from nosepoint.methods.noses import BusNoses
     from nosepoint.methods.zip_fit import ZipLoad
-    from nosepoint.stability.shedding import Advice
     from nosepoint.study.table import StudyRow
 else:
     _HOMES = {
@@ -81,7 +88,15 @@ else:
         "_api.decoding": ["PmuReading", "decode"],
         "_api.estimates": ["BusIndices", "Indices", "LineIndex", "boundary", "fit_zip", "indices", "noses"],
         "_api.flows": ["BusEquivalent", "BusFlow", "power_flow", "thevenin"],
-        "_api.margins": ["Margin", "PvPoint", "advise_shedding", "contingencies", "margin", "pv_curve"],
+        "_api.margins": [
+            "Advice",
+            "Margin",
+            "PvPoint",
+            "advise_shedding",
+            "contingencies",
+            "margin",
+            "pv_curve",
+        ],
         "_api.records": ["Contingency"],
         "_api.replaying": ["replay"],
         "_api.studies": ["run_study"],
@@ -91,7 +106,6 @@ else:
         "grid.network": ["Network"],
         "methods.boundary": ["Boundary"],
         "methods.noses": ["BusNoses"],
-        "stability.shedding": ["Advice"],
         "methods.zip_fit": ["ZipLoad"],
         "study.table": ["StudyRow"],
     }

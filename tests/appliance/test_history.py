@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from nosepoint.console.history_view import read_span
 from nosepoint.journal import recorder
 from nosepoint.journal.events import read_events
 from nosepoint.journal.history.reader import History
@@ -165,14 +166,24 @@ def test_it_is_read_while_running_and_outlives_a_kill(rig, nosepoint):
             if step["margin_percent"]
         ]
 
+    def run_and_kill(count):
+        run = Run(rig.site_path)
+        try:
+            return wait_until(lambda: len(kept := seconds()) >= count and kept, 120, 0.3)
+        finally:
+            run.kill()
+
     rig.write_site()
     rig.start_streaming()
-    run = Run(rig.site_path)
-    try:
-        before = wait_until(lambda: len(kept := seconds()) >= 2 and kept, 120, 0.3)
-    finally:
-        run.kill()
-    assert seconds()[: len(before)] == before
+    read_while_running, killed_at = run_and_kill(2), rig.frame
+    before = seconds()
+    assert before[: len(read_while_running)] == read_while_running
+    wait_until(lambda: rig.frame > killed_at + 2 * rig.pmus.frames_per_second)
+    after = run_and_kill(len(before) + 1)
+    assert after[: len(before)] == before
+    span = read_span(rig.journal, before[0], after[-1] + 1)
+    assert span.intervals[0].lowest.percent == pytest.approx(13.25, abs=0.1)
+    assert sum(each.gap_s for each in span.intervals if each.time_s > before[-1]) >= 1
 
 
 def test_a_damaged_history_raises_the_alarm_and_loses_nothing_once_it_is_moved_away(rig, monkeypatch):

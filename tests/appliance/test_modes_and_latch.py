@@ -8,9 +8,9 @@ from nosepoint.appliance.event_recorder import trip_event
 from nosepoint.appliance.latch_keeper import LatchKeeper
 from nosepoint.appliance.reset import reset_event, reset_latch
 from nosepoint.errors import InputError
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.journal.events import commit_events, read_events
 from nosepoint.journal.latch import Latch, Latched, read_latch
-from nosepoint.journal.passes import record_result
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.serial_port import SerialOutput
 from tests.appliance.support import feed, feed_until, kinds, start, trip

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from nosepoint.journal.passes import missing_passes
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.stability.backends import choose_backend
 from tests.appliance.support import start
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.journal.events import read_events
-from nosepoint.journal.passes import missing_passes
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.loader import load_site
 from tests.appliance.support import start

@@ -10,7 +10,7 @@ from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.commissioning.check import check_site
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
-from nosepoint.journal.passes import missing_passes
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.site.generate import generate_site
 from nosepoint.site.loader import load_site
 from nosepoint.sources.server import StreamServer

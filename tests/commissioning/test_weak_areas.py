@@ -5,7 +5,7 @@ import pytest
 
 from nosepoint.commissioning.weak_areas import weak_areas
 from nosepoint.grid.cases import load_case
-from nosepoint.journal.passes import missing_passes
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.simulation.pmus import SampleEncoder
 from nosepoint.site.generate import generate_site, site_mapping, site_yaml
 from nosepoint.site.loader import load_site

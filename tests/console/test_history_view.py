@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from nosepoint.console.history_view import read_span
-from nosepoint.journal.history.interval import Interval, LowestMargin
+from nosepoint.journal.history.interval import HistoryInterval, LowestMargin
 from nosepoint.journal.history.reader import History
 from tests.appliance.support import feed, start
 from tests.chromium import watched_page
@@ -48,7 +48,9 @@ def test_the_last_minutes_are_shown_while_the_journal_fails(tmp_path):
     with pytest.raises(OSError, match="not a database"):
         History(tmp_path).extent()
     margin = LowestMargin(12, 0, None, None, None)
-    recent = [Interval(at / 5, 0.2, 0.2, margin._replace(percent=12 - 9 * (at == 777))) for at in range(3000)]
+    recent = [
+        HistoryInterval(at / 5, 0.2, 0.2, margin._replace(percent=12 - 9 * (at == 777))) for at in range(3000)
+    ]
     span = read_span(tmp_path, 0, 600, recent)
     assert len(span.intervals) <= 400
     assert sorted(interval.lowest.percent for interval in span.intervals)[:2] == [3, 12]

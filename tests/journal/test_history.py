@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from nosepoint.errors import InputError
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.reader import History
 from nosepoint.journal.history.store import HistoryStore
 from tools.benchmarks.history import made_up_line
@@ -21,7 +21,8 @@ START_S = 1_767_225_600 - 7500  # so that the span crosses a midnight
 def seconds_of(lines):
     by_second = groupby(lines, lambda line: int(line["time"]))
     return [
-        merged([Interval.of(line, 4) for line in frames], at_s, 1).scaled(1) for at_s, frames in by_second
+        merged([HistoryInterval.of(line, 4) for line in frames], at_s, 1).scaled(1)
+        for at_s, frames in by_second
     ]
 
 
@@ -114,3 +115,16 @@ def test_a_missing_damaged_or_newer_history_is_told_apart(tmp_path):
     path.write_bytes(b"not a database, but long enough to be taken for one" * 20)
     with pytest.raises(OSError, match=r"history\.sqlite: file is not a database"):
         history.extent()
+
+
+def test_an_unknown_headroom_hides_no_known_one_and_an_outage_with_no_answer_is_the_least():
+    def least(*changes):
+        lines = [made_up_line(START_S, 15, np.random.default_rng(0)) for _ in changes]
+        for line, change in zip(lines, changes, strict=True):
+            line["transfers"]["south"] |= change
+        kept = seconds_of(lines)[0].transfers["south"]
+        return kept["headroom_mw"], kept["alarm"]
+
+    unknown = {"headroom_mw": None, "limiting_criterion": None, "alarm": True}
+    assert least(unknown, {"headroom_mw": 5}) == (5, True)
+    assert least({"headroom_mw": 5}, unknown | {"limiting_criterion": "stability"}) == (None, True)

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from nosepoint.appliance.reset import reset_latch
-from nosepoint.journal.passes import record_result
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.outputs.serial_message import MessageReader
 from nosepoint.simulation.terminal import PseudoTerminal
 from nosepoint.site.loader import load_site

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 from pydantic import ValidationError
 
-from nosepoint.journal.passes import missing_passes
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.scada.database import Database, Point, PointQuality
 from nosepoint.scada.points import point_sources
 from nosepoint.site.scada import ScadaSettings

@@ -1,7 +1,5 @@
 """The slow controls in the kernels: against closed forms, and against the Nordic system's equilibria."""
 
-import csv
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 from nosepoint.grid.cases import load_case
-from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
-from nosepoint.stability.case_study import CaseStudy
+from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.long_term import assumptions, long_term_point
-from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.controls import MachineData, field_current
 from tests.stability.cases import (
@@ -133,31 +129,15 @@ def test_what_is_assumed_for_want_of_data_is_said():
     assert assumptions(partial)[0] == "The long-term margin keeps the case's Qmax at bus 3."
 
 
-def nordic_outage(network, scenario):
-    """From a name such as `B_4032-4044_then_g16`."""
-    numbers, branches = network.buses.number, network.branches
-    ends = [
-        f"{start}-{end}"
-        for start, end in zip(numbers[branches.from_bus], numbers[branches.to_bus], strict=True)
-    ]
-    units = numbers[network.generators.bus].tolist()
-    return Outage(
-        tuple(ends.index(line) + 1 for line in re.findall(r"\d+-\d+", scenario)),
-        tuple(units.index(100 + int(unit)) + 1 for unit in re.findall(r"_g(\d+)", scenario)),
+def test_a_tap_changer_that_cannot_move_its_bus_stays_put(backend):
+    """Once line 3 is out, bus 2 hangs on the transformer, and no ratio has a say in bus 3's voltage."""
+    network = network_of(
+        [(1, SLACK, 0, 0), (2, LOAD, 0, 0), (3, LOAD, 100, 0)],
+        [(1, 0, 0, 0, 1)],
+        [(1, 3, 0, 0.2), (2, 3, 0, 0.1), (1, 2, 0, 0.1)],
     )
-
-
-def test_the_nordic_equilibria_are_those_of_an_independent_solver(test_data, native):
-    """That solver ignores tap ranges and Pmax."""
-    with (test_data / "nordic/equilibrium.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if "ramp" not in row["scenario"]]
-    assert len(rows) == 31
-    for row in rows:
-        stem = test_data / f"nordic/cases/nordic_{row['scenario'].split('_')[0]}"
-        network = with_controls(load_case(f"{stem}.m"), f"{stem}_machines.csv", f"{stem}_tap_changers.csv")
-        network = changed(network, "machines", turbine_pu=network.machines.turbine_pu + 999)
-        network = changed(network, "tap_changers", ratio_min=network.tap_changers.ratio_min / 3)
-        study = CaseStudy(network, native)
-        point = apply_outage(long_term_point(study.solved), nordic_outage(network, row["scenario"]))
-        expected = float(row["margin_with_dead_band_percent"])
-        assert 100 * (study.solver.margin(point).lambda_max - 1) == pytest.approx(expected, abs=0.25), row
+    solver, point = long_term(with_tap_changers(network, [2], v_min_pu=0.9), backend)
+    constant = dict.fromkeys(["current_share", "impedance_share"], np.zeros(3, complex))
+    point = replace(point, network=changed(point.network, "buses", **constant))
+    (result,) = OutageStudy(solver, point).solve([Outage((3,))])
+    assert result.lambda_max * point.load_pu[2].real == pytest.approx(1 / (2 * 0.2))

@@ -28,7 +28,7 @@ from nosepoint.console.history_view import read_span
 from nosepoint.grid.cases import BUNDLED_CASES
 from nosepoint.journal.event_spans import index_events
 from nosepoint.journal.events import Event, commit_events
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.reader import DAY_S
 from nosepoint.journal.history.store import HistoryStore
 from nosepoint.journal.history.tables import COLUMNS, STORED_STEPS_S
@@ -81,7 +81,7 @@ def fill(journal, days):
     random, start_s = np.random.default_rng(0), END_S - days * DAY_S
     margins = 18 + 5 * np.sin(2 * np.pi * np.arange(DAY_S) / DAY_S) + random.normal(0, 0.2, DAY_S)
     lines = (made_up_line(start_s + at_s, percent, random) for at_s, percent in enumerate(margins.tolist()))
-    seconds = [merged([Interval.of(line, PMUS)], line["time"], 1) for line in lines]
+    seconds = [merged([HistoryInterval.of(line, PMUS)], line["time"], 1) for line in lines]
     names = [column.split()[0] for column in COLUMNS]
     shifted = ", ".join(f"{name} + :shift" if name.endswith("time") else name for name in names)
     with closing(HistoryStore(journal)) as store, closing(sqlite3.connect(store.path)) as copier:

@@ -50,6 +50,17 @@ def load_case(
     return with_controls(case, *(None if name is None else Path(name) for name in (machines, tap_changers)))
 
 
+def load_with_controls(
+    case: Case, machines: FileName | None, tap_changers: FileName | None, long_term: bool
+) -> tuple[Network, bool]:
+    """The network, and whether long-term margins are wanted.
+
+    A RAW file's own tap changers do not ask for them, since they would double the work of every ranking.
+    """
+    network = load_case(case, machines=machines, tap_changers=tap_changers)
+    return network, long_term or tap_changers is not None or network.machines is not None
+
+
 def warn_of_notes(name: str, notes: Iterable[str]) -> None:
     """What a command prints as notes. The warning points at the first caller outside the package."""
     callers = [
@@ -94,6 +105,15 @@ def model_settings(q_limits: QLimits, zip_shares: Shares) -> dict[str, object]:
     }
 
 
+def control_settings(
+    machines: FileName | None, tap_changers: FileName | None, long_term: bool
+) -> dict[str, object]:
+    """Those that are given, as a study file holds them."""
+    files = {"machines": machines, "tap_changers": tap_changers}
+    given: dict[str, object] = {key: os.fspath(name) for key, name in files.items() if name is not None}
+    return given | ({"long_term": True} if long_term else {})
+
+
 def open_case(
     case: Case,
     backend: BackendName,
@@ -102,6 +122,7 @@ def open_case(
     zip_shares: Shares = None,
     outage: str | None = None,
     *,
+    with_long_term: bool = False,
     tell: Callable[[str, Iterable[str]], None] = warn_of_notes,
 ) -> CaseStudy:
     """Every function and command that studies a case opens it here."""
@@ -109,7 +130,7 @@ def open_case(
     values = model_settings(q_limits, zip_shares) | {"grow": _pattern(grow, network)}
     settings = SettingsFile.of_mapping(values, "the arguments").validate(MarginSettings)
     lost = NO_OUTAGE if outage is None else parse_outage(str(outage), network)
-    study = CaseStudy(network, choose_backend(backend), settings, lost)
+    study = CaseStudy(network, choose_backend(backend), settings, lost, with_long_term)
     tell(network.name, study.notes)
     return study
 

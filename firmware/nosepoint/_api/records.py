@@ -51,7 +51,7 @@ class AfterOutage:
 
 
 @dataclass(frozen=True)
-class Contingency(AfterOutage):
+class OutageMargin(AfterOutage):
     """The margin after an outage. λ refers to the load that remains."""
 
     margin_percent: float | None
@@ -68,8 +68,19 @@ class Contingency(AfterOutage):
     holds_present_load: bool
 
 
-def after_outage(kind: type[Record], result: Any, network: Network) -> Record:
-    """`kind` extends `AfterOutage`, and `result` has an attribute for each of its other fields."""
+@dataclass(frozen=True)
+class Contingency(OutageMargin):
+    """With the long-term margin, where that was asked for."""
+
+    long_term_margin_percent: float | None
+    long_term_margin_mw: float | None
+    long_term_critical_bus: int | None
+    long_term_reason: str | None
+    governor_headroom_mw: float | None
+
+
+def after_outage(kind: type[Record], result: Any, network: Network, **more: object) -> Record:
+    """`kind` extends `AfterOutage`, and `result` has an attribute for each field that `more` lacks."""
     outage: Outage = result.outage
     text = OutageText(str(outage) or "none")
     text.branches, text.generators = outage.branches, outage.generators
@@ -77,6 +88,7 @@ def after_outage(kind: type[Record], result: Any, network: Network) -> Record:
         "outage": text,
         "equipment": describe_outage(outage, network),
         "name": outage_name(outage, network),
+        **more,
     }
     names = (field.name for field in fields(kind) if field.name not in named)  # type: ignore[arg-type]
     return kind(**named, **{name: getattr(result, name) for name in names})

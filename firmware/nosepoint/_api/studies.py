@@ -3,7 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from nosepoint._api.arguments import BackendName, QLimits, Shares, model_settings, warn_of_notes
+from nosepoint._api.arguments import (
+    BackendName,
+    QLimits,
+    Shares,
+    control_settings,
+    model_settings,
+    warn_of_notes,
+)
 from nosepoint._api.names import FileName, names_of
 from nosepoint._api.records import Records
 from nosepoint.study.plan import plan_study
@@ -17,6 +24,9 @@ def run_study(
     outages: FileName | Iterable[FileName] | None = None,
     directions: str | Iterable[str] | None = None,
     transfers: Mapping[str, Mapping[str, object]] | None = None,
+    machines: FileName | None = None,
+    tap_changers: FileName | None = None,
+    long_term: bool = False,
     q_limits: QLimits = True,
     zip_shares: Shares = None,
     output: FileName | None = None,
@@ -34,6 +44,7 @@ def run_study(
     settings: dict[str, object] = {key: names_of(given) for key, given in lists if given is not None}
     if transfers:
         settings["transfers"] = {name: dict(each) for name, each in transfers.items()}
+    settings |= control_settings(machines, tap_changers, long_term)
     plan = plan_study(names_of(cases), settings | model_settings(q_limits, zip_shares), backend)
     warn_of_notes("the study", plan.notes)
     with open_study(plan, None if output is None else Path(output)) as study:

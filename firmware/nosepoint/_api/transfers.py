@@ -16,10 +16,9 @@ from nosepoint._api.arguments import (
     load_case,
     open_case,
     outages_of,
-    warn_of_notes,
 )
 from nosepoint._api.names import FileName, names_of
-from nosepoint._api.records import AfterOutage, Contingency, Records, after_outage
+from nosepoint._api.records import AfterOutage, OutageMargin, Records, after_outage
 from nosepoint.errors import InputError
 from nosepoint.grid.names import plain
 from nosepoint.grid.network import Network
@@ -28,7 +27,6 @@ from nosepoint.grid.study_files.monitored import read_monitored
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.transfers import Control, TransferSettings, with_files_read
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.long_term import assumptions
 from nosepoint.stability.qv import QvPoint, qv_curves
 from nosepoint.stability.transfers import results
 from nosepoint.stability.transfers.criteria import Criterion
@@ -51,7 +49,7 @@ class _SecureLimit(AfterOutage):
 
 
 @dataclass(frozen=True)
-class TransferLimit(Contingency, _SecureLimit):
+class TransferLimit(OutageMargin, _SecureLimit):
     """After one outage. λ multiplies the sink's load."""
 
     transfer_mw: float | None
@@ -110,6 +108,8 @@ def transfer(
     ratings: bool = True,
     freeze: Iterable[Control] = (),
     second: tuple[Grow, Grow] | None = None,
+    machines: FileName | None = None,
+    tap_changers: FileName | None = None,
     long_term: bool = False,
     top: int = 10,
     q_limits: QLimits = True,
@@ -127,9 +127,9 @@ def transfer(
         ratings=ratings,
         freeze=names_of(freeze),
     )
-    network, settings = with_study_files(load_case(case), settings, monitor)
-    opened = open_case(network, backend, q_limits, zip_shares=zip_shares)
-    warn_of_notes(network.name, assumptions(network) if long_term else ())
+    network = load_case(case, machines=machines, tap_changers=tap_changers)
+    network, settings = with_study_files(network, settings, monitor)
+    opened = open_case(network, backend, q_limits, zip_shares=zip_shares, with_long_term=long_term)
     study = transfer_study(opened, settings, outage, long_term)
     listed, other = outages_of(outages, network), second and second_settings(settings, second, network)
     return transfer_record(study, lowest_limits(study, listed, top), listed, other)

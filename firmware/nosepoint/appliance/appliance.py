@@ -27,7 +27,7 @@ from nosepoint.appliance.tripping import Tripping
 from nosepoint.c37118.samples import Sample
 from nosepoint.instant import Instant
 from nosepoint.journal.events import Kind
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.loader import LoadedSite
 from nosepoint_kernels import Backend
@@ -155,7 +155,7 @@ class Appliance:
             scada.publish(self.status)
         return self.status
 
-    def _keep_history(self, instant: Instant) -> Interval:
+    def _keep_history(self, instant: Instant) -> HistoryInterval:
         records, stations = self._records, instant.measurements.channels.stations
         try:
             line = instant.line(with_indices=instant.assessment is None)
@@ -164,7 +164,7 @@ class Appliance:
             return records.history.frame(line, stations, self._engine.setup)
         except Exception as error:  # a record is worth less than the next decision
             records.history.fail(f"a frame is missing from the history: {error!r}")
-            return Interval(instant.time_s, span_s=0, decided_s=1)
+            return HistoryInterval(instant.time_s, span_s=0, decided_s=1)
 
     def _upkeep(self) -> None:
         self._next_upkeep_s = time.monotonic() + _UPKEEP_EVERY_S

@@ -1,8 +1,8 @@
 """What must hold before the outputs may be driven."""
 
 from nosepoint.errors import InputError
+from nosepoint.journal.arming_checks import missing_passes
 from nosepoint.journal.latch import Latched
-from nosepoint.journal.passes import missing_passes
 from nosepoint.site.loader import LoadedSite
 
 _COMMANDS = {"commissioning": "check", "selftest": "selftest"}

@@ -18,7 +18,7 @@ from nosepoint.appliance.status import Status
 from nosepoint.commissioning.check import check_site
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.cases import load_case
-from nosepoint.journal.passes import record_result
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.simulation.feed import Feed
 from nosepoint.simulation.playback import Frame
 from nosepoint.simulation.reader import LoadedScenario, scenario_from_mapping

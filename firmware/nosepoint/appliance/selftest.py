@@ -17,9 +17,9 @@ from nosepoint.appliance.control import is_in_service
 from nosepoint.appliance.frame_budget import time_frames
 from nosepoint.appliance.scada_link import require_scada_libraries
 from nosepoint.errors import InputError, NoSolutionError
+from nosepoint.journal.arming_checks import outputs_have_passed
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import read_latch
-from nosepoint.journal.passes import outputs_have_passed
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.pair.link import read_key
 from nosepoint.site.loader import LoadedSite

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from nosepoint.instant import Instant, Line
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.health import Health
 from nosepoint.site.loader import LoadedSite
 
@@ -18,7 +18,7 @@ class Status:
     alarms: Mapping[str, str]  # the appliance's own troubles: a name and a message for each
     health: Health | None  # of the streams and PMUs, up to a second old
     frame_s: float  # from the snapshot to the outputs
-    interval: Interval  # the frame as the history keeps it
+    interval: HistoryInterval  # the frame as the history keeps it
 
     def line(self, with_indices: bool = True) -> Line:
         line = self.instant.line(with_indices)

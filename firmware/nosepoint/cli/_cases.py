@@ -40,7 +40,11 @@ MachinesOption = Annotated[
 ]
 TapChangersOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The tap changers' table.")]
 LongTermOption = Annotated[
-    bool, typer.Option("--long-term", help="With field limiters, droop, governors and restored loads.")
+    bool,
+    typer.Option(
+        "--long-term",
+        help="Go by the long-term margin, with the slow controls.",
+    ),
 ]
 OutagesOption = Annotated[
     list[str] | None,
@@ -75,6 +79,7 @@ def open_case(
     grow: str = "all",
     zip_shares: str | None = None,
     outage: str | None = None,
+    with_long_term: bool = False,
 ) -> CaseStudy:
     """As the Python interface opens it, with its warnings as notes."""
     open_backend(backend)
@@ -85,6 +90,7 @@ def open_case(
         grow,
         zip_shares_of(zip_shares),
         outage,
+        with_long_term=with_long_term,
         tell=lambda _, notes: print_notes(notes),
     )
 

@@ -20,6 +20,8 @@ ReportOption = Annotated[
 ]
 CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="FILE.csv", help="Write the table as CSV.")]
 
+_LONGEST_HEADING_BYTES = 4096
+
 
 class Exports:
     """Make it before the work: it refuses a path that cannot be written, or that holds something else."""
@@ -29,9 +31,16 @@ class Exports:
         if report and csv and report.resolve() == csv.resolve():
             raise InputError(f"--report and --csv both name {report}. Give each a file of its own.")
         if report:
-            _check_path("--report", report, b"<!doctype html>")
+            _check_path("--report", report, lambda line: line.startswith(b"<!doctype html>"))
         if csv:
-            _check_path("--csv", csv, Table(columns, []).csv())
+            _check_path("--csv", csv, self._is_own_heading)
+
+    def _is_own_heading(self, line: bytes) -> bool:
+        """Which of the columns a table has depends on the flags, and on the release."""
+        cells = set(line.rstrip().split(b","))
+        return len(cells) > len(self._columns) / 2 and cells <= {
+            b'"%b"' % each.key.encode() for each in self._columns
+        }
 
     def write(self, page: Callable[[], Page], table: Callable[[], Table] | None = None) -> None:
         if self._csv and table:
@@ -62,7 +71,7 @@ def assumptions(grow: str, settings: MarginSettings) -> dict[str, str]:
     }
 
 
-def _check_path(option: str, path: Path, own_start: bytes) -> None:
+def _check_path(option: str, path: Path, is_own_first_line: Callable[[bytes], bool]) -> None:
     """A forgotten file name puts a recording in its place, so only files of our own are replaced."""
     require_folder_of(path)
     if not path.exists():
@@ -70,8 +79,8 @@ def _check_path(option: str, path: Path, own_start: bytes) -> None:
     if not path.is_file():
         raise InputError(f"{option}: {path} is not a file. Give a file's name.")
     with path.open("rb") as file:
-        start = file.read(len(own_start) + len(codecs.BOM_UTF8)).removeprefix(codecs.BOM_UTF8)
-    if start and not start.startswith(own_start):
+        start = file.readline(_LONGEST_HEADING_BYTES).removeprefix(codecs.BOM_UTF8)
+    if start and not is_own_first_line(start):
         raise InputError(f"{option}: {path} holds something else. Choose another name, or delete it.")
 
 

@@ -16,7 +16,7 @@ from nosepoint.cli._sampling import first_seconds, listen
 from nosepoint.commissioning.check import DEFAULT_TOLERANCE_PERCENT, check_site
 from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked, WeakArea
 from nosepoint.errors import InputError
-from nosepoint.journal.passes import record_result
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.reports.check_report import FINDING_COLUMNS, check_report, finding_table
 from nosepoint.site.loader import load_site
 from nosepoint.sources.recordings import read_recordings

@@ -6,9 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
+from nosepoint._api.arguments import load_with_controls
 from nosepoint.cli._cases import (
     GrowOption,
+    LongTermOption,
+    MachinesOption,
     QLimitsAtOption,
+    TapChangersOption,
     ZipOption,
     open_case,
     provenance,
@@ -21,21 +25,24 @@ from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage, describe_outage, outage_name, parse_outage, single_outages
 from nosepoint.reports.contingency_report import contingency_report
-from nosepoint.reports.grid_tables import OUTAGE_COLUMNS, outage_table
+from nosepoint.reports.grid_tables import LONG_TERM_COLUMNS, OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
+from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.outage_list import read_outage_list
 from nosepoint.stability.results import Contingency
 
+_OUTAGE_COLUMNS = {"outage": ("outage", "s"), "equipment": ("buses", "s"), "name": ("name", "s")}
+_LONG_TERM_COLUMNS = {
+    "long_term_margin_percent": ("long-term %", ".2f"),
+    "long_term_margin_mw": ("MW", ",.0f"),
+    "long_term_critical_bus": ("its critical bus", "d"),
+}
 _COLUMNS = {
-    "outage": ("outage", "s"),
-    "equipment": ("buses", "s"),
-    "name": ("name", "s"),
     "lambda_max": ("λ max", ".4f"),
     "margin_percent": ("margin %", ".2f"),
     "margin_mw": ("MW", ",.0f"),
     "critical_bus": ("critical bus", "d"),
     "impedance_margin": ("impedance margin", ".3f"),
-    "remark": ("", "s"),
 }
 
 
@@ -56,6 +63,9 @@ def command(
     ] = None,
     top: Annotated[int, typer.Option(min=0, help="Rows in the table; 0 for all. JSON holds all.")] = 20,
     grow: GrowOption = "all",
+    machines: MachinesOption = None,
+    tap_changers: TapChangersOption = None,
+    long_term: LongTermOption = False,
     no_q_limits: NoQLimitsOption = False,
     q_limits_at: QLimitsAtOption = None,
     zip_shares: ZipOption = None,
@@ -65,27 +75,30 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Ranks outages by their exact margin, the worst first. By default, every branch and generator."""
-    exports = Exports(report_path, csv_path, OUTAGE_COLUMNS)
-    study = open_case(case, backend, q_limits_of(no_q_limits, q_limits_at), grow, zip_shares)
-    network = study.point.network
+    exports = Exports(report_path, csv_path, (*OUTAGE_COLUMNS, *LONG_TERM_COLUMNS))
+    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
+    q_limits = q_limits_of(no_q_limits, q_limits_at)
+    study = open_case(network, backend, q_limits, grow, zip_shares, with_long_term=wanted)
     outages = [parse_outage(text, network) for text in listed or ()]
     outages += read_outage_list(list_file, network) if list_file else []
     outages = [outage for outage in dict.fromkeys(outages or single_outages(network)) if _is_of(only, outage)]
     if only and not outages:
         note(f"--only {only.value} leaves no outage to rank. Drop it, or name others.")
     started_s = time.perf_counter()
-    ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"))
+    ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"), long_term)
     seconds = time.perf_counter() - started_s
-    table = partial(outage_table, ranking, network, None)
+    table = partial(outage_table, ranking, network, None, "long-term" if long_term else "margin")
     effort = f"{seconds:.2f} s on {study.solver.backend.name}"
     facts = assumptions(grow, study.settings) | {"solved in": effort}
-    exports.write(lambda: contingency_report(study, table(), facts), table)
+    exports.write(lambda: contingency_report(study, table(), facts, long_term), table)
     records = [_record(result, network) for result in ranking]
     if as_json:
         print_json({"seconds": seconds, "contingencies": records, **provenance(study)})
         return
     shown = records[: top or None]
-    print_figures(_COLUMNS, (record | {"remark": _remark(record)} for record in shown))
+    later = _LONG_TERM_COLUMNS if wanted else {}
+    columns = _OUTAGE_COLUMNS | (later | _COLUMNS if long_term else _COLUMNS | later) | {"remark": ("", "s")}
+    print_figures(columns, (record | {"remark": _remark(record)} for record in shown))
     print(f"\n{len(shown)} of {len(records)} outages, solved in {effort}.")
 
 
@@ -98,16 +111,22 @@ def _record(result: Contingency, network: Network) -> dict[str, Any]:
     rows = [("branch", row) for row in outage.branches] + [("generator", row) for row in outage.generators]
     return {
         **(dict(rows) if len(rows) == 1 else {}),
-        **vars(result),
+        **{key: value for key, value in vars(result).items() if key != "long_term"},
         "outage": str(outage),
         "equipment": describe_outage(outage, network),
         "name": outage_name(outage, network),
         "margin_percent": result.margin_percent,
         "margin_mw": result.margin_mw,
+        **result.long_term_figures(),
     }
 
 
 def _remark(record: dict[str, Any]) -> str:
-    if record["reason"]:
-        return f"unknown: {record['reason']}"
-    return f"islanding, {record['load_lost_mw']:,.1f} MW cut off" if record["islanding"] else ""
+    reason, later_reason = record["reason"], record["long_term_reason"]
+    remarks = (
+        reason and f"unknown: {reason}",
+        later_reason not in (None, reason) and f"unknown in the long term: {later_reason}",
+        record["islanding"] and f"islanding, {record['load_lost_mw']:,.1f} MW cut off",
+        generation_remark(record["governor_headroom_mw"], record["long_term_margin_mw"]),
+    )
+    return "; ".join(remark for remark in remarks if remark)

@@ -14,7 +14,7 @@ from nosepoint.cli._output import note, print_json, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports
 from nosepoint.errors import InputError
 from nosepoint.journal.event_spans import EventMark, event_extent, event_marks
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.journal.history.reader import DAY_S, END_OF_TIME_S, History, round_step_s
 from nosepoint.journal.stretch import export_stretch
 from nosepoint.reports.history import HISTORY_COLUMNS, history_row, with_gaps
@@ -23,7 +23,7 @@ from nosepoint.wording import duration_text, utc_text
 
 _LINES_FOR_A_PERSON, _LINES_FOR_A_PROGRAM = 60, 10_000
 
-Step = tuple[Interval, list[EventMark]]
+Step = tuple[HistoryInterval, list[EventMark]]
 
 
 def command(
@@ -105,13 +105,13 @@ def _print_table(steps: list[Step]) -> None:
     print_table(headings, (_row(interval, marks_at.get(interval.time_s, ())) for interval in intervals))
 
 
-def _row(interval: Interval, marks: Iterable[EventMark]) -> list[object]:
+def _row(interval: HistoryInterval, marks: Iterable[EventMark]) -> list[object]:
     start, line = utc_text(interval.time_s)[:19], interval.line()
     gap = duration_text(interval.gap_s) if interval.gap_s else ""
     if not interval.decided_s:
         return [start, "", "", "", "", gap, ""]
     margin = interval.lowest and f"{interval.lowest.percent:.2f}"
-    trusted = "yes" if line["margin_trusted"] else "in part" if interval.trusted else "no"
+    trusted = "no" if not interval.trusted else "in part" if "unavailable" in interval.seconds else "yes"
     kinds = ", ".join(dict.fromkeys(mark.kind for mark in marks))
     return [start, duration_text(interval.span_s), margin, trusted, line["sps"], gap, kinds]
 

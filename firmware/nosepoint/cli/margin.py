@@ -2,13 +2,17 @@ import time
 from functools import partial
 from typing import Any
 
-from nosepoint._api.arguments import load_case
+from nosepoint._api.arguments import load_with_controls
+from nosepoint._api.margins import Margin as MarginRecord
 from nosepoint._api.margins import margin_record
 from nosepoint.cli._cases import (
     BranchOutageOption,
     GeneratorOutageOption,
     GrowOption,
+    LongTermOption,
+    MachinesOption,
     QLimitsAtOption,
+    TapChangersOption,
     ZipOption,
     open_case,
     outage_of,
@@ -21,12 +25,17 @@ from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
 from nosepoint.reports.grid_tables import BUS_COLUMNS
+from nosepoint.stability.headroom import generation_remark
+from nosepoint.stability.long_term import has_slow_controls
 from nosepoint.stability.results import Margin
 
 
 def command(
     case: CaseArgument,
     grow: GrowOption = "all",
+    machines: MachinesOption = None,
+    tap_changers: TapChangersOption = None,
+    long_term: LongTermOption = False,
     no_q_limits: NoQLimitsOption = False,
     q_limits_at: QLimitsAtOption = None,
     zip_shares: ZipOption = None,
@@ -37,43 +46,47 @@ def command(
     backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
-    """The exact distance to voltage collapse."""
+    """The exact distance to voltage collapse, at once and in the long term."""
     exports = Exports(report_path, csv_path, BUS_COLUMNS)
-    network = load_case(case)
+    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
     started_s = time.perf_counter()
+    q_limits, outage = q_limits_of(no_q_limits, q_limits_at), outage_of(branches, generators)
     study = open_case(
-        network,
-        backend,
-        q_limits_of(no_q_limits, q_limits_at),
-        grow,
-        zip_shares,
-        outage_of(branches, generators),
+        network, backend, q_limits, grow, zip_shares, outage, wanted or has_slow_controls(network)
     )
-    margin = study.margin()
+    lead = study.long_term_margin().margin if long_term else study.margin()
     seconds = time.perf_counter() - started_s
-    found = margin_record(study, margin)
-    headline = _headline(margin, found.headroom_mw)
+    found = margin_record(study, long_term)
+    plain = None if found.reason else study.margin()
     record = vars(found) | {
-        "limited_buses": network.buses.number[margin.nose_limit != 0].tolist(),
-        "load_lost_mw": float((study.intact.load_pu - study.point.load_pu).real.sum()) * network.base_mva,
+        "limited_buses": network.buses.number[plain.nose_limit != 0].tolist() if plain else [],
+        "load_lost_mw": study.load_lost_mw,
         "seconds": seconds,
         **provenance(study),
     }
+    headline = _long_term_headline(lead, found) if long_term else _headline(lead, found.headroom_mw)
+    now, later = _rows(record, network), _long_term_rows(found, network)
+    rows = later + now if long_term else now + later
+    rows.append(("solved in", f"{1000 * seconds:.1f} ms on {record['backend']}"))
     if report_path or csv_path:
         from nosepoint.reports.margin_report import case_bus_table, margin_report  # slow to import
 
-        facts = dict(_rows(record, network)) | assumptions(grow, study.settings)
-        page = partial(margin_report, study, margin, headline, facts)
-        exports.write(page, partial(case_bus_table, study, margin))
+        facts = dict(rows) | assumptions(grow, study.settings)
+        page = partial(margin_report, study, plain, lead if long_term else None, headline, facts)
+        exports.write(page, partial(case_bus_table, study, lead))
     if as_json:
         print_json(record)
     else:
         print(printable(f"{network.name}: {headline}"), end="\n\n")
-        print_table(("", ""), _rows(record, network))
+        print_table(("", ""), rows)
+
+
+def _amount(margin: Margin) -> str:
+    return f"{abs(margin.margin_mw):,.1f} MW ({abs(margin.margin_percent):.2f} %)"
 
 
 def _headline(margin: Margin, headroom_mw: float | None) -> str:
-    amount = f"{abs(margin.margin_mw):,.1f} MW ({abs(margin.margin_percent):.2f} %)"
+    amount = _amount(margin)
     if margin.side == "lower":
         return f"this state is on the lower half of the curve, {amount} past the nose."
     if margin.lambda_max < 1:
@@ -87,16 +100,47 @@ def _headline(margin: Margin, headroom_mw: float | None) -> str:
     return f"the load can {verb} by {amount} before the voltage collapses."
 
 
+def _long_term_headline(margin: Margin, found: MarginRecord) -> str:
+    remark = generation_remark(found.governor_headroom_mw, margin.margin_mw)
+    if margin.lambda_max < 1:
+        verdict = f"there is no long-term equilibrium. The demand is {_amount(margin)} beyond collapse"
+        return f"{verdict}, and {remark}." if remark else f"{verdict}."
+    if remark and margin.side == "upper":
+        return (
+            f"{remark}. With no limit on them, the voltage would collapse at {_amount(margin)} more demand."
+        )
+    ungoverned = found.governor_headroom_mw is None
+    return f"in the long term, {_headline(margin, found.headroom_mw if ungoverned else None)}"
+
+
 def _rows(record: dict[str, Any], network: Network) -> list[tuple[str, str]]:
-    floor = record["lambda_voltage_limit"]
-    headroom_mw = record["headroom_mw"]
-    rows = [
+    floor, headroom_mw = record["lambda_voltage_limit"], record["headroom_mw"]
+    lost = [("load cut off", f"{record['load_lost_mw']:,.1f} MW")] if record["load_lost_mw"] else []
+    if record["reason"]:
+        return [("λ max", f"unknown: {record['reason']}"), *lost]
+    return [
         ("λ max", f"{record['lambda_max']:.6f}"),
         ("headroom to Pmax", "not given" if headroom_mw is None else f"{headroom_mw:,.1f} MW"),
         ("kind of limit", record["limit"]),
         ("critical buses", with_names(record["critical_buses"], network)),
         ("a load falls to Vmin", "not before the nose" if floor is None else f"by λ = {floor:.4f}"),
         ("plants at a limit", f"{len(record['limited_buses'])} at the nose"),
-        ("solved in", f"{1000 * record['seconds']:.1f} ms on {record['backend']}"),
+        *lost,
     ]
-    return rows + ([("load cut off", f"{record['load_lost_mw']:,.1f} MW")] if record["load_lost_mw"] else [])
+
+
+def _long_term_rows(found: MarginRecord, network: Network) -> list[tuple[str, str]]:
+    if not has_slow_controls(network):
+        return [("long-term margin", "the same, with no data on machines or tap changers")]
+    if found.long_term_reason:
+        return [("long-term margin", f"unknown: {found.long_term_reason}")]
+    margin_mw, governors_mw = found.long_term_margin_mw, found.governor_headroom_mw
+    rows = [
+        ("long-term margin", f"{margin_mw:,.1f} MW ({found.long_term_margin_percent:.2f} %)"),
+        ("its critical buses", with_names(found.long_term_critical_buses, network)),
+    ]
+    if governors_mw is not None:
+        rows.append(
+            ("governors' headroom", generation_remark(governors_mw, margin_mw) or f"{governors_mw:,.1f} MW")
+        )
+    return rows

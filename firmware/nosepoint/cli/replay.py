@@ -20,6 +20,7 @@ from nosepoint.journal.playback import Playback
 from nosepoint.journal.segments import Outcome
 from nosepoint.pipeline import Pipeline
 from nosepoint.reports.replay_report import INSTANT_COLUMNS, ReplayDigest, instant_row
+from nosepoint.stability.long_term import assumptions
 from nosepoint.wording import utc_text
 
 _NOTED_MISMATCHES = 10
@@ -44,6 +45,7 @@ def command(
     exports = Exports(report_path, csv_path, INSTANT_COLUMNS)
     source = open_replay(site_path, recordings or [], open_backend(backend), contingencies, base_case)
     print_notes(source.site.notes)
+    print_notes(assumptions(source.site.network) if source.site.network else ())
     table, digest = None if as_json else InstantTable(), ReplayDigest(source.site)
     differing, first, instant = 0, "", None
     with exports.csv_rows() as write_row:

@@ -19,6 +19,7 @@ from nosepoint.console.host import Console
 from nosepoint.console.listener import Listener, open_listener
 from nosepoint.errors import InputError
 from nosepoint.site.loader import LoadedSite, load_site
+from nosepoint.stability.long_term import assumptions
 
 log = logging.getLogger("nosepoint")
 
@@ -36,7 +37,7 @@ def command(
     require_streams(site)
     opening, console_failure = _listener(site, host, port)
     with logging_to(partial(_write_log, as_json)), opening as listener:
-        for text in site.notes:
+        for text in (*site.notes, *(assumptions(site.network) if site.network else ())):
             log.warning("Note on the case: %s", text)
         kernels = open_backend(backend)
         with (

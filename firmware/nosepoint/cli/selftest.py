@@ -9,7 +9,7 @@ from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.errors import InputError
-from nosepoint.journal.passes import record_result
+from nosepoint.journal.arming_checks import record_result
 from nosepoint.site.loader import load_site
 
 

@@ -3,12 +3,17 @@ from typing import Annotated
 
 import typer
 
+from nosepoint._api.arguments import load_with_controls
+from nosepoint._api.margins import Advice, advice_record
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._cases import (
     BranchOutageOption,
     GeneratorOutageOption,
     GrowOption,
+    LongTermOption,
+    MachinesOption,
     QLimitsAtOption,
+    TapChangersOption,
     ZipOption,
     open_case,
     outage_of,
@@ -17,17 +22,23 @@ from nosepoint.cli._cases import (
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
-from nosepoint.cli._output import print_json
+from nosepoint.cli._output import print_json, print_notes
 from nosepoint.errors import InputError
+from nosepoint.stability.headroom import generation_remark
 
 
 def command(
     case: CaseArgument,
-    target_percent: Annotated[float, typer.Option(min=0, help="The margin to reach.")] = 10,
+    target_percent: Annotated[
+        float | None, typer.Option(min=0, help="The margin to reach: 10, or with --long-term 0.5.")
+    ] = None,
     most_percent: Annotated[
         float, typer.Option(min=0, max=100, help="How much of each bus's load may be shed.")
     ] = 100,
     grow: GrowOption = "all",
+    machines: MachinesOption = None,
+    tap_changers: TapChangersOption = None,
+    long_term: LongTermOption = False,
     no_q_limits: NoQLimitsOption = False,
     q_limits_at: QLimitsAtOption = None,
     zip_shares: ZipOption = None,
@@ -37,26 +48,33 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """The least load to shed, and where, to reach a margin. Exits with 1 if it cannot be reached."""
-    if not math.isfinite(target_percent + most_percent):
+    if not math.isfinite((target_percent or 0) + most_percent):
         raise InputError("--target-percent and --most-percent take ordinary numbers.")
-    study = open_case(
-        case,
-        backend,
-        q_limits_of(no_q_limits, q_limits_at),
-        grow,
-        zip_shares,
-        outage_of(branches, generators),
-    )
-    advice = study.shedding(target_percent, most_percent / 100)
+    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
+    q_limits, outage = q_limits_of(no_q_limits, q_limits_at), outage_of(branches, generators)
+    study = open_case(network, backend, q_limits, grow, zip_shares, outage, wanted)
+    advice = advice_record(study, target_percent, most_percent, long_term)
     buses = [{"bus": bus, "shed_mw": power_mw} for bus, power_mw in advice.shed_mw.items()]
+    notes = study.notes
+    if long_term and (remark := generation_remark(study.long_term_margin().governor_headroom_mw, 0.0)):
+        notes.append(f"Before any shedding, {remark}. The plan is sized for the voltage alone.")
+        print_notes(notes[-1:])
     if as_json:
-        outcome = {"margin_percent": advice.margin_percent, "reaches_target": advice.reaches_target}
-        print_json({"shed_mw": advice.total_mw, "buses": buses, **outcome, **provenance(study)})
+        print_json(
+            vars(advice) | {"shed_mw": advice.total_mw, "buses": buses, **provenance(study), "notes": notes}
+        )
     else:
-        verdict = "reaches" if advice.reaches_target else "falls short of"
-        outcome_text = f"leaves {advice.margin_percent:.2f} %, which {verdict} the target"
-        print(f"Shedding {advice.total_mw:,.1f} MW {outcome_text}.")
+        print(_verdict(advice, long_term))
         if buses:
             print_figures({"bus": ("bus", "d"), "shed_mw": ("shed MW", ",.1f")}, buses)
     if not advice.reaches_target:
         raise typer.Exit(EXIT_CHECK_FAILED)
+
+
+def _verdict(advice: Advice, long_term: bool) -> str:
+    later = advice.long_term_margin_percent
+    later_text = "unknown" if later is None else f"{later:.2f} %"
+    left = f"a long-term margin of {later_text}" if long_term else f"{advice.margin_percent:.2f} %"
+    verb = "reaches" if advice.reaches_target else "falls short of"
+    other = "" if long_term or later is None else f" The long-term margin is then {later_text}."
+    return f"Shedding {advice.total_mw:,.1f} MW leaves {left}, which {verb} the target.{other}"

@@ -10,9 +10,17 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
-from nosepoint._api.arguments import model_settings
+from nosepoint._api.arguments import control_settings, model_settings
 from nosepoint.cli import EXIT_INTERRUPTED
-from nosepoint.cli._cases import QLimitsAtOption, ZipOption, q_limits_of, zip_shares_of
+from nosepoint.cli._cases import (
+    LongTermOption,
+    MachinesOption,
+    QLimitsAtOption,
+    TapChangersOption,
+    ZipOption,
+    q_limits_of,
+    zip_shares_of,
+)
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, NoQLimitsOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, print_table
@@ -44,6 +52,9 @@ def command(
         str | None, typer.Option(metavar="SET", help="Of a transfer, as for `transfer`.")
     ] = None,
     sink: Annotated[str | None, typer.Option(metavar="SET", help="Of that transfer.")] = None,
+    machines: MachinesOption = None,
+    tap_changers: TapChangersOption = None,
+    long_term: LongTermOption = False,
     no_q_limits: NoQLimitsOption = False,
     q_limits_at: QLimitsAtOption = None,
     zip_shares: ZipOption = None,
@@ -59,6 +70,7 @@ def command(
     """The exact margin for every case, outage and direction. If it is interrupted, run it again to resume."""
     flags = model_settings(q_limits_of(no_q_limits, q_limits_at), zip_shares_of(zip_shares))
     flags |= {key: given for key, given in (("outages", outages), ("directions", grow)) if given}
+    flags |= control_settings(machines, tap_changers, long_term)
     if (source is None) != (sink is None):
         raise InputError("A transfer needs both --source and --sink.")
     if source:
@@ -79,21 +91,26 @@ def command(
             for row in study.rows():
                 print_json(vars(row))
         else:
-            headings = ["case", "direction", "intact", "worst outage", "after it", "unknown"]
-            print_table(headings, _summary(study.rows()))
+            intact = "long-term, intact" if plan.long_term else "intact"
+            headings = ["case", "direction", intact, "worst outage", "after it", "unknown"]
+            print_table(headings, _summary(study.rows(), plan.long_term))
     note(f"Wrote {plan.row_count:,} rows to {output}.")
 
 
-def _summary(rows: Iterable[StudyRow]) -> Iterator[list[object]]:
+def _summary(rows: Iterable[StudyRow], long_term: bool) -> Iterator[list[object]]:
+    def margin_percent(row: StudyRow) -> float | None:
+        return row.long_term_margin_percent if long_term else row.margin_percent
+
     def figure(row: StudyRow) -> str | None:
         if row.secure_transfer_mw is not None:
             return f"{row.secure_transfer_mw:,.1f} MW"
-        return None if row.margin_percent is None else f"{row.margin_percent:.2f} %"
+        percent = margin_percent(row)
+        return None if percent is None else f"{percent:.2f} %"
 
     for (case, direction), series in groupby(rows, lambda row: (row.case, row.direction)):
         intact, *outages = series
-        unknown = [row for row in outages if row.lambda_max is None]
-        worst = min(outages, key=lambda row: row.rank, default=None)
+        unknown = [row for row in outages if margin_percent(row) is None]
+        worst = min(outages, key=lambda row: row.rank(long_term), default=None)
         after = [worst.outage, figure(worst)] if worst else ["-", "-"]
         yield [case, direction, figure(intact), *after, len(unknown)]
 

@@ -33,13 +33,12 @@ from nosepoint.cli._cases import (
 )
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
-from nosepoint.cli._output import print_json, print_notes, print_table, printable, progress_bar
+from nosepoint.cli._output import print_json, print_table, printable, progress_bar
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.errors import InputError
 from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
 from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_table, transfer_report
-from nosepoint.stability import long_term as slow_controls
 from nosepoint.stability.transfers.results import TransferLimit
 
 _COLUMNS = {
@@ -123,9 +122,9 @@ def command(
     listed, outage = outages_of(outages or (), network), outage_of(branches, generators)
     second = second_settings(settings, (second_source, second_sink or ""), network) if second_source else None
     started_s = time.perf_counter()
-    opened = open_case(network, backend, q_limits_of(no_q_limits, q_limits_at), zip_shares=zip_shares)
-    print_notes(more_notes := slow_controls.assumptions(network) if long_term else [])
-    study, notes = transfer_study(opened, settings, outage, long_term), opened.notes + more_notes
+    q_limits = q_limits_of(no_q_limits, q_limits_at)
+    opened = open_case(network, backend, q_limits, zip_shares=zip_shares, with_long_term=long_term)
+    study, notes = transfer_study(opened, settings, outage, long_term), opened.notes
     with progress_bar(len(listed), "Outages") as done:
         ranking = lowest_limits(study, listed, top, done)
         found = transfer_record(study, ranking, listed, second)
@@ -136,7 +135,7 @@ def command(
     page = partial(transfer_report, study, ranking, found.nomogram, verdict, facts | asked, notes)
     exports.write(page, partial(limit_table, ranking, network))
     if as_json:
-        print_json(_json(found) | {"seconds": seconds, **provenance(opened), "notes": notes})
+        print_json(_json(found) | {"seconds": seconds, **provenance(opened)})
         return
     print(printable(f"{network.name}: {verdict}"), end="\n\n")
     print_table(("", ""), facts.items())
@@ -189,7 +188,12 @@ def _facts(found: Transfer, network: Network, outage_count: int) -> dict[str, st
 
 def _json(found: Transfer) -> dict[str, Any]:
     def limit(each: TransferLimit) -> dict[str, Any]:
-        return vars(each) | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
+        own = {
+            key: value
+            for key, value in vars(each).items()
+            if key not in ("long_term", "governor_headroom_mw")
+        }
+        return own | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
 
     return vars(found) | {
         "ranking": list(map(vars, found.ranking)),

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import dropwhile, groupby
 from pathlib import Path
 from typing import Any
 
 from nosepoint.journal.event_spans import EventMark, event_marks
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.reader import History, round_step_s
 from nosepoint.reports.history import with_gaps
 
@@ -19,7 +19,7 @@ _FINEST_S = 1 / 6  # of the console's own intervals, on average
 
 @dataclass(frozen=True)
 class HistorySpan:
-    intervals: list[Interval]  # an empty one stands for each gap
+    intervals: list[HistoryInterval]  # an empty one stands for each gap
     marks: list[EventMark]
 
     def json(self) -> dict[str, Any]:
@@ -29,8 +29,10 @@ class HistorySpan:
         }
 
 
-def read_span(journal: Path, since_s: float, until_s: float, recent: Sequence[Interval] = ()) -> HistorySpan:
-    """The time before the history began, or after it ends, is left out."""
+def read_span(
+    journal: Path, since_s: float, until_s: float, recent: Sequence[HistoryInterval] = ()
+) -> HistorySpan:
+    """The time before the history's first margin, and after its end, is left out."""
     history: History | None = History(journal)
     recent = [each for each in recent if each.time_s < until_s]
     extents = [(recent[0].time_s, recent[-1].end_s)] if recent else []
@@ -42,7 +44,8 @@ def read_span(journal: Path, since_s: float, until_s: float, recent: Sequence[In
         history = None  # the journal has its own alarm
     if not extents:
         return HistorySpan([], [])
-    since_s = max(since_s, min(first_s for first_s, _ in extents))
+    first_s = min(first_s for first_s, _ in extents)
+    since_s = max(since_s, first_s)
     until_s = min(until_s, max(end_s for _, end_s in extents))
     least_step_s = (until_s - since_s) / (MOST_POINTS - 2)
     step_s = round_step_s(least_step_s)
@@ -51,5 +54,8 @@ def read_span(journal: Path, since_s: float, until_s: float, recent: Sequence[In
     newer = [each for each in recent if each.time_s >= (seam_s if intervals else since_s)]
     if least_step_s > _FINEST_S:
         newer = [merged(list(step)) for _, step in groupby(newer, lambda each: each.time_s // step_s)]
+    intervals += newer
+    if since_s == first_s and (known := list(dropwhile(lambda each: not each.lowest, intervals))):
+        since_s, intervals = known[0].time_s, known
     marks = event_marks(journal, since_s, until_s, 4 * step_s) if history else []
-    return HistorySpan(list(with_gaps(intervals + newer, since_s, until_s)), marks)
+    return HistorySpan(list(with_gaps(intervals, since_s, until_s)), marks)

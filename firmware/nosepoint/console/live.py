@@ -12,7 +12,7 @@ from nosepoint.console.ranking import changed
 from nosepoint.console.trend import Forecast, forecast
 from nosepoint.errors import NoSolutionError
 from nosepoint.instant import Instant, Line
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.health import Health
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.site.console import ConsoleSettings
@@ -29,7 +29,7 @@ class Live:
         self.settings, self.site, self._needs_token = settings, site, needs_token
         self.update: Update | None = None
         self.health: Health | None = None
-        self.recent: deque[Interval] = deque(maxlen=_RECENT_INTERVALS)
+        self.recent: deque[HistoryInterval] = deque(maxlen=_RECENT_INTERVALS)
         self.ranking: dict[int, Contingency] = {}
         self.outages_solved = 0
         self.trend: Forecast | None = None
@@ -52,7 +52,7 @@ class Live:
         for frame_s in update.frames_s:
             self.frame_counts[bisect_left(FRAME_BUCKETS_S, frame_s)] += 1
 
-    def _remember(self, frames: Interval) -> None:
+    def _remember(self, frames: HistoryInterval) -> None:
         """They stand for the time since the frames before them. After a break, the journal has the rest."""
         start_s = self.recent[-1].end_s if self.recent else frames.time_s
         if not 0 <= frames.time_s - start_s <= 1:

@@ -11,7 +11,7 @@ from nosepoint.console.credentials import Credentials
 from nosepoint.console.ranking import RankingChange
 from nosepoint.grid.network import Network
 from nosepoint.instant import Instant, Line
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.health import Health
 from nosepoint.site.channels import Channels
 from nosepoint.site.console import ConsoleSettings
@@ -61,7 +61,7 @@ class Update:
     ranking: RankingChange | None  # None when it is as before
     health: Health | None  # None when it is as before
     frames_s: list[float]
-    intervals: list[Interval]  # of those frames, apart where a second ends
+    intervals: list[HistoryInterval]  # of those frames, apart where a second ends
 
 
 class Packer:

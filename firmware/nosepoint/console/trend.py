@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Literal
 
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.protection.decision import Decision
 from nosepoint.site.sps import SpsSettings
 
@@ -24,7 +24,7 @@ class Forecast:
 
 
 def forecast(
-    decision: Decision, recent: Sequence[Interval], window_s: float, sps: SpsSettings
+    decision: Decision, recent: Sequence[HistoryInterval], window_s: float, sps: SpsSettings
 ) -> Forecast | None:
     """None while the scheme has no margin to judge."""
     present, rate = decision.margin_percent, decision.rate_percent_per_s
@@ -41,13 +41,13 @@ def forecast(
     return Forecast("falling", change, over_s, 60 * rate, to_alarm_s, to_trip_s, to_collapse_s)
 
 
-def _has_levelled_off(recent: Sequence[Interval], rate_per_s: float) -> bool:
+def _has_levelled_off(recent: Sequence[HistoryInterval], rate_per_s: float) -> bool:
     """The scheme fits long spans too, so its rate outlasts a fall."""
     change, over_s = _change(recent, max(_CHECKED_FALL_PERCENT / -rate_per_s, _SHORTEST_CHECK_S))
     return change > rate_per_s * over_s / 3
 
 
-def _change(recent: Sequence[Interval], window_s: float) -> tuple[float, float]:
+def _change(recent: Sequence[HistoryInterval], window_s: float) -> tuple[float, float]:
     """Of the margin that the scheme judges, and the time over which it is known."""
     within = takewhile(lambda each: recent[-1].end_s - each.end_s <= window_s, reversed(recent))
     known = [(each.end_s, lowest[0]) for each in within if (lowest := each.long_term or each.lowest)]

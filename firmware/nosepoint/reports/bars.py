@@ -9,9 +9,9 @@ _BARS = 15
 
 
 def outage_figure(outages: Table, palette: Palette) -> Figure:
-    rows = [row for row in outages.rows if row["margin_percent"] is not None][:_BARS]
+    rows = [row for row in outages.rows if row["judged_percent"] is not None][:_BARS]
     names = [row["equipment"] for row in rows]
-    return _bars(rows, names, "margin_percent", "Margin after the outage, %", palette)
+    return _bars(rows, names, "judged_percent", "Margin after the outage, %", palette)
 
 
 def reserve_figure(reserves: Table, palette: Palette) -> Figure:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import zip_longest
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nosepoint.grid.outage import Outage, describe_outage, outage_name
 from nosepoint.grid.plants import plants_of
 from nosepoint.methods.indices import INDEX_NAMES, Indices
 from nosepoint.reports.table import Column, Row, Table, rows_of
+from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.results import Contingency, Margin, Thevenin
 
 if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load
@@ -72,6 +73,16 @@ OUTAGE_COLUMNS = (
     Column("note", "Note"),
     Column("name", "Name"),
 )
+LONG_TERM_COLUMNS = (
+    Column(
+        "long_term_margin_percent",
+        "Long-term, %",
+        1,
+        meaning="the margin once tap changers, field limiters and governors have acted",
+    ),
+    Column("long_term_margin_mw", "Long-term, MW", 0),
+)
+Order = Literal["margin", "long-term", "lower"]
 
 
 def weakness_of(point: OperatingPoint, margin: Margin) -> FloatArray:
@@ -162,8 +173,15 @@ def reserve_table(point: OperatingPoint, margin: Margin) -> Table:
     return Table(RESERVE_COLUMNS, [rows[place] for place in np.lexsort((percent, -weakness.round(3)))])
 
 
-def outage_table(ranking: Iterable[Contingency], network: Network, alarm_percent: float | None) -> Table:
-    return Table(OUTAGE_COLUMNS, [_outage_row(result, network, alarm_percent) for result in ranking])
+def outage_table(
+    ranking: Iterable[Contingency], network: Network, alarm_percent: float | None, order: Order = "lower"
+) -> Table:
+    """`order` is that of the ranking. Each row is judged by the same margin."""
+    results = list(ranking)
+    later = LONG_TERM_COLUMNS if any(result.long_term for result in results) else ()
+    place = 2 if order == "long-term" else 4
+    columns = (*OUTAGE_COLUMNS[:place], *later, *OUTAGE_COLUMNS[place:])
+    return Table(columns, [_outage_row(result, network, alarm_percent, order) for result in results])
 
 
 def equipment_of(outage: Outage, network: Network) -> str:
@@ -174,24 +192,30 @@ def equipment_of(outage: Outage, network: Network) -> str:
     return " + ".join(kind + part for kind, part in zip_longest(kinds, parts, fillvalue=""))
 
 
-def _outage_row(result: Contingency, network: Network, alarm_percent: float | None) -> Row:
-    percent = result.margin_percent
+def _outage_row(result: Contingency, network: Network, alarm_percent: float | None, order: Order) -> Row:
+    later = result.long_term or result
+    is_lower = later.ranking_percent < result.ranking_percent
+    judged = later if order == "long-term" or (order == "lower" and is_lower) else result
+    percent, when = judged.margin_percent, "" if judged is result else " in the long term"
     severity, note = None, None
     if percent is None:
-        severity, note = "warning" if result.holds_present_load else "critical", result.reason
+        severity, note = "warning" if judged.holds_present_load else "critical", f"{judged.reason}{when}"
     elif percent < 0:
-        severity, note = "critical", "collapses"
+        severity, note = "critical", f"collapses{when}"
     elif alarm_percent is not None and percent < alarm_percent:
-        severity, note = "warning", "below N-1 alarm"
+        severity, note = "warning", f"below N-1 alarm{when}"
+    short = generation_remark(later.governor_headroom_mw, later.margin_mw)
     return {
         "outage": str(result.outage),
         "equipment": equipment_of(result.outage, network),
         "name": outage_name(result.outage, network),
-        "margin_percent": percent,
+        "margin_percent": result.margin_percent,
         "margin_mw": result.margin_mw,
+        **(result.long_term_figures() if result.long_term else {}),
+        "judged_percent": percent,
         "lambda_max": result.lambda_max,
-        "critical_bus": result.critical_bus,
+        "critical_bus": judged.critical_bus,
         "load_lost_mw": result.load_lost_mw,
-        "note": "; ".join(filter(None, [note, "islanding" if result.islanding else None])),
+        "note": "; ".join(filter(None, [note, "islanding" if result.islanding else None, short])),
         "severity": severity,
     }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from nosepoint.journal.event_spans import EventMark
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.reports.drawing import Figure, Palette, Part, figure, line, plain, rule, titled
 from nosepoint.reports.table import Column, Row
 from nosepoint.site.sps import SpsSettings
@@ -29,23 +29,25 @@ _LEAST_GAP_HEIGHT = 0.04  # a second lost in a day must still show
 _MARK_SYMBOLS = {"info": "circle", "warning": "triangle-up", "critical": "square"}
 
 
-def history_row(interval: Interval) -> Row:
+def history_row(interval: HistoryInterval) -> Row:
     return interval.line() | {"time_utc": utc_text(interval.time_s)}
 
 
-def with_gaps(intervals: Iterable[Interval], since_s: float, until_s: float) -> Iterator[Interval]:
+def with_gaps(
+    intervals: Iterable[HistoryInterval], since_s: float, until_s: float
+) -> Iterator[HistoryInterval]:
     """With an empty interval wherever a second or more of the span has none."""
     for interval in intervals:
         if interval.time_s - since_s >= 1:
-            yield Interval(since_s, interval.time_s - since_s, 0)
+            yield HistoryInterval(since_s, interval.time_s - since_s, 0)
         yield interval
         since_s = interval.end_s
     if until_s - since_s >= 1:
-        yield Interval(since_s, until_s - since_s, 0)
+        yield HistoryInterval(since_s, until_s - since_s, 0)
 
 
 def history_figure(
-    intervals: Sequence[Interval],
+    intervals: Sequence[HistoryInterval],
     sps: SpsSettings | None,
     palette: Palette,
     marks: Sequence[EventMark] = (),
@@ -67,7 +69,10 @@ def history_figure(
     traces += [*_gap_bars(intervals, middles, palette), *_event_markers(marks, palette)]
     shapes = _thresholds(sps, margins, palette) if sps else []
     trips = [time_s for interval in intervals for time_s in interval.trip_times][-_MARKED_TRIPS:]
-    shapes += [rule("x", utc_text(time_s), "Tripped ", palette.critical, "solid") for time_s in trips]
+    for time_s in trips:  # the stages follow each other too closely for a label each
+        shapes.append(
+            rule("x", utc_text(time_s), "Tripped " * (time_s == trips[0]), palette.critical, "solid")
+        )
     top = max(top, 1.15 * max(drawn))
     y = titled("Margin, %", range=[min(drawn) - 0.03 * top, top], hoverformat=".2f", zeroline=True)
     share = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
@@ -75,14 +80,14 @@ def history_figure(
     return figure(palette, traces, time_axis(intervals), y, shapes=shapes, showlegend=True, yaxis2=share)
 
 
-def time_axis(intervals: Sequence[Interval]) -> Part:
+def time_axis(intervals: Sequence[HistoryInterval]) -> Part:
     axis: Part = {"type": "date", "nticks": 6, "tickangle": 0}
     if intervals and intervals[-1].end_s > intervals[0].time_s:
         axis["range"] = [utc_text(intervals[0].time_s), utc_text(intervals[-1].end_s)]
     return axis
 
 
-def _margin_traces(intervals: Sequence[Interval], palette: Palette, has_network: bool) -> list[Part]:
+def _margin_traces(intervals: Sequence[HistoryInterval], palette: Palette, has_network: bool) -> list[Part]:
     """An untrusted margin is drawn only where it is the step's lowest."""
     trusted = [interval.trusted for interval in intervals]
     untrusted = [each.untrusted if each.lowest is each.untrusted else None for each in intervals]
@@ -105,7 +110,7 @@ def _margin_traces(intervals: Sequence[Interval], palette: Palette, has_network:
     return traces
 
 
-def _gap_bars(intervals: Sequence[Interval], middles: list[str], palette: Palette) -> list[Part]:
+def _gap_bars(intervals: Sequence[HistoryInterval], middles: list[str], palette: Palette) -> list[Part]:
     """As high as the share of the step in which no frame was decided."""
     gaps = [(each, middle) for each, middle in zip(intervals, middles, strict=True) if each.gap_s >= 1]
     bars = {

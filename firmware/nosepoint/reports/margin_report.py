@@ -26,30 +26,45 @@ def case_bus_table(study: CaseStudy, margin: Margin) -> Table:
             thevenin = study.thevenin()
             indices = multi_node_indices(study.solver.backend, thevenin)
             return bus_table(study.solved, margin, thevenin, indices)
-    unsolved = replace(study.point, voltage_pu=np.full(len(study.point.voltage_pu), np.nan + 0j))
+    try:
+        point = study.point
+    except NoSolutionError:  # only governors make up for this outage
+        point = study.long_term.point
+    unsolved = replace(point, voltage_pu=np.full(len(point.voltage_pu), np.nan + 0j))
     return bus_table(unsolved, margin, None, None)
 
 
-def margin_report(study: CaseStudy, margin: Margin, verdict: str, facts: dict[str, str]) -> Page:
-    network = study.point.network
+def margin_report(
+    study: CaseStudy, margin: Margin | None, long_term: Margin | None, verdict: str, facts: dict[str, str]
+) -> Page:
+    """The long-term margin leads, where it is given."""
+    network, lead = study.network, long_term or margin
+    assert lead
     verdict = verdict[0].upper() + verdict[1:]
-    severity = "critical" if margin.margin_percent < 0 else None
+    severity = "critical" if lead.margin_percent < 0 else None
     page = Page(f"Margin to collapse: {network.name}", verdict, severity)
     if study.outage != NO_OUTAGE:
         facts = facts | {"outage": f"{study.outage} ({equipment_of(study.outage, network)})"}
     page.facts(facts)
     page.notes("Notes on the case", study.notes)
-    basis, is_solved = Basis(study.point, study.growth), False
-    with suppress(NoSolutionError):
-        if margin.lambda_max >= 1:
-            basis, is_solved = Basis(study.solved, study.growth), True
+    if long_term and long_term is not margin:
+        _add_curve(page, "Long-term P-V curve", study, study.long_term, long_term)
+    if margin:
+        basis, is_solved = Basis(study.point, study.growth), False
+        with suppress(NoSolutionError):
+            if margin.lambda_max >= 1:
+                basis, is_solved = Basis(study.solved, study.growth), True
+        _add_curve(page, "P-V curve", study, basis, margin)
+        if is_solved:
+            _add_solved_state(page, study, basis, margin)
+    page.table("Buses", case_bus_table(study, lead))
+    return page
+
+
+def _add_curve(page: Page, title: str, study: CaseStudy, basis: Basis, margin: Margin) -> None:
     with suppress(NoSolutionError):
         caption = "The voltages of the critical buses as the load grows. Triangles mark plants at a limit."
-        page.figure("P-V curve", pv_figure(pv_curve(study.solver, basis, margin), PAPER), caption)
-    if is_solved:
-        _add_solved_state(page, study, basis, margin)
-    page.table("Buses", case_bus_table(study, margin))
-    return page
+        page.figure(title, pv_figure(pv_curve(study.solver, basis, margin), PAPER), caption)
 
 
 def _add_solved_state(page: Page, study: CaseStudy, basis: Basis, margin: Margin) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nosepoint.instant import Instant
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.reports.diagram import diagram_figure
 from nosepoint.reports.drawing import PAPER
 from nosepoint.reports.grid_tables import live_bus_table
@@ -56,8 +56,8 @@ def instant_row(instant: Instant) -> Row:
 class ReplayDigest:
     def __init__(self, site: LoadedSite) -> None:
         self._site = site
-        self._points: list[Interval] = []
-        self._pending: list[Interval] = []  # too few as yet to make the next of `_points`
+        self._points: list[HistoryInterval] = []
+        self._pending: list[HistoryInterval] = []  # too few as yet to make the next of `_points`
         self._stride = 1
         self._changes: list[Row] = []
         self._change_count, self._last_verdict = 0, object()
@@ -71,7 +71,7 @@ class ReplayDigest:
 
     def take(self, instant: Instant) -> None:
         frame, decision = (
-            Interval.of(instant.line(), len(instant.measurements.channels.stations)),
+            HistoryInterval.of(instant.line(), len(instant.measurements.channels.stations)),
             instant.decision,
         )
         self._tripped += [trip.stage for trip in decision.trips]
@@ -134,7 +134,7 @@ class ReplayDigest:
             _add_weak_buses(page, self._lowest[1])
         return page
 
-    def _keep(self, frame: Interval) -> None:
+    def _keep(self, frame: HistoryInterval) -> None:
         self._pending.append(frame)
         if len(self._pending) == self._stride:
             self._points.append(merged(self._pending))

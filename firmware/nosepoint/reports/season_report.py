@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nosepoint.journal.event_spans import event_marks
 from nosepoint.journal.events import read_events
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.reader import DAY_S, History, round_step_s
 from nosepoint.reports import season_tables
 from nosepoint.reports.drawing import PAPER
@@ -48,7 +48,6 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
             "to, UTC": utc_text(until_s)[:19],
             "length": duration_text(season.span_s),
             "mode": ", then ".join(mode for mode, _ in groupby(modes)) or "unknown",
-            "journal": str(journal),
         }
     )
     page.table("Availability", season_tables.availability(season, kept_from_s))
@@ -63,7 +62,11 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
         )
         page.figure("Margin over time", chart, caption)
         if season.transfers:
-            page.figure("Transfers over time", headroom_figure(steps, PAPER), "Trusted or not.")
+            page.figure(
+                "Transfers over time",
+                headroom_figure(steps, PAPER),
+                "Each point is the least of its step, trusted or not.",
+            )
             page.table("Each transfer at its least headroom", live_transfer_table(season.transfers))
     page.table("Time blocked or untrusted, by cause", season_tables.causes(season), "None recorded.")
     page.table("The lowest trusted margins", season_tables.lowest_margins(days))
@@ -76,7 +79,7 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
     return page
 
 
-def _verdict(season: Interval, recorded_s: float, operations: Table) -> str:
+def _verdict(season: HistoryInterval, recorded_s: float, operations: Table) -> str:
     kinds = Counter(row["kind"] for row in operations.rows)
     trips, would_be = kinds.pop("trip", 0), kinds.pop("would-be trip", 0)
     sentences = [f"Alarms: {kinds.total():,}. Would-be trips: {would_be:,}. Trips: {trips:,}."]

@@ -11,7 +11,7 @@ from typing import Any
 from nosepoint.journal.bundle import FOLDER, saved_bundle
 from nosepoint.journal.event_spans import ALARM_KINDS, events_between
 from nosepoint.journal.events import Event
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.journal.history.reader import END_OF_TIME_S
 from nosepoint.journal.history.writer import DEGRADED, LISTED
 from nosepoint.reports.table import Column, Row, Table
@@ -32,7 +32,7 @@ def _share(seconds: float, whole_s: float) -> Row:
     return {"duration": duration_text(seconds), "seconds": seconds, "percent": percent}
 
 
-def availability(season: Interval, kept_from_s: float) -> Table:
+def availability(season: HistoryInterval, kept_from_s: float) -> Table:
     recorded_s, seconds = season.end_s - kept_from_s, Counter(season.seconds)
     times_s = {
         "Available: trusted, and not blocked": season.decided_s - seconds["unavailable"],
@@ -44,7 +44,7 @@ def availability(season: Interval, kept_from_s: float) -> Table:
     return Table((Column("margin", "The margin was"), *_SHARE_COLUMNS), rows if recorded_s else [])
 
 
-def causes(season: Interval) -> Table:
+def causes(season: HistoryInterval) -> Table:
     rows = [
         {"effect": effect, "cause": cause} | _share(seconds, season.decided_s)
         for effect, group in (("blocked", "block"), ("untrusted", "distrust"))
@@ -54,7 +54,7 @@ def causes(season: Interval) -> Table:
     return Table((Column("effect", "Effect"), Column("cause", "Cause"), *_SHARE_COLUMNS), rows, remark)
 
 
-def lowest_margins(days: Sequence[Interval]) -> Table:
+def lowest_margins(days: Sequence[HistoryInterval]) -> Table:
     columns = (
         _TIME,
         Column("percent", "Margin, %", 2),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
-from nosepoint.journal.history.interval import Interval
+from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.reports.drawing import Figure, Palette, figure, line, plain, titled
 from nosepoint.reports.history import time_axis
 from nosepoint.reports.table import Column, Row, Table
@@ -42,7 +42,7 @@ def _row(name: str, transfer: Mapping[str, Any]) -> Row:
     return {**transfer, "transfer": name, "note": "; ".join(filter(None, notes)), "severity": severity}
 
 
-def headroom_figure(intervals: Sequence[Interval], palette: Palette) -> Figure:
+def headroom_figure(intervals: Sequence[HistoryInterval], palette: Palette) -> Figure:
     times = [utc_text(interval.time_s + interval.span_s / 2) for interval in intervals]
     names = dict.fromkeys(name for interval in intervals for name in interval.transfers)
     dashes = ("solid", "dash", "dot", "dashdot")
@@ -56,6 +56,6 @@ def headroom_figure(intervals: Sequence[Interval], palette: Palette) -> Figure:
         )
         for name, style in zip(names, styles, strict=False)
     ]
-    y = titled("Least headroom, MW", hoverformat=",.0f", rangemode="tozero")
+    y = titled("Headroom, MW", hoverformat=",.0f", rangemode="tozero")
     y |= {"zeroline": True, "zerolinecolor": palette.warning}
     return figure(palette, traces, time_axis(intervals), y, showlegend=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, check_rows
+from nosepoint.stability.controls import cut_at_taps
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
+from nosepoint.stability.headroom import governor_headroom_mw
 from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
-from nosepoint.stability.results import Contingency
+from nosepoint.stability.results import Basis, Contingency
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint_kernels.problem import Ending, Goal, Problem, Trace, net_load
 
@@ -28,18 +31,28 @@ class _Member:
 
 
 class OutageStudy:
-    """Outages from one operating point."""
+    """Outages from one operating point, and also from its `long_term` one where that is given."""
 
-    def __init__(self, solver: MarginSolver, point: OperatingPoint, growth: Growth | None = None) -> None:
+    def __init__(
+        self,
+        solver: MarginSolver,
+        point: OperatingPoint,
+        growth: Growth | None = None,
+        long_term: Basis | None = None,
+    ) -> None:
         self._solver, self._point = solver, point
         self._growth = growth or proportional_growth(point)
         intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
         self._intact = replace(intact, wants_impedances=not point.network.long_term)
-        self._changes_more = (
-            bridges_of(point.network) | point.network.branches.is_tie
-        )  # than its own four admittances
+        # The branches whose outage changes more than their own four admittances.
+        self._changes_more = bridges_of(point.network) | point.network.branches.is_tie
         if point.network.long_term and point.network.tap_changers:
             self._changes_more[point.network.tap_changers.branch] = True
+            self._changes_more |= bridges_of(cut_at_taps(point.network))
+        self._is_own_long_term = long_term is not None and long_term.point is point  # as in a bare case
+        self._long_term: OutageStudy | None = None
+        if long_term and not self._is_own_long_term:
+            self._long_term = OutageStudy(solver, long_term.point, long_term.growth)
 
     def solve(
         self, outages: Sequence[Outage], give_way: Callable[[], None] = lambda: None
@@ -58,7 +71,11 @@ class OutageStudy:
         for member, trace in zip(members, traces, strict=True):
             give_way()
             results[member.unsolved.outage] = self._result(member, trace)
-        return [results[outage] for outage in outages]
+        found = [results[outage] for outage in outages]
+        if self._long_term is None and not self._is_own_long_term:
+            return found
+        later = self._long_term.solve(outages, give_way) if self._long_term else found
+        return [replace(result, long_term=each) for result, each in zip(found, later, strict=True)]
 
     def solve_all(self, outages: Sequence[Outage]) -> Iterator[Contingency]:
         """On all cores, in the order given."""
@@ -96,26 +113,24 @@ class OutageStudy:
     def _result(self, member: _Member, trace: Trace) -> Contingency:
         network = self._point.network
         growing_mw = float(member.problem.load_growth.real.sum()) * network.base_mva
+        governors_mw = governor_headroom_mw(member.problem, trace, network.base_mva)
+        known = replace(member.unsolved, growing_load_mw=growing_mw, governor_headroom_mw=governors_mw)
         if trace.nose is None:
-            reason, holds = REASONS[trace.ending], _holds_present_load(trace)
-            return replace(
-                member.unsolved, reason=reason, growing_load_mw=growing_mw, holds_present_load=holds
-            )
+            return replace(known, reason=REASONS[trace.ending], holds_present_load=_holds_present_load(trace))
         weakest_bus, impedance_margin = _weakest(member.problem, trace, network) or (None, None)
         return replace(
-            member.unsolved,
+            known,
             lambda_max=trace.nose.position.loading,
             holds_present_load=trace.nose.position.loading >= 1,
             limit=limit_kind(trace.ending),
-            growing_load_mw=growing_mw,
             critical_bus=next(iter(critical_buses(trace.nose, network)), None),
             impedance_margin=impedance_margin,
             weakest_bus=weakest_bus,
         )
 
 
-def worst_first(results: Iterable[Contingency]) -> list[Contingency]:
-    return sorted(results, key=lambda result: result.ranking_percent)
+def worst_first(results: Iterable[Contingency], long_term: bool = False) -> list[Contingency]:
+    return sorted(results, key=attrgetter("long_term_ranking_percent" if long_term else "ranking_percent"))
 
 
 def most_loaded_first(outages: Iterable[Outage], point: OperatingPoint) -> list[Outage]:

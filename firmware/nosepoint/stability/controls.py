@@ -6,8 +6,9 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.grid.admittance import branch_admittances
+from nosepoint.grid.controls import TapChangers
 from nosepoint.grid.islands import Islands, closed_branches, islands_of
-from nosepoint.grid.network import Network
+from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint_kernels.controls import Controls, MachineData
@@ -47,6 +48,23 @@ def tap_buses(network: Network) -> IntArray:
     )
 
 
+@once_per_network
+def cut_at_taps(network: Network) -> Network:
+    """The network without the transformers of `modelled_taps`."""
+    in_service = network.branches.in_service.copy()
+    if network.tap_changers is not None:
+        in_service[network.tap_changers.branch[modelled_taps(network)]] = False
+    return replace(network, branches=replace(network.branches, in_service=in_service))
+
+
+def _is_fed(network: Network, taps: TapChangers, rows: IntArray) -> BoolArray:
+    """Whether anything holds a voltage on each one's other side. If not, its ratio moves only that side."""
+    branch, held = taps.branch[rows], taps.controlled_bus[rows]
+    other = network.branches.from_bus[branch] + network.branches.to_bus[branch] - held
+    label = islands_of(cut_at_taps(network)).label
+    return np.isin(label[other], np.concatenate([label[plants_of(network).regulates], label[held]]))
+
+
 def held_buses(network: Network, islands: Islands) -> HeldBuses:
     """Transformers in parallel move together, as far as the first that runs out of range."""
     taps, count = network.tap_changers, len(network.buses)
@@ -54,6 +72,7 @@ def held_buses(network: Network, islands: Islands) -> HeldBuses:
     if taps is not None:
         rows = modelled_taps(network)
         rows = rows[closed_branches(network)[taps.branch[rows]] & islands.live[taps.controlled_bus[rows]]]
+        rows = rows[_is_fed(network, taps, rows)]
         bus, branch = taps.controlled_bus[rows], taps.branch[rows]
         ratio, at_to_end = np.abs(network.branches.tap[branch]), bus == network.branches.to_bus[branch]
         room = np.where(at_to_end, ratio / taps.ratio_min[rows] - 1, 1 - ratio / taps.ratio_max[rows])

@@ -10,7 +10,7 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_admittances
 from nosepoint.grid.islands import Islands, closed_branches, islands_of
 from nosepoint.grid.network import Network, once_per_network
-from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
+from nosepoint.grid.operating_point import AT_Q_MIN, OperatingPoint, drawn_load_pu
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import deciding_last, plants_of
 from nosepoint.grid.ties import regulated_buses
@@ -126,6 +126,8 @@ class Formulation:
                 0.0 if point.least_tap_output is None else point.least_tap_output, taps.most_output - 1e-6
             )
             output = np.where(taps.held, present, output)
+            at_rest = taps.held & (start.magnitude > taps.setpoint_pu)
+            start = replace(start, limit=np.where(at_rest, AT_Q_MIN, start.limit))
             problem = replace(
                 problem,
                 q_min=np.where(taps.held, present, problem.q_min),

@@ -1,7 +1,7 @@
 """What the stability stage reports."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -85,10 +85,32 @@ class Contingency:
     impedance_margin: float | None = None  # the smallest over the load buses, after the outage
     weakest_bus: int | None = None  # the one that has it
     holds_present_load: bool = False  # below the nose; or where there is none, at a workable voltage
+    governor_headroom_mw: float | None = None  # in the long term; negative where they fall short
+    long_term: "Contingency | None" = None  # the same outage with the slow controls, where that was asked
 
     @property
     def ranking_percent(self) -> float:
         return ranking_percent(self.lambda_max, self.holds_present_load)
+
+    @property
+    def long_term_ranking_percent(self) -> float:
+        return (self.long_term or self).ranking_percent
+
+    @property
+    def lower_percent(self) -> float:
+        """The grid has to survive both the first seconds and the minutes after."""
+        return min(self.ranking_percent, self.long_term_ranking_percent)
+
+    def long_term_figures(self) -> dict[str, Any]:
+        """By the keys of JSON, tables and records."""
+        later = self.long_term or Contingency(self.outage, None)
+        return {
+            "long_term_margin_percent": later.margin_percent,
+            "long_term_margin_mw": later.margin_mw,
+            "long_term_critical_bus": later.critical_bus,
+            "long_term_reason": later.reason,
+            "governor_headroom_mw": later.governor_headroom_mw,
+        }
 
     @property
     def margin_percent(self) -> float | None:
@@ -110,7 +132,7 @@ class Sweep:
 
     @property
     def worst_percent(self) -> float | None:
-        return self.worst.ranking_percent if self.worst else None
+        return self.worst.lower_percent if self.worst else None
 
 
 @dataclass(frozen=True, eq=False)

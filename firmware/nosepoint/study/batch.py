@@ -31,6 +31,7 @@ class Subject:
     backend: str = field(compare=False)
     version: str = field(compare=False)
     transfer: TransferSettings | None = field(default=None, compare=False)
+    long_term: bool = field(default=False, compare=False)  # a transfer's model, or else a second margin
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def solve_batch(batch: Batch) -> Solved:
 @lru_cache(maxsize=2)
 def _outage_study(subject: Subject) -> OutageStudy | TransferStudy:
     network = pickle.loads(zlib.decompress(subject.packed_network))
-    case = CaseStudy(network, choose_backend(subject.backend), subject.settings)
-    return (
-        open_transfer(case.solver, case.solved, subject.transfer) if subject.transfer else case.outage_study()
+    case = CaseStudy(
+        network, choose_backend(subject.backend), subject.settings, with_long_term=subject.long_term
     )
+    if subject.transfer:
+        return open_transfer(case.solver, case.solved, subject.transfer, long_term=subject.long_term)
+    return case.outage_study()

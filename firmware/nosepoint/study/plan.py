@@ -11,6 +11,7 @@ import numpy as np
 
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import case_in, load_case
+from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.grid.study_files.references import numbered_set
@@ -18,11 +19,13 @@ from nosepoint.site.margin import GrowthPattern, GrowthWeights, MarginSettings
 from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.transfers import TransferSettings, with_files_read
 from nosepoint.stability.growth import growth_weights, parse_growth
+from nosepoint.stability.long_term import assumptions
 from nosepoint.stability.outage_list import outages_named
 from nosepoint.stability.solver import q_limit_mask
 from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.study.batch import Subject, pack
 from nosepoint.study.settings import StudySettings
+from nosepoint.textfiles import path_in
 
 _VERSION = version("nosepoint")
 _NOT_GIVEN = {"q_limits": True, "zip": None}
@@ -42,6 +45,7 @@ class Series:
 class Plan:
     series: tuple[Series, ...]
     notes: tuple[str, ...]  # what the readers ignored or assumed
+    long_term: bool  # the summary goes by the long-term margin
 
     @property
     def row_count(self) -> int:
@@ -63,12 +67,18 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
     settings = file.validate(StudySettings)
     series: dict[tuple[str, str], Series] = {}
     notes: list[str] = []
+    long_term = bool(settings.long_term or settings.machines or settings.tap_changers)
     for place, case in enumerate(settings.cases):
         with _blaming(file, "cases", place):
             network = load_case(case_in(folder, case))
+        for key in ("machines", "tap_changers"):
+            if table := getattr(settings, key):
+                with _blaming(file, key):
+                    network = with_controls(network, **{key: path_in(folder, table)})
         with _blaming(file, "q_limits"):
             q_limit_mask(network, settings.q_limits)
-        notes += [f"{case}: {note}" for note in network.notes]
+        assumed = assumptions(network) if long_term else ()
+        notes += [f"{case}: {note}" for note in (*network.notes, *assumed)]
         packed, outages = pack(network), _outages(file, folder, settings, network)
         for number, text in enumerate(settings.directions or ([] if settings.transfers else ["all"])):
             with _blaming(file, "directions", number):
@@ -77,18 +87,16 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
                     grow=parse_growth(numbered), q_limits=settings.q_limits, zip=settings.zip
                 )
                 growth_weights(network, margin.grow)
-            subject = Subject(_fingerprint(network, margin, backend), packed, margin, backend, _VERSION)
+            subject = _subject(network, packed, margin, backend, None, long_term)
             direction = _label(margin.grow) if numbered == text else text
             series[case, direction] = Series(case, direction, subject, outages)
         for name, given in settings.transfers.items():
             with _blaming(file, "transfers", name):
                 define_transfer(network, transfer := with_files_read(given, network, folder))
             margin = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
-            key = _fingerprint(network, margin, backend, transfer)
-            series[case, name] = Series(
-                case, name, Subject(key, packed, margin, backend, _VERSION, transfer), outages
-            )
-    return Plan(tuple(series.values()), tuple(dict.fromkeys(notes)))
+            subject = _subject(network, packed, margin, backend, transfer, settings.long_term)
+            series[case, name] = Series(case, name, subject, outages)
+    return Plan(tuple(series.values()), tuple(dict.fromkeys(notes)), settings.long_term)
 
 
 def _blaming(file: SettingsFile, *keys: str | int) -> AbstractContextManager[None]:
@@ -115,15 +123,20 @@ def _label(pattern: GrowthPattern) -> str:
     )
 
 
-def _fingerprint(
-    network: Network, settings: MarginSettings, backend: str, transfer: TransferSettings | None = None
-) -> str:
-    """Of all that a result depends on, the outage apart. A case's name and file format play no part."""
+def _subject(
+    network: Network,
+    packed: bytes,
+    settings: MarginSettings,
+    backend: str,
+    transfer: TransferSettings | None,
+    long_term: bool,
+) -> Subject:
+    """Its key is a hash of all that a result depends on, but for the outage. A case's name plays no part."""
     tables = [table for table in vars(network).values() if is_dataclass(table)]
     columns = [getattr(table, column.name) for table in tables for column in fields(table)]
-    asked = settings.model_dump(), transfer and transfer.model_dump()
+    asked = settings.model_dump(), transfer and transfer.model_dump(), long_term
     digest = hashlib.sha256(repr((_VERSION, backend, asked, network.base_mva)).encode())
     for values in columns:
         if isinstance(values, np.ndarray):
             digest.update(repr(values.shape).encode() + values.tobytes())
-    return digest.hexdigest()
+    return Subject(digest.hexdigest(), packed, settings, backend, _VERSION, transfer, long_term)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nosepoint.errors import InputError
@@ -57,6 +57,8 @@ class Study:
         for series in self._plan.series:
             for outage in series.outages:
                 result, backend = self._store.result(series.subject.key, outage)
+                if series.subject.transfer and series.subject.long_term:  # it has no other result
+                    result = replace(result, long_term=result)
                 yield study_row(series.case, series.direction, result, backend)
 
     def _missing(self, is_local: bool) -> list[Batch]:

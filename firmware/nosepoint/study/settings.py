@@ -27,5 +27,8 @@ class StudySettings(Section):
     outages: Texts = ["all"]  # all, branches, generators, none, "branch 3 + generator 2", or a list file
     directions: Texts | None = None  # each as `--grow` takes it; all, unless there are transfers
     transfers: dict[str, TransferSettings] = {}
+    machines: str | None = None  # for every case, as are the tap changers
+    tap_changers: str | None = None
+    long_term: bool = False
     q_limits: bool | list[int] = True
     zip: ZipShares | None = None

@@ -9,6 +9,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from nosepoint.errors import InputError
 from nosepoint.grid.outage import Outage
@@ -44,7 +45,7 @@ class Store:
     def add(self, solved: Solved) -> None:
         """A batch is kept whole or not at all."""
         rows = (
-            (solved.key, str(result.outage), solved.backend, json.dumps(vars(result) | {"outage": None}))
+            (solved.key, str(result.outage), solved.backend, json.dumps(_values(result)))
             for result in solved.results
         )
         with self._connection:
@@ -54,8 +55,17 @@ class Store:
         """A solved outage, and the back end that solved it."""
         query = "SELECT backend, result FROM results WHERE subject = ? AND outage = ?"
         backend, result = self._connection.execute(query, (key, str(outage))).fetchone()
-        values = json.loads(result) | {"outage": outage}
-        return (TransferLimit if "criterion" in values else Contingency)(**values), backend
+        return _result(json.loads(result), outage), backend
+
+
+def _values(result: Contingency) -> dict[str, Any]:
+    return vars(result) | {"outage": None, "long_term": result.long_term and _values(result.long_term)}
+
+
+def _result(values: dict[str, Any], outage: Outage) -> Contingency:
+    later = values.get("long_term")
+    values = values | {"outage": outage, "long_term": later and _result(later, outage)}
+    return (TransferLimit if "criterion" in values else Contingency)(**values)
 
 
 @contextmanager

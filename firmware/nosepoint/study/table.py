@@ -1,6 +1,7 @@
 """A study's rows, and the CSV table of them."""
 
 import codecs
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -36,12 +37,21 @@ class StudyRow:
     secure_import_mw: float | None = None
     criterion: str | None = None
     element: str | None = None
+    # Where the long-term margin was asked for:
+    long_term_margin_percent: float | None = None
+    long_term_margin_mw: float | None = None
+    long_term_critical_bus: int | None = None
+    long_term_reason: str | None = None
+    governor_headroom_mw: float | None = None
 
-    @property
-    def rank(self) -> float:
+    def rank(self, long_term: bool) -> float:
         """Among the rows of one case and direction, the least is the worst."""
         if self.secure_transfer_mw is not None:
             return self.secure_transfer_mw
+        if long_term and not self.criterion and self.long_term_margin_percent is not None:
+            return self.long_term_margin_percent
+        if long_term and self.long_term_reason not in (None, self.reason):
+            return -math.inf
         return ranking_percent(
             None if self.criterion else self.lambda_max, self.holds_present_load and not self.criterion
         )
@@ -69,6 +79,7 @@ def study_row(case: str, direction: str, result: Contingency, backend: str) -> S
         backend=backend,
         holds_present_load=result.holds_present_load,
         **{key: getattr(result, key, None) for key in _TRANSFER_KEYS},
+        **result.long_term_figures(),
     )
 
 

@@ -50,9 +50,9 @@ export function showLogic(summary, stale) {
   fill(
     content,
     element("p", {}, strong(sentence(status.sps_reason))),
-    ...group("A stage trips when one of these has run its timer", rowsOf((name) => name !== "backstop")),
-    ...group("and all of these hold,", supervision(summary)),
-    ...group("or when this has run its own", rowsOf((name) => name === "backstop")),
+    ...group("A trip needs one of these to run its timer", rowsOf((name) => name !== "backstop")),
+    ...group("and all of these to hold,", supervision(summary)),
+    ...group("or else this alone", rowsOf((name) => name === "backstop")),
     ...group("Stages", site.stages.map((stage, index) => stageRow(stage, index, status.sps_stages))),
   );
 }

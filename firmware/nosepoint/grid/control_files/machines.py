@@ -28,6 +28,7 @@ _RANGES = {
 }
 _UNUSED = ("name", "ra_pu", "avr_set_point_pu", "field_ceiling_pu", "initial_field_pu", "inertia_s")
 _COLUMNS = ("generator_row", "bus", *_RANGES, "id", "limiter_kind", *_UNUSED)
+_SAME_PMAX = 0.01
 _OTHER_DELAY = {"fixed-time": "limiter_delay_pu_s", "inverse-time": "limiter_delay_s"}
 
 
@@ -41,7 +42,13 @@ def read_machines(text: str, source: str, network: Network, notes: list[str]) ->
         if unit in by_unit:
             raise row.error(f"generator row {unit + 1} is listed twice. Remove one.")
         by_unit[unit] = _values(row, network.base_mva, from_droop)
-    return machines_from(by_unit, source, network, notes)
+    machines, units = machines_from(by_unit, source, network, notes), network.generators
+    differing = np.abs(machines.turbine_pu - units.p_max_pu) > _SAME_PMAX * machines.turbine_pu
+    if len(buses := np.unique(network.buses.number[units.bus[differing & units.in_service]])):
+        notes.append(
+            f"The turbine_mw of {source} replaces the case's Pmax, for units at buses {listed(buses)}."
+        )
+    return machines
 
 
 def machines_from(

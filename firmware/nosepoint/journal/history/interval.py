@@ -25,7 +25,7 @@ class LowestMargin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Interval:
+class HistoryInterval:
     """On a site with no network the margin is the model-free estimate, which is never trusted."""
 
     time_s: float  # its start
@@ -41,7 +41,7 @@ class Interval:
     transfers: dict[str, dict[str, Any]] = field(default_factory=dict)  # each at its least headroom
 
     @classmethod
-    def of(cls, line: Line, pmu_count: int) -> "Interval":
+    def of(cls, line: Line, pmu_count: int) -> "HistoryInterval":
         """One frame, which counts as a second until it is `scaled`."""
         time_s = line["time"]
         source = line["indicators"] if line["reason"] == NO_NETWORK else line
@@ -84,7 +84,7 @@ class Interval:
         named = ((*key.partition(":"), seconds) for key, seconds in self.seconds.items())
         return {name: seconds for prefix, _, name, seconds in named if prefix == group}
 
-    def scaled(self, decided_s: float) -> "Interval":
+    def scaled(self, decided_s: float) -> "HistoryInterval":
         """With the same shares of another time."""
         factor = decided_s / self.decided_s
         seconds = {key: value * factor for key, value in self.seconds.items()}
@@ -137,7 +137,9 @@ def _conditions(line: Line) -> list[str]:
     ]
 
 
-def merged(intervals: Sequence[Interval], time_s: float | None = None, span_s: float = 0) -> Interval:
+def merged(
+    intervals: Sequence[HistoryInterval], time_s: float | None = None, span_s: float = 0
+) -> HistoryInterval:
     """One for all. It covers them, unless it is given a `time_s` and a `span_s`."""
     if time_s is None:
         time_s = min(interval.time_s for interval in intervals)
@@ -147,9 +149,12 @@ def merged(intervals: Sequence[Interval], time_s: float | None = None, span_s: f
     for interval in intervals:
         seconds.update(interval.seconds)
         for name, transfer in interval.transfers.items():
-            transfers[name] = min(transfers.get(name, transfer), transfer, key=_by_headroom)
+            kept = transfers.get(name, transfer)
+            transfers[name] = min(kept, transfer, key=_by_headroom) | {
+                "alarm": kept["alarm"] or transfer["alarm"]
+            }
     ages_s = (interval.base_case_age_s for interval in intervals)
-    return Interval(
+    return HistoryInterval(
         time_s,
         span_s,
         sum(interval.decided_s for interval in intervals),
@@ -172,7 +177,8 @@ def _figure(value: float | tuple[Any, ...]) -> float:
     return value[0] if isinstance(value, tuple) else value
 
 
-def _by_headroom(transfer: dict[str, Any]) -> tuple[bool, float]:
-    """One that is in alarm with no headroom has no secure limit at all."""
-    headroom_mw, alarm = transfer["headroom_mw"], transfer["alarm"]
-    return not alarm, (-math.inf if alarm else math.inf) if headroom_mw is None else headroom_mw
+def _by_headroom(transfer: dict[str, Any]) -> float:
+    """With no headroom, a criterion means that an outage has no answer, and none that nothing is known."""
+    if (headroom_mw := transfer["headroom_mw"]) is None:
+        return -math.inf if transfer["limiting_criterion"] else math.inf
+    return float(headroom_mw)

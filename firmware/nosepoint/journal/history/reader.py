@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nosepoint.journal.history import tables
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.tables import PMU_STEP_S, STORED_STEPS_S
 
 DAY_S = 86_400
@@ -43,7 +43,7 @@ class History:
             (end_s,) = connection.execute(f"SELECT coalesce({', '.join(ends)})").fetchone()
         return (int(first.time_s), end_s) if first else None
 
-    def intervals(self, since_s: float, until_s: float, step_s: int) -> Iterator[Interval]:
+    def intervals(self, since_s: float, until_s: float, step_s: int) -> Iterator[HistoryInterval]:
         """One for each `round_step_s` in which a frame was decided, or longer where no finer is left."""
         since_s, until_s = math.floor(since_s), math.ceil(until_s)
         return _in_steps(self._stored(since_s, until_s, step_s), since_s, until_s, step_s)
@@ -66,7 +66,7 @@ class History:
         with tables.reading(self._path) as connection:
             return connection.execute(query, values).fetchall() if connection else []
 
-    def _stored(self, since_s: int, until_s: int, step_s: int) -> Iterator[Interval]:
+    def _stored(self, since_s: int, until_s: int, step_s: int) -> Iterator[HistoryInterval]:
         """A batch at a time, since an open transaction would make the writer's log grow."""
         while since_s < until_s:
             with tables.reading(self._path) as connection:
@@ -79,8 +79,8 @@ class History:
 
 
 def _in_steps(
-    intervals: Iterable[Interval], since_s: float, until_s: float, step_s: float
-) -> Iterator[Interval]:
+    intervals: Iterable[HistoryInterval], since_s: float, until_s: float, step_s: float
+) -> Iterator[HistoryInterval]:
     """Merges intervals that are in order. The end steps are cut to the span, and show no false gap."""
     for number, members in groupby(intervals, lambda interval: int(interval.time_s // step_s)):
         group = list(members)
@@ -98,7 +98,7 @@ class _Steps:
 
     def between(
         self, since_s: int, until_s: int, level: int = len(STORED_STEPS_S) - 1
-    ) -> Generator[Interval, None, None]:
+    ) -> Generator[HistoryInterval, None, None]:
         size_s = STORED_STEPS_S[level]
         if since_s >= until_s or level == 0:
             yield from self._rows(size_s, since_s, until_s)
@@ -114,6 +114,6 @@ class _Steps:
             since_s = whole_until_s
         yield from self.between(since_s, until_s, level - 1)
 
-    def _rows(self, size_s: int, since_s: int, until_s: int) -> Iterator[Interval]:
+    def _rows(self, size_s: int, since_s: int, until_s: int) -> Iterator[HistoryInterval]:
         query = f"SELECT * FROM steps_{size_s} WHERE time >= ? AND time < ? ORDER BY time"
         return (tables.from_row(row, size_s) for row in self._connection.execute(query, (since_s, until_s)))

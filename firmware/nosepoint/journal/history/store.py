@@ -12,7 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from nosepoint.journal.history import tables
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.tables import STORED_STEPS_S
 
 _TRIMMED_ROWS = 500
@@ -46,7 +46,7 @@ class HistoryStore:
         with closing(self._connection), suppress(sqlite3.Error):  # a reader may keep it in WAL mode
             self._connection.executescript("PRAGMA busy_timeout = 100; PRAGMA journal_mode = DELETE;")
 
-    def add(self, seconds: Sequence[Interval]) -> None:
+    def add(self, seconds: Sequence[HistoryInterval]) -> None:
         """A second that the clock passes again adds its extremes, and no time."""
         with self._connection:
             finer = []
@@ -116,12 +116,12 @@ class HistoryStore:
     def _value(self, query: str) -> int:
         return int(self._connection.execute(query).fetchone()[0])
 
-    def _stored(self, step_s: int, time_s: float) -> Interval | None:
+    def _stored(self, step_s: int, time_s: float) -> HistoryInterval | None:
         self._give_way()
         row = self._connection.execute(f"SELECT * FROM steps_{step_s} WHERE time = ?", (time_s,)).fetchone()
         return tables.from_row(row, step_s) if row else None
 
-    def _merge(self, step_s: int, interval: Interval, kept: Interval | None) -> None:
+    def _merge(self, step_s: int, interval: HistoryInterval, kept: HistoryInterval | None) -> None:
         row = tables.to_row(merged([kept, interval]) if kept else interval)
         self._connection.execute(f"REPLACE INTO steps_{step_s} VALUES ({', '.join('?' * len(row))})", row)
         if self._row_counts and not kept:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from nosepoint.errors import InputError
-from nosepoint.journal.history.interval import Interval, LowestMargin
+from nosepoint.journal.history.interval import HistoryInterval, LowestMargin
 
 FILE_NAME = "history.sqlite"
 STORED_STEPS_S = (1, 10, 60, 600, 7200, 86_400)
@@ -29,7 +29,8 @@ COLUMNS = (
         f"{name} REAL"
         for name in ("long_term_percent", "long_term_mw", "worst_outage_percent", "base_case_age_s")
     ),
-    *(f"{name} TEXT" for name in ("seconds", "trip_times", "transfers")),
+    *(f"{name} TEXT" for name in ("seconds", "trip_times")),
+    "transfers BLOB",
 )
 SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -63,7 +64,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
         raise OSError(f"{path}: {error}") from error
 
 
-def to_row(interval: Interval) -> tuple[object, ...]:
+def to_row(interval: HistoryInterval) -> tuple[object, ...]:
     seconds = {key: round(value, 6) for key, value in interval.seconds.items()}
     return (
         int(interval.time_s),
@@ -73,13 +74,14 @@ def to_row(interval: Interval) -> tuple[object, ...]:
         *(interval.long_term or [None] * 2),
         interval.worst_outage_percent,
         interval.base_case_age_s,
-        *(_json(value) if value else None for value in (seconds, interval.trip_times, interval.transfers)),
+        *(_json(value) if value else None for value in (seconds, interval.trip_times)),
+        to_blob(interval.transfers) if interval.transfers else None,
     )
 
 
-def from_row(row: tuple[Any, ...], step_s: int) -> Interval:
+def from_row(row: tuple[Any, ...], step_s: int) -> HistoryInterval:
     *_, worst_outage_percent, base_case_age_s, seconds, trip_times, transfers = row
-    return Interval(
+    return HistoryInterval(
         row[0],
         step_s,
         row[1],
@@ -90,7 +92,7 @@ def from_row(row: tuple[Any, ...], step_s: int) -> Interval:
         base_case_age_s,
         json.loads(seconds) if seconds else {},
         tuple(json.loads(trip_times)) if trip_times else (),
-        json.loads(transfers) if transfers else {},
+        from_blob(transfers) if transfers else {},
     )
 
 

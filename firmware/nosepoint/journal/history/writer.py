@@ -14,7 +14,7 @@ from pathlib import Path
 from nosepoint.instant import Line
 from nosepoint.journal import recorder
 from nosepoint.journal.event_spans import index_events
-from nosepoint.journal.history.interval import Interval, merged
+from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.store import HistoryStore
 from nosepoint.journal.history.tables import FILE_NAME, PMU_STEP_S
 from nosepoint.journal.setup import Setup
@@ -34,7 +34,7 @@ class _Second:
     time_s: int
     stations: tuple[str, ...]
     setup: Setup
-    frames: list[Interval] = field(default_factory=list)
+    frames: list[HistoryInterval] = field(default_factory=list)
     pmu_frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # by station and problem
 
 
@@ -48,7 +48,7 @@ class HistoryWriter:
         self._failure: tuple[str, float] | None = None
         # The rest is the thread's own.
         self._store: HistoryStore | None = None
-        self._unstored: deque[Interval] = deque(maxlen=_WAITING_S)
+        self._unstored: deque[HistoryInterval] = deque(maxlen=_WAITING_S)
         self._setups: deque[tuple[int, Setup]] = deque()
         self._setup: Setup | None = None
         self._pmu_hours: defaultdict[int, _PmuHour] = defaultdict(_PmuHour)
@@ -65,12 +65,12 @@ class HistoryWriter:
     def fail(self, reason: str) -> None:
         self._failure = reason, time.monotonic() + recorder.FAILURE_HOLD_S
 
-    def frame(self, line: Line, stations: tuple[str, ...], setup: Setup) -> Interval:
+    def frame(self, line: Line, stations: tuple[str, ...], setup: Setup) -> HistoryInterval:
         time_s, second = math.floor(line["time"]), self._open
         if second is None or second.time_s != time_s or second.setup is not setup:
             self._finish_second()
             second = self._open = _Second(time_s, stations, setup)
-        second.frames.append(Interval.of(line, len(stations)))
+        second.frames.append(HistoryInterval.of(line, len(stations)))
         if line["failed_pmus"] or line["dropped_channels"]:
             degraded = {channel["station"]: DEGRADED for channel in line["dropped_channels"]}
             second.pmu_frames.update((degraded | line["failed_pmus"]).items())
