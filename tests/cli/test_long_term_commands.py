@@ -212,3 +212,14 @@ def test_the_long_term_ranking_has_an_answer_where_the_plain_one_has_none(nosepo
     assert largest["lambda_max"] is alone["lambda_max"] is None
     assert alone["long_term_margin_percent"] == pytest.approx(largest["long_term_margin_percent"], abs=1e-4)
     assert nosepoint("margin", *given, "--outage-generator", 20).status == 1
+
+
+def test_a_margin_that_rests_on_a_sunken_voltage_says_so(nosepoint, test_data):
+    """Simulated, B without g6 runs a tap changer out of range, and a voltage settles at 0.718 pu."""
+    given = (*nordic(test_data, "B"), "--long-term", "--outage", "generator 6")
+    found = nosepoint("margin", *given, "--json").json
+    assert found["long_term_margin_percent"] > 0
+    assert found["long_term_lowest_voltage_pu"] == pytest.approx(0.718, abs=0.01)
+    for command in ("margin", "contingencies", "shed"):
+        done = nosepoint(command, *given)
+        assert "a voltage settles at 0.7" in done.out + done.err, command

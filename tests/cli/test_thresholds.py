@@ -40,6 +40,37 @@ def test_the_text_can_be_pasted_into_the_site_file(nosepoint, site):
     assert load_site(path).settings.sps.alarm_percent == proposal["alarm_below_percent"]
 
 
+@pytest.mark.parametrize(("horizon_s", "tripping"), [(60, []), (None, ["branch 1"])])
+def test_a_small_steady_margin_trips_only_without_a_horizon(nosepoint, tmp_path, horizon_s, tripping):
+    """One line of 0.4 pu carries 125 MW, which is 1.6 % more than the load."""
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 123 0 0 0 1 1 0 230 1 1.1 0.9];\n"
+        "mpc.gen = [1 123 0 999 -999 1 100 1 999 0];\n"
+        "mpc.branch = [1 2 0 0.4 0 0 0 0 0 0 1 -360 360; 1 2 0 0.4 0 0 0 0 0 0 1 -360 360];\n"
+    )
+    site = {"network": "case.m", "pmus": {"A": {"bus": 2, "voltage": "V"}}, "sps": {"horizon_s": horizon_s}}
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(site | {"contingencies": {"outages": ["branch 1"]}}))
+    proposal = nosepoint("thresholds", tmp_path / "site.yaml", "--json").json
+    assert proposal["tripping_outages"] == tripping
+    assert proposal["shed_mw"] == pytest.approx(123 - 125 / 1.05 if tripping else 0, abs=1e-3)
+
+
+def test_it_goes_by_the_long_term_margins(nosepoint, test_data, tmp_path):
+    """In simulation, point B survives the loss of g14, and settles at 0.754 pu without g6."""
+    stem = test_data / "nordic/cases/nordic_B"
+    site = {key: f"{stem}_{key}.csv" for key in ("machines", "tap_changers")} | {"network": f"{stem}.m"}
+    site |= {
+        "pmus": {"A": {"bus": 1041, "voltage": "V"}},
+        "contingencies": {"outages": ["unit at 106", "unit at 114"]},
+    }
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(site))
+    proposal = nosepoint("thresholds", tmp_path / "site.yaml", "--json").json
+    assert (proposal["worst_outage"], proposal["tripping_outages"]) == ("generator 14", [])
+    assert proposal["worst_long_term_margin_percent"] == pytest.approx(0.84, abs=0.25)
+    assert proposal["low_voltage_outages"] == ["generator 6"]
+
+
 def test_a_wrong_outage_is_named_with_its_line(nosepoint, site):
     finished = nosepoint("thresholds", site(contingencies={"outages": ["branch 99"]}))
     assert (finished.status, "line 4, contingencies.outages[0]: " in finished.err) == (2, True)

@@ -1,12 +1,17 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from nosepoint.errors import InputError
+from nosepoint.journal.format_1 import migrated_state
+from nosepoint.journal.packing import unpack
 from nosepoint.methods.corridor import CorridorEquivalent, VirtualBus, merge_lines
 from nosepoint.methods.zip_fit import ZipLoad
-from nosepoint.site.loader import site_from_mapping
+from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.pipeline import Pipeline
+from nosepoint.site.loader import load_site, site_from_mapping
 from tests.methods.rigs import (
     PAPER_SHARES,
     RATE,
@@ -161,3 +166,12 @@ def test_a_wrong_setting_is_refused_by_name(sections, words):
     pmus = {"NORTH": pmu | {"base_kv": 345}, "CITY": pmu | {"base_kv": 345}, "FAR": pmu}
     with pytest.raises(InputError, match=words):
         site_from_mapping({"pmus": pmus, **sections})
+
+
+def test_what_format_1_knew_of_a_corridor_is_kept(native):
+    """That release saved the state in the example's double-circuit outage, and printed these figures."""
+    pipeline = Pipeline(load_site(Path(__file__).parents[2] / "examples/corridor/site.yaml"), native)
+    pipeline.restore(migrated_state(unpack(Path(__file__).with_name("corridor_format_1.bin").read_bytes())))
+    corridor = pipeline.step(Snapshot(0, ())).indicators.summary()["corridors"]["City"]
+    assert corridor["source_impedance_pu"] == [0.0009295037732334129, 0.004996895883965516]
+    assert (corridor["zip"]["impedance"], corridor["events"]) == (0.346147320135744, 1)

@@ -129,7 +129,7 @@ def test_a_slow_ramp_fits_in_the_same_memory_and_old_data_expire(backend):
     rig = load_rig(backend, noise=0.001, window_s=40)
     last = rig.feed(ramp(2, 2.06, 35))[-1]
     assert last.margin_percent == pytest.approx(100 * (NOSE / 2.06 - 1), rel=0.3)
-    assert len(rig.tracker.save()["loads"]["window"]["blocks"]) <= MOST_BLOCKS + 1
+    assert len(rig.tracker.save()["loads"]["window"]["closed"]) <= MOST_BLOCKS
     assert rig.feed(ramp(2.06, 2.06, 30))[-1].reason == "not enough change"
 
 

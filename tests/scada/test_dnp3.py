@@ -77,7 +77,7 @@ def test_a_master_follows_a_trip_and_a_lost_stream_and_can_command_nothing(
         (True, 1),
         (False, 1),
     ]
-    assert master.static[keys["worst_outage.margin_percent"]][1] == COMM_LOST  # there is no sweep
+    assert master.static[keys["worst_outage.lower_margin_percent"]][1] == COMM_LOST  # there is no sweep
 
     session, not_operated = master.session, [opendnp3.CommandPointState.INIT]
     assert master.result_of(session.DirectOperate, opendnp3.ControlRelayOutputBlock(), 0) == not_operated

@@ -9,8 +9,10 @@ from nosepoint.estimation.state import State
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage, single_outages
+from nosepoint.journal.packing import pack, unpack
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.stability.assessor import Assessor
+from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.growth import growth_along, proportional_growth
 from nosepoint.stability.loading import walk
@@ -18,7 +20,7 @@ from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import Goal
-from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial
+from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial, with_slow_controls
 
 CASE39 = load_case("case39")
 SWEEP = ContingencySettings(per_batch=16, batch_frames=3)
@@ -124,6 +126,29 @@ def test_the_sweep_works_round_to_the_whole_ranking_and_keeps_the_worst_young(na
     assert [each.lambda_max for each in sweeps[-1].ranking] == pytest.approx(expected)
     assert {sweep.worst.outage for sweep in sweeps[3:]} == {Outage(generators=(10,))}
     assert {sweep.worst_age_s for sweep in sweeps[3:]} == {3, 4, 5}
+
+
+def test_with_slow_controls_the_lower_margin_ranks_each_outage_also_after_a_restore(native):
+    network, listed = with_slow_controls(CASE39), ["branch 1", "branch 35", "generator 2", "generator 10"]
+    sweep = ContingencySettings(outages=listed, batch_frames=2)
+    first, second = (assessor_for(network, native, sweep) for _ in range(2))
+    study = CaseStudy(network, native, with_long_term=True)
+    for frame in range(3):
+        first.assess(State(frame, study.solved), interval_s=1)
+    second.restore(unpack(pack(first.save())))
+    for frame in (3, 4):  # the ranking that was saved, and then the batch that was under way
+        found, again = (
+            each.assess(State(frame, study.solved), interval_s=1).sweep for each in (first, second)
+        )
+        assert (found.ranking, found.worst_age_s) == (again.ranking, again.worst_age_s)
+    expected = study.contingencies([each.outage for each in found.ranking])
+    pairs = [(each.margin_percent, each.long_term.margin_percent) for each in found.ranking]
+    np.testing.assert_allclose(
+        pairs, [(one.margin_percent, one.long_term.margin_percent) for one in expected], atol=0.01
+    )
+    assert len(pairs) == 4
+    assert pairs == sorted(pairs, key=min)
+    assert found.worst_percent == pytest.approx(min(pairs[0]))
 
 
 def test_a_missed_frame_delays_the_batch_and_a_new_topology_drops_it(native):

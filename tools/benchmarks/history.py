@@ -64,7 +64,7 @@ def made_up_line(time_s, percent, random, doubtful_share=0.001):
         "distrust_reasons": ["poor-fit"] * is_untrusted,
         "long_term_margin_percent": percent - 3,
         "long_term_margin_mw": 70 * (percent - 3),
-        "worst_outage": {"margin_percent": percent - 8},
+        "worst_outage": {"lower_margin_percent": percent - 8},
         "sps": "blocked" if is_blocked else "normal",
         "sps_blocks": ["fault"] * is_blocked,
         "sps_trips": [],

@@ -50,6 +50,7 @@ class Margin:
     long_term_margin_mw: float | None
     long_term_limit: LimitKind | None
     long_term_critical_buses: tuple[int, ...]
+    long_term_lowest_voltage_pu: float | None
     long_term_reason: str | None
     long_term_assumptions: tuple[str, ...]  # what it does for want of data
     governor_headroom_mw: float | None  # negative where they fall short of the demand
@@ -166,7 +167,7 @@ def advise_shedding(
 
 def margin_record(study: CaseStudy, long_term: bool) -> Margin:
     """`long_term` says which of the two margins must have an answer."""
-    now, later, reason, later_reason, governors_mw = None, None, None, None, None
+    now, later, reason, later_reason, governors_mw, lowest_pu = None, None, None, None, None, None
     try:
         now = study.margin()
     except NoSolutionError as error:
@@ -174,7 +175,7 @@ def margin_record(study: CaseStudy, long_term: bool) -> Margin:
             raise
         reason = str(error)
     try:
-        later, governors_mw = study.long_term_margin()
+        later, governors_mw, lowest_pu = study.long_term_margin()
     except NoSolutionError as error:
         if long_term:
             raise
@@ -193,6 +194,7 @@ def margin_record(study: CaseStudy, long_term: bool) -> Margin:
         long_term_margin_mw=later.margin_mw if later else None,
         long_term_limit=later.limit if later else None,
         long_term_critical_buses=later.critical_buses if later else (),
+        long_term_lowest_voltage_pu=lowest_pu,
         long_term_reason=later_reason,
         long_term_assumptions=tuple(assumptions(study.network)),
         governor_headroom_mw=governors_mw,

@@ -75,6 +75,7 @@ class Contingency(OutageMargin):
     long_term_margin_percent: float | None
     long_term_margin_mw: float | None
     long_term_critical_bus: int | None
+    long_term_lowest_voltage_pu: float | None
     long_term_reason: str | None
     governor_headroom_mw: float | None
 

@@ -172,7 +172,7 @@ def _margins(instant: Instant) -> Margins:
         margin_mw=margin.margin_mw if margin else None,
         lambda_max=margin.lambda_max if margin else None,
         uncertainty_percent=assessment.uncertainty_percent if assessment else None,
-        n1_margin_percent=worst.margin_percent if worst else None,
+        n1_margin_percent=worst.lower.margin_percent if worst else None,
         sps=decision.state,
         n1_alarm=decision.n1_alarm,
         transfers=tuple(map(_transfer_values, instant.transfers.values())),

@@ -40,7 +40,7 @@ def _row(instant: Instant) -> str:
         percent += "" if line["uncertainty_percent"] is None else f" ±{line['uncertainty_percent']:.2f}"
         megawatts = _figure(line["margin_mw"], ".0f", "")
         weakest = ", ".join(map(str, line["critical_buses"][:3]))
-    worst = _figure(line["worst_outage"] and line["worst_outage"]["margin_percent"], ".1f", "")
+    worst = _figure(line["worst_outage"] and line["worst_outage"]["lower_margin_percent"], ".1f", "")
     why = line["sps_reason"] + ("; N-1 alarm" if line["n1_alarm"] else "")
     return _ROW.format(utc_text(instant.time_s), percent, megawatts, worst, weakest, line["sps"], why)
 

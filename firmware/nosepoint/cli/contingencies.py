@@ -28,6 +28,7 @@ from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import LONG_TERM_COLUMNS, OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
 from nosepoint.stability.headroom import generation_remark
+from nosepoint.stability.long_term import low_voltage_remark
 from nosepoint.stability.outage_list import read_outage_list
 from nosepoint.stability.results import Contingency
 
@@ -111,7 +112,9 @@ def _record(result: Contingency, network: Network) -> dict[str, Any]:
     rows = [("branch", row) for row in outage.branches] + [("generator", row) for row in outage.generators]
     return {
         **(dict(rows) if len(rows) == 1 else {}),
-        **{key: value for key, value in vars(result).items() if key != "long_term"},
+        **{
+            key: value for key, value in vars(result).items() if key not in ("long_term", "lowest_voltage_pu")
+        },
         "outage": str(outage),
         "equipment": describe_outage(outage, network),
         "name": outage_name(outage, network),
@@ -127,6 +130,7 @@ def _remark(record: dict[str, Any]) -> str:
         reason and f"unknown: {reason}",
         later_reason not in (None, reason) and f"unknown in the long term: {later_reason}",
         record["islanding"] and f"islanding, {record['load_lost_mw']:,.1f} MW cut off",
+        low_voltage_remark(record["long_term_lowest_voltage_pu"]),
         generation_remark(record["governor_headroom_mw"], record["long_term_margin_mw"]),
     )
     return "; ".join(remark for remark in remarks if remark)

@@ -26,7 +26,7 @@ from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
 from nosepoint.reports.grid_tables import BUS_COLUMNS
 from nosepoint.stability.headroom import generation_remark
-from nosepoint.stability.long_term import has_slow_controls
+from nosepoint.stability.long_term import has_slow_controls, low_voltage_remark
 from nosepoint.stability.results import Margin
 
 
@@ -105,6 +105,8 @@ def _long_term_headline(margin: Margin, found: MarginRecord) -> str:
     if margin.lambda_max < 1:
         verdict = f"there is no long-term equilibrium. The demand is {_amount(margin)} beyond collapse"
         return f"{verdict}, and {remark}." if remark else f"{verdict}."
+    if sunk := low_voltage_remark(found.long_term_lowest_voltage_pu):
+        return f"in the long term, {sunk}. The collapse itself is {_amount(margin)} of demand further on."
     if remark and margin.side == "upper":
         return (
             f"{remark}. With no limit on them, the voltage would collapse at {_amount(margin)} more demand."
@@ -139,6 +141,8 @@ def _long_term_rows(found: MarginRecord, network: Network) -> list[tuple[str, st
         ("long-term margin", f"{margin_mw:,.1f} MW ({found.long_term_margin_percent:.2f} %)"),
         ("its critical buses", with_names(found.long_term_critical_buses, network)),
     ]
+    if found.long_term_lowest_voltage_pu is not None:
+        rows.append(("its lowest voltage", f"{found.long_term_lowest_voltage_pu:.3f} pu"))
     if governors_mw is not None:
         rows.append(
             ("governors' headroom", generation_remark(governors_mw, margin_mw) or f"{governors_mw:,.1f} MW")

@@ -25,6 +25,7 @@ from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, J
 from nosepoint.cli._output import print_json, print_notes
 from nosepoint.errors import InputError
 from nosepoint.stability.headroom import generation_remark
+from nosepoint.stability.long_term import low_voltage_remark
 
 
 def command(
@@ -56,9 +57,14 @@ def command(
     advice = advice_record(study, target_percent, most_percent, long_term)
     buses = [{"bus": bus, "shed_mw": power_mw} for bus, power_mw in advice.shed_mw.items()]
     notes = study.notes
-    if long_term and (remark := generation_remark(study.long_term_margin().governor_headroom_mw, 0.0)):
-        notes.append(f"Before any shedding, {remark}. The plan is sized for the voltage alone.")
-        print_notes(notes[-1:])
+    if long_term:
+        _, governors_mw, lowest_pu = study.long_term_margin()
+        remarks = filter(None, (generation_remark(governors_mw, 0.0), low_voltage_remark(lowest_pu)))
+        more = [
+            f"Before any shedding, {remark}. The plan is sized for the margin alone." for remark in remarks
+        ]
+        print_notes(more)
+        notes += more
     if as_json:
         print_json(
             vars(advice) | {"shed_mw": advice.total_mw, "buses": buses, **provenance(study), "notes": notes}

@@ -1,16 +1,16 @@
 """`nosepoint thresholds`: SPS settings proposed from the site's worst outage."""
 
+from dataclasses import replace
+
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
-from nosepoint.cli._output import print_json, with_progress
-from nosepoint.errors import InputError, NoSolutionError
-from nosepoint.estimation.state import State
-from nosepoint.grid.operating_point import stored_point
+from nosepoint.cli._output import print_json, print_notes, with_progress
+from nosepoint.errors import InputError
 from nosepoint.grid.outage import parse_outage, single_outages
 from nosepoint.protection.thresholds import Proposal, propose_thresholds
 from nosepoint.site.loader import load_site
-from nosepoint.stability.assessor import Assessor
-from nosepoint.stability.contingencies import OutageStudy
-from nosepoint.stability.slow_work import InlineScheduler
+from nosepoint.stability.case_study import CaseStudy
+from nosepoint.stability.long_term import LOW_VOLTAGE_PU, has_slow_controls, low_voltage_remark
+from nosepoint.stability.results import Contingency
 
 
 def command(
@@ -24,28 +24,48 @@ def command(
     listed = settings.contingencies.outages
     outages = single_outages(network) if listed is None else [parse_outage(one, network) for one in listed]
 
-    assessor = Assessor(network, open_backend(backend), settings.margin, None, InlineScheduler())
-    intact = assessor.assess(State(0.0, assessor.solver.power_flow(stored_point(network))))
-    if intact.margin is None or intact.basis is None:
-        raise NoSolutionError(intact.reason)
-    results = OutageStudy(assessor.solver, intact.basis.point, intact.basis.growth).solve_all(outages)
-    solved = list(with_progress(results, len(outages), "Outages"))
-    proposal = propose_thresholds(intact.margin.lambda_max, solved, settings.sps.hysteresis_percent)
+    study = CaseStudy(network, open_backend(backend), settings.margin, with_long_term=True)
+    print_notes(study.notes)
+    margin, long_term = study.margin(), study.long_term_margin().margin
+    solved = list(with_progress(study.contingencies(outages), len(outages), "Outages"))
+    later = [result.long_term or result for result in solved]  # which is what the scheme trips on
+    proposal = propose_thresholds(long_term.lambda_max, later, settings.sps.hysteresis_percent)
+    if settings.sps.horizon_s is not None:
+        proposal = _tripping_on_deficits(proposal, later, settings.sps.hysteresis_percent)
+    sinking = [str(result.outage) for result in later if low_voltage_remark(result.lowest_voltage_pu)]
     if as_json:
-        outages_as_text = {
+        worst = next(result for result in solved if result.outage == proposal.worst_outage)
+        in_full = {
+            "margin_percent": margin.margin_percent,
+            "long_term_margin_percent": proposal.margin_percent,
             "worst_outage": str(proposal.worst_outage),
+            "worst_margin_percent": worst.margin_percent,
+            "worst_long_term_margin_percent": proposal.worst_margin_percent,
             "tripping_outages": list(map(str, proposal.tripping_outages)),
+            "low_voltage_outages": sinking,
             "unsolved_outages": list(map(str, proposal.unsolved_outages)),
         }
-        print_json(vars(proposal) | outages_as_text)
+        print_json(vars(proposal) | in_full)
     else:
-        print(_as_site_section(proposal))
+        name = "long-term margin" if has_slow_controls(network) else "margin"
+        print(_as_site_section(proposal, name, min(margin.margin_percent, proposal.margin_percent), sinking))
 
 
-def _as_site_section(proposal: Proposal) -> str:
-    """YAML to paste, with the reasoning as comments."""
+def _tripping_on_deficits(
+    proposal: Proposal, results: list[Contingency], hysteresis_percent: float
+) -> Proposal:
+    """With a horizon, a small and steady margin only alarms, and stages stop at an equilibrium."""
+    by_outage = {result.outage: result for result in results}
+    tripping = tuple(outage for outage in proposal.tripping_outages if by_outage[outage].ranking_percent < 0)
+    share = 1 - (100 + proposal.worst_margin_percent) / (100 + hysteresis_percent) if tripping else 0.0
+    shed_mw = share * by_outage[proposal.worst_outage].growing_load_mw
+    return replace(proposal, tripping_outages=tripping, shed_percent=100 * share, shed_mw=shed_mw)
+
+
+def _as_site_section(proposal: Proposal, name: str, lower_percent: float, sinking: list[str]) -> str:
+    """YAML to paste, with the reasoning as comments. The alarm watches the lower of the two margins."""
     notes = [
-        f"The case has a margin of {proposal.margin_percent:.1f} %, "
+        f"The case has a {name} of {proposal.margin_percent:.1f} %, "
         f"and {proposal.worst_margin_percent:.1f} % after its worst outage, {proposal.worst_outage}."
     ]
     if proposal.tripping_outages:
@@ -54,7 +74,9 @@ def _as_site_section(proposal: Proposal) -> str:
             f"To recover from the worst, the stages must shed {proposal.shed_mw:.0f} MW "
             f"({proposal.shed_percent:.1f} %) if spread evenly, or less at the weak buses.",
         ]
-    if proposal.margin_percent < proposal.alarm_below_percent:
+    if sinking:
+        notes.append(f"Outages that settle below {LOW_VOLTAGE_PU} pu: {len(sinking)}, such as {sinking[0]}.")
+    if lower_percent < proposal.alarm_below_percent:
         notes.append("The case as given is in alarm already.")
     if unsolved := proposal.unsolved_outages:
         notes.append(f"Outages with no answer, which may be worse: {len(unsolved)}, such as {unsolved[0]}.")
@@ -62,7 +84,7 @@ def _as_site_section(proposal: Proposal) -> str:
         [
             *(f"# {note}" for note in notes),
             "sps:",
-            f"  alarm_below_percent: {proposal.alarm_below_percent:g}  # one outage away from a trip",
+            f"  alarm_below_percent: {proposal.alarm_below_percent:g}  # one outage from the trip threshold",
             f"  trip_below_percent: {proposal.trip_below_percent:g}",
             f"  n1_alarm_below_percent: {proposal.n1_alarm_below_percent:g}",
         ]

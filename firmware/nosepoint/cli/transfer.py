@@ -191,7 +191,7 @@ def _json(found: Transfer) -> dict[str, Any]:
         own = {
             key: value
             for key, value in vars(each).items()
-            if key not in ("long_term", "governor_headroom_mw")
+            if key not in ("long_term", "governor_headroom_mw", "lowest_voltage_pu")
         }
         return own | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
 

@@ -135,7 +135,7 @@ class Live:
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
             "worst_equipment": instant and _worst_equipment(instant),
-            "has_unanswered_outages": any(result.lambda_max is None for result in self.ranking.values()),
+            "has_unanswered_outages": any(not result.is_answered for result in self.ranking.values()),
         }
 
 

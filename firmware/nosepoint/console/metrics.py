@@ -83,7 +83,7 @@ def _grid(update: Update) -> Iterator[Metric]:
     yield _gauges("sps_element", "1 while that trip element is picked up.", "element", elements)
     yield _gauge("margin_uncertainty_percent", "Half the 95 % interval.", line["uncertainty_percent"])
     yield _gauge("estimated_margin_percent", "From phasors alone.", line["indicators"]["margin_percent"])
-    yield _gauge("n1_margin_percent", "The margin after the worst outage.", worst.get("margin_percent"))
+    yield _gauge("n1_margin_percent", "The margin after the worst outage.", worst.get("lower_margin_percent"))
     yield _gauge("n1_alarm", "1 while that margin is below its threshold.", line["n1_alarm"])
     for key, meaning in _TRANSFER_GAUGES.items():
         values = {name: transfer[key] for name, transfer in line["transfers"].items()}

@@ -166,7 +166,7 @@ class Views:
         listed = [
             result
             for place, result in enumerate(solved)
-            if query.is_whole or place < _LISTED_OUTAGES or result.lambda_max is None
+            if query.is_whole or place < _LISTED_OUTAGES or not result.is_answered
         ]
         table = outage_table(listed, basis.point.network, live.site.sps.n1_alarm_below_percent)
         remark = f"{live.outages_solved:,} of {sweep.outage_count:,} outages solved."

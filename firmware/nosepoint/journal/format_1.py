@@ -52,8 +52,10 @@ def migrated_state(saved: SavedState) -> SavedState:
         "estimator": _migrated_estimator(saved["estimator"]) if "estimator" in saved else {},
         "monitor": {part: scheme[old] for part, old in monitor.items() if old in scheme},
         "scheme": {"logic": logic, "alarms": alarms},
-        "advisor": {"indicators": saved["tracker"]}
-        | {name: assessor[name] for name in assessor.keys() & {"extrapolator"}},
+        "advisor": {
+            "indicators": _migrated_indicators(saved["tracker"]),
+            "extrapolator": _migrated_extrapolator(assessor.get("extrapolator", {})),
+        },
     }
 
 
@@ -75,6 +77,30 @@ def _migrated_estimator(saved: SavedState) -> SavedState:
         },
         "regulation": saved["regulation"],
     }
+
+
+def _migrated_indicators(saved: SavedState) -> SavedState:
+    loads, reference = saved["loads"], saved["reference"]
+    *closed, last = loads["window"]["blocks"] or [None]
+    state = {
+        "in_service": saved["in_service"] if len(saved["in_service"]) else None,
+        "reference": {"angle_rad": reference["angle"], "last": reference["last"]} if reference else {},
+        "loads": {
+            "last_voltage_pu": loads["last"][0],
+            "last_power_pu": loads["last"][1],
+            "fits": loads["fits"],
+            "window": {"closed": closed, "open": last, "unseen": loads["window"]["unseen"]},
+        },
+    }
+    for name, corridor in saved["corridors"].items():
+        events = corridor["events"] | ({} if len(corridor["events"]["rows"]) else {"rows": None})
+        state[f"corridor {name}"] = corridor | {"events": events, "blocks": corridor["blocks"].tolist()}
+    return state
+
+
+def _migrated_extrapolator(saved: SavedState) -> SavedState:
+    modelled = saved.get("modelled") or {"total_pu": None, "points": []}
+    return saved | {"modelled_at_pu": modelled["total_pu"], "modelled": modelled["points"]}
 
 
 def migrated_model(tree: SavedState) -> SavedState:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, IntArray
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
 from nosepoint.measurements.records import Measurements
@@ -67,7 +67,14 @@ class Indicators:
         return {"value": float(lines.vcpi[place]), "branch": int(lines.row[place])}
 
 
+@dataclass
+class IndicatorMemory:
+    in_service: BoolArray | None = None  # the branches, then the units
+
+
 class IndicatorTracker(Stateful):
+    memory: IndicatorMemory
+
     def __init__(
         self,
         channels: Channels,
@@ -87,8 +94,11 @@ class IndicatorTracker(Stateful):
             name: CorridorTracker(name, corridor, settings, channels, backend, base_mva)
             for name, corridor in (corridors or {}).items()
         }
-        self._network: Network | None = None
-        self._in_service: BoolArray = np.zeros(0, bool)
+        self.memory = IndicatorMemory()
+
+    def parts(self) -> dict[str, Stateful | None]:
+        corridors = {f"corridor {name}": corridor for name, corridor in self._corridors.items()}
+        return {"reference": self._reference, "loads": self._tracker, **corridors}
 
     def update(
         self, measurements: Measurements, state: State | None, assessment: Assessment | None
@@ -119,28 +129,11 @@ class IndicatorTracker(Stateful):
         time_s = measurements.time_s
         return Indicators(time_s, percent, mw, weakest, why, index, loads, corridors, buses, lines)
 
-    def save(self) -> SavedState:
-        return {
-            "reference": self._reference and self._reference.save(),
-            "loads": self._tracker.save(),
-            "corridors": {name: corridor.save() for name, corridor in self._corridors.items()},
-            "in_service": self._in_service,
-        }
-
-    def restore(self, saved: SavedState) -> None:
-        if self._reference:
-            self._reference.restore(saved["reference"])
-        self._tracker.restore(saved["loads"])
-        for name, corridor in self._corridors.items():
-            corridor.restore(saved["corridors"][name])
-        self._network, self._in_service = None, saved["in_service"]
-
     def _follow_topology(self, network: Network) -> None:
-        if network is not self._network:
-            in_service = np.concatenate([network.branches.in_service, network.generators.in_service])
-            if len(self._in_service) and not np.array_equal(in_service, self._in_service):
-                self._tracker.restart()
-            self._network, self._in_service = network, in_service
+        in_service = np.concatenate([network.branches.in_service, network.generators.in_service])
+        if self.memory.in_service is not None and not np.array_equal(in_service, self.memory.in_service):
+            self._tracker.restart()
+        self.memory.in_service = in_service
 
 
 def _least_margin(

@@ -15,6 +15,7 @@ from nosepoint.grid.plants import plants_of
 from nosepoint.methods.indices import INDEX_NAMES, Indices
 from nosepoint.reports.table import Column, Row, Table, rows_of
 from nosepoint.stability.headroom import generation_remark
+from nosepoint.stability.long_term import low_voltage_remark
 from nosepoint.stability.results import Contingency, Margin, Thevenin
 
 if TYPE_CHECKING:  # a command on a case should not wait for the whole pipeline to load
@@ -194,8 +195,7 @@ def equipment_of(outage: Outage, network: Network) -> str:
 
 def _outage_row(result: Contingency, network: Network, alarm_percent: float | None, order: Order) -> Row:
     later = result.long_term or result
-    is_lower = later.ranking_percent < result.ranking_percent
-    judged = later if order == "long-term" or (order == "lower" and is_lower) else result
+    judged = {"margin": result, "long-term": later, "lower": result.lower}[order]
     percent, when = judged.margin_percent, "" if judged is result else " in the long term"
     severity, note = None, None
     if percent is None:
@@ -204,6 +204,7 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
         severity, note = "critical", f"collapses{when}"
     elif alarm_percent is not None and percent < alarm_percent:
         severity, note = "warning", f"below N-1 alarm{when}"
+    sunk = low_voltage_remark(later.lowest_voltage_pu)
     short = generation_remark(later.governor_headroom_mw, later.margin_mw)
     return {
         "outage": str(result.outage),
@@ -216,6 +217,6 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
         "lambda_max": result.lambda_max,
         "critical_bus": judged.critical_bus,
         "load_lost_mw": result.load_lost_mw,
-        "note": "; ".join(filter(None, [note, "islanding" if result.islanding else None, short])),
-        "severity": severity,
+        "note": "; ".join(filter(None, [note, "islanding" if result.islanding else None, sunk, short])),
+        "severity": severity or (sunk and "warning"),
     }

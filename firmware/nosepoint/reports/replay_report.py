@@ -49,7 +49,7 @@ def instant_row(instant: Instant) -> Row:
         "estimated_margin_percent": instant.indicators.margin_percent,
         "critical_buses": " ".join(map(str, line["critical_buses"])),
         "worst_outage": worst.get("outage"),
-        "worst_outage_percent": worst.get("margin_percent"),
+        "worst_outage_percent": worst.get("lower_margin_percent"),
     }
 
 

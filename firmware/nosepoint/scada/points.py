@@ -76,7 +76,11 @@ def _analogs(site: Site) -> Iterator[PointSource]:
         (["uncertainty_percent"], "Half the margin's 95 % interval", "%"),
         (["long_term_margin_percent"], "Margin once tap changers and field limiters have acted", "%"),
         (["long_term_margin_mw"], "Margin once tap changers and field limiters have acted", "MW"),
-        (["worst_outage", "margin_percent"], "Margin after the worst outage", "%"),
+        (
+            ["worst_outage", "lower_margin_percent"],
+            "The lower of the two margins after the worst outage",
+            "%",
+        ),
     ]
     for index, (path, description, unit) in enumerate(margins, 2):
         yield PointSource(_analog(site, index, ".".join(path), description, unit), _key(*path), True)

@@ -76,13 +76,16 @@ class Assessor(Stateful):
         basis = Basis(
             self._limits.applied_to(point, watched, disturbance, interval_s), self._growth(point, time_s)
         )
-        assessment = self._present(basis, time_s)
-        margin = assessment.margin
+        settled_basis = None
         if self._equilibrium is not None:
             settled = self._equilibrium.update(point, watched, disturbance, interval_s)
-            basis = Basis(settled, carried_to(settled, basis.growth))
+            settled_basis = Basis(settled, carried_to(settled, basis.growth))
+        assessment = self._present(basis, settled_basis, time_s)
+        margin = assessment.margin
+        if settled_basis is not None:
+            basis = settled_basis
             try:
-                margin = self._long_term_tracker.update(settled, basis.growth, time_s)
+                margin = self._long_term_tracker.update(basis.point, basis.growth, time_s)
             except NoSolutionError as error:
                 return replace(assessment, reason=assessment.reason or f"in the long term, {error}")
         if margin is None:
@@ -92,12 +95,12 @@ class Assessor(Stateful):
             assessment, long_term=LongTerm(margin, basis, error_percent, generation_exhausted=short)
         )
 
-    def _present(self, basis: Basis, time_s: float) -> Assessment:
+    def _present(self, basis: Basis, long_term: Basis | None, time_s: float) -> Assessment:
         try:
             margin = self._tracker.update(basis.point, basis.growth, time_s)
         except NoSolutionError as error:
             return Assessment(time_s, None, str(error))
-        sweep = self._sweep.update(basis.point, basis.growth, time_s) if self._sweep else None
+        sweep = self._sweep.update(basis, long_term, time_s) if self._sweep else None
         return Assessment(time_s, margin, sweep=sweep, basis=basis)
 
     def _growth(self, point: OperatingPoint, time_s: float) -> Growth:

@@ -20,7 +20,7 @@ from nosepoint.stability.extrapolation import Extrapolator
 from nosepoint.stability.growth import Growth, growth_weights, proportional_growth, total_load_pu
 from nosepoint.stability.headroom import governor_headroom_mw, headroom_mw
 from nosepoint.stability.load_model import ZipLoads
-from nosepoint.stability.long_term import assumptions, has_slow_controls, long_term_point
+from nosepoint.stability.long_term import assumptions, has_slow_controls, long_term_point, lowest_voltage_pu
 from nosepoint.stability.outages import apply_outage, rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Contingency, Margin, Thevenin
@@ -34,9 +34,12 @@ from nosepoint_kernels.problem import Ending, Goal
 LARGEST_IMBALANCE = 0.1  # of the load; more than any losses
 
 
-class GovernedMargin(NamedTuple):
+class Settled(NamedTuple):
+    """A margin, and the equilibrium that it starts from."""
+
     margin: Margin
-    governor_headroom_mw: float | None
+    governor_headroom_mw: float | None = None
+    lowest_voltage_pu: float | None = None  # at the demand
 
 
 class CaseStudy:
@@ -112,13 +115,13 @@ class CaseStudy:
     def margin(self) -> Margin:
         return self._margin
 
-    def long_term_margin(self) -> GovernedMargin:
+    def long_term_margin(self) -> Settled:
         return self._long_term_margin
 
     @cached_property
-    def _long_term_margin(self) -> GovernedMargin:
+    def _long_term_margin(self) -> Settled:
         if not has_slow_controls(self.network):
-            return GovernedMargin(self._margin, None)
+            return Settled(self._margin)
         upper_half = True
         with suppress(NoSolutionError):  # a state that is stored on the lower half stays there
             upper_half = self._left is not None or self._margin.side == "upper"
@@ -168,13 +171,15 @@ class CaseStudy:
     def _basis(self, long_term: bool) -> Basis:
         return self.long_term if long_term else Basis(self.point, self.growth)
 
-    def _traced(self, basis: Basis, upper_half: bool) -> GovernedMargin:
+    def _traced(self, basis: Basis, upper_half: bool) -> Settled:
         problem = self.solver.nose_problem(basis.point, basis.growth)
         (trace,) = self.solver.trace_noses([problem], upper_half)
         if trace.ending is Ending.NOTHING_GROWS:
             raise InputError(f"{self.network.name}: {REASONS[trace.ending]}. Grow other loads.")
         margin = self.solver.describe(trace, basis.point, basis.growth)
-        return GovernedMargin(margin, governor_headroom_mw(problem, trace, self.network.base_mva))
+        return Settled(
+            margin, governor_headroom_mw(problem, trace, self.network.base_mva), lowest_voltage_pu(trace)
+        )
 
     def _with_load_model(self, point: OperatingPoint) -> OperatingPoint:
         return point if self.settings.zip is None else ZipLoads(self.settings.zip).applied_to(point)

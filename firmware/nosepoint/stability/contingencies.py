@@ -15,6 +15,7 @@ from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.stability.controls import cut_at_taps
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
 from nosepoint.stability.headroom import governor_headroom_mw
+from nosepoint.stability.long_term import lowest_voltage_pu
 from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Contingency
@@ -113,8 +114,12 @@ class OutageStudy:
     def _result(self, member: _Member, trace: Trace) -> Contingency:
         network = self._point.network
         growing_mw = float(member.problem.load_growth.real.sum()) * network.base_mva
-        governors_mw = governor_headroom_mw(member.problem, trace, network.base_mva)
-        known = replace(member.unsolved, growing_load_mw=growing_mw, governor_headroom_mw=governors_mw)
+        known = replace(
+            member.unsolved,
+            growing_load_mw=growing_mw,
+            governor_headroom_mw=governor_headroom_mw(member.problem, trace, network.base_mva),
+            lowest_voltage_pu=lowest_voltage_pu(trace) if network.long_term else None,
+        )
         if trace.nose is None:
             return replace(known, reason=REASONS[trace.ending], holds_present_load=_holds_present_load(trace))
         weakest_bus, impedance_margin = _weakest(member.problem, trace, network) or (None, None)

@@ -22,10 +22,12 @@ from nosepoint.grid.plants import plants_of
 from nosepoint.stability.controls import is_governed, modelled_taps, tap_buses
 from nosepoint.stability.results import Margin
 from nosepoint.wording import listed
+from nosepoint_kernels.problem import Trace
 
 CURRENT_SHARE, IMPEDANCE_SHARE = 1 + 0j, 1j  # P ~ V and Q ~ V²
 # How far a limit may be from the truth, in 19 cases of 20. A fixed Qmax leaves out how it moves with P and V.
 Q_MAX_ERROR, FIELD_LIMIT_ERROR = 0.15, 0.02
+LOW_VOLTAGE_PU = 0.9
 LEAST_HEADROOM = 0.001  # of all generation
 
 
@@ -70,6 +72,16 @@ def is_short_of_generation(point: OperatingPoint) -> bool:
         return False
     injection_pu = point.generation_pu + point.network.buses.fixed_injection_pu
     return bool(governor_headroom_pu(point) <= LEAST_HEADROOM * injection_pu.real.sum())
+
+
+def lowest_voltage_pu(trace: Trace) -> float | None:
+    """At the demand, where there is an equilibrium."""
+    return float(trace.start.magnitude.min()) if trace.start and trace.start.loading == 1 else None
+
+
+def low_voltage_remark(lowest_pu: float | None) -> str | None:
+    """A load gives way once its tap changer is out of range, so a grid that has sunk far has a margin."""
+    return f"a voltage settles at {lowest_pu:.2f} pu" if lowest_pu and lowest_pu < LOW_VOLTAGE_PU else None
 
 
 def limits_error_percent(point: OperatingPoint, margin: Margin) -> float:

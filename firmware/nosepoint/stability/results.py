@@ -86,6 +86,7 @@ class Contingency:
     weakest_bus: int | None = None  # the one that has it
     holds_present_load: bool = False  # below the nose; or where there is none, at a workable voltage
     governor_headroom_mw: float | None = None  # in the long term; negative where they fall short
+    lowest_voltage_pu: float | None = None  # in the long term, at the demand
     long_term: "Contingency | None" = None  # the same outage with the slow controls, where that was asked
 
     @property
@@ -97,9 +98,14 @@ class Contingency:
         return (self.long_term or self).ranking_percent
 
     @property
-    def lower_percent(self) -> float:
-        """The grid has to survive both the first seconds and the minutes after."""
-        return min(self.ranking_percent, self.long_term_ranking_percent)
+    def lower(self) -> "Contingency":
+        """Of the two results. The grid has to survive both the first seconds and the minutes after."""
+        later = self.long_term
+        return later if later and later.ranking_percent < self.ranking_percent else self
+
+    @property
+    def is_answered(self) -> bool:
+        return self.lambda_max is not None and (self.long_term or self).lambda_max is not None
 
     def long_term_figures(self) -> dict[str, Any]:
         """By the keys of JSON, tables and records."""
@@ -108,6 +114,7 @@ class Contingency:
             "long_term_margin_percent": later.margin_percent,
             "long_term_margin_mw": later.margin_mw,
             "long_term_critical_bus": later.critical_bus,
+            "long_term_lowest_voltage_pu": later.lowest_voltage_pu,
             "long_term_reason": later.reason,
             "governor_headroom_mw": later.governor_headroom_mw,
         }
@@ -132,7 +139,7 @@ class Sweep:
 
     @property
     def worst_percent(self) -> float | None:
-        return self.worst.lower_percent if self.worst else None
+        return self.worst.lower.ranking_percent if self.worst else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,7 @@ class StudyRow:
     long_term_margin_percent: float | None = None
     long_term_margin_mw: float | None = None
     long_term_critical_bus: int | None = None
+    long_term_lowest_voltage_pu: float | None = None
     long_term_reason: str | None = None
     governor_headroom_mw: float | None = None
 

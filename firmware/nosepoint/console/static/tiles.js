@@ -78,14 +78,16 @@ function outage({ site, status, worst_equipment, has_unanswered_outages }) {
   if (!site.contingencies) return { value: ["Off"], detail: ["No outages are swept on this site"] };
   const worst = status.worst_outage;
   if (!worst) return unknown(status.reason ?? "no outage has been solved yet");
-  const collapses = worst.margin_percent === null || worst.margin_percent < 0;
+  const margin = worst.lower_margin_percent;
+  const collapses = margin === null || margin < 0;
+  const when = margin === worst.margin_percent ? "" : ", in the long term";
   const partial = worst.outages_solved < worst.outages;
   const verdict = collapses ? "collapse" : status.n1_alarm ? "alarm" : partial ? "so far" : "";
   return {
     level: collapses ? "critical" : status.n1_alarm ? "warning" : "",
-    value: worst.margin_percent === null ? ["Collapse"] : [percent(worst.margin_percent), small(verdict)],
+    value: margin === null ? ["Collapse"] : [percent(margin), small(verdict)],
     detail: lines(
-      strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "")),
+      strong(sentence(worst_equipment) + (worst.islanding ? ", islanding" : "") + when),
       `${partial ? `${worst.outages_solved} of` : "All"} ${worst.outages} solved · ${duration(worst.age_s)} old`,
       has_unanswered_outages && strong("Some have no answer"),
     ),

@@ -60,7 +60,7 @@ class HistoryInterval:
             trusted=None if "unavailable" in seconds else margin,
             untrusted=margin if "unavailable" in seconds else None,
             long_term=None if long_term[0] is None or long_term[1] is None else (long_term[0], long_term[1]),
-            worst_outage_percent=(line["worst_outage"] or {}).get("margin_percent"),
+            worst_outage_percent=(line["worst_outage"] or {}).get("lower_margin_percent"),
             base_case_age_s=line["base_case_age_s"],
             seconds=seconds,
             trip_times=(time_s,) if line["sps_trips"] else (),

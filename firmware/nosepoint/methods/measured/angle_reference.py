@@ -2,22 +2,30 @@
 
 import cmath
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.arrays import SavedState
 from nosepoint.measurements.records import Measurements
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.method_channels import reference_channel
 
 
-class AngleReference:
+@dataclass
+class ReferenceMemory:
+    angle_rad: float = 0.0
+    last: tuple[float, float] | None = None  # time, and deviation in Hz
+
+
+class AngleReference(Stateful):
     """Holds a station's voltage still, or unwinds the frequency that the PMUs report."""
+
+    memory: ReferenceMemory
 
     def __init__(self, channels: Channels, name: str) -> None:
         self._channel = reference_channel(channels, name)
-        self._angle = 0.0
-        self._last: tuple[float, float] | None = None  # time, and deviation in Hz
+        self.memory = ReferenceMemory()
 
     def turn(self, measurements: Measurements) -> complex:
         """The unit phasor to multiply by; NaN when unknown."""
@@ -29,16 +37,10 @@ class AngleReference:
             return cmath.nanj
         frequency = float(reported.mean())
         deviation = frequency - (50 if frequency < 55 else 60)
-        if self._last is not None:
-            then, earlier = self._last
-            self._angle += math.pi * (deviation + earlier) * (measurements.time_s - then)
-            self._angle %= math.tau
-        self._last = measurements.time_s, deviation
-        return cmath.exp(-1j * self._angle)
-
-    def save(self) -> SavedState:
-        return {"angle": self._angle, "last": None if self._last is None else list(self._last)}
-
-    def restore(self, saved: SavedState) -> None:
-        self._angle = saved["angle"]
-        self._last = None if saved["last"] is None else (saved["last"][0], saved["last"][1])
+        memory = self.memory
+        if memory.last is not None:
+            then_s, earlier_hz = memory.last
+            memory.angle_rad += math.pi * (deviation + earlier_hz) * (measurements.time_s - then_s)
+            memory.angle_rad %= math.tau
+        memory.last = measurements.time_s, deviation
+        return cmath.exp(-1j * memory.angle_rad)

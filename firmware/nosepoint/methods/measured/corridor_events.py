@@ -2,12 +2,13 @@
 
 import cmath
 import math
-from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
-from nosepoint.arrays import ComplexArray, SavedState
+from nosepoint.arrays import ComplexArray
 from nosepoint.methods.corridor import VirtualBus, transfer_impedance_pu
+from nosepoint.saved import Stateful
 from nosepoint.site.methods import CorridorSettings, MethodSettings
 from nosepoint_kernels.bus.load_sample import is_load_step
 
@@ -15,88 +16,72 @@ _RECENT_S = 0.1  # an event is a departure from the mean over about this long
 _SWITCHING_SHARE = 0.05  # a change of the transfer impedance that shows a line to have switched
 _LEAST_FRAMES = 4
 
-# A row of `_rows`. Only the last two depend on the angle reference.
+# A row of `rows`. Only the last two depend on the angle reference.
 _TIME, _V_SENDING, _V_LOAD, _S_SENDING, _S_LOAD, _Z_TRANSFER, _V_PHASOR, _I_PHASOR = range(8)
 _WATCHED = slice(_V_SENDING, _S_LOAD + 1)
 
 
-class CorridorEvents:
-    """`calm` is False from an event, or from the start, until the swings have stayed small for `settle_s`."""
+@dataclass
+class EventMemory:
+    calm: bool = False  # False from an event, or the start, until the swings have stayed small for `settle_s`
+    count: int = 0
+    source_pu: tuple[float, float] | None = None  # R and X
+    source_time_s: float | None = None
+    rows: ComplexArray | None = None
+    recent: ComplexArray | None = None  # the running mean of what is watched
+    before: ComplexArray | None = None  # the calm rows before the event
+
+
+class CorridorEvents(Stateful):
+    memory: EventMemory
 
     def __init__(self, settings: CorridorSettings, methods: MethodSettings) -> None:
         self._settings, self._methods = settings, methods
-        self.calm = False
-        self.count = 0
         given_pu = settings.source_impedance_pu
-        self.source_pu = None if given_pu is None else complex(*given_pu)
-        self.source_time_s: float | None = None
-        self._rows: deque[list[complex]] = deque()
-        self._recent: list[complex] = []
-        self._before: ComplexArray | None = None  # the calm rows before the event
+        self.memory = EventMemory(source_pu=None if given_pu is None else (given_pu[0], given_pu[1]))
+
+    @property
+    def source_pu(self) -> complex | None:
+        return None if self.memory.source_pu is None else complex(*self.memory.source_pu)
 
     def update(self, time_s: float, sending: VirtualBus, receiving: VirtualBus, turn: complex) -> None:
-        row: list[complex] = [
-            time_s,
-            abs(sending.voltage_pu),
-            abs(receiving.voltage_pu),
-            sending.power_pu,
-            receiving.power_pu,
-            transfer_impedance_pu(sending, receiving),
-            sending.voltage_pu * turn,
-            sending.current_pu * turn,
-        ]
-        rows = self._rows
-        elapsed_s = time_s - rows[-1][_TIME].real if rows else math.inf
-        if not 0 < elapsed_s <= self._settings.settle_s:
+        row = np.array(
+            [
+                time_s,
+                abs(sending.voltage_pu),
+                abs(receiving.voltage_pu),
+                sending.power_pu,
+                receiving.power_pu,
+                transfer_impedance_pu(sending, receiving),
+                sending.voltage_pu * turn,
+                sending.current_pu * turn,
+            ]
+        )
+        memory, settle_s = self.memory, self._settings.settle_s
+        earlier, recent, rows = memory.rows, memory.recent, row[None]
+        if earlier is None or recent is None or not 0 < time_s - earlier[-1, _TIME].real <= settle_s:
             # Anything may have happened in a gap, so nothing is compared across it.
-            self.calm, self._before, self._recent = False, None, row[_WATCHED]
-            rows.clear()
-        elif self._departs(row[_WATCHED], elapsed_s):
-            if self.calm:
-                self.calm, self._before = False, np.array(rows)
-                self.count += 1
-            rows.clear()
-        rows.append(row)
-        full = False
-        while len(rows) > _LEAST_FRAMES and time_s - rows[0][_TIME].real > self._settings.settle_s:
-            full = True
-            rows.popleft()
-        if full and not self.calm:
-            self._settle(np.array(rows))
-
-    def save(self) -> SavedState:
-        return {
-            "calm": self.calm,
-            "count": self.count,
-            "source_pu": None if self.source_pu is None else [self.source_pu.real, self.source_pu.imag],
-            "source_time_s": self.source_time_s,
-            "rows": np.array(self._rows, complex),
-            "recent": np.array(self._recent, complex),
-            "before": self._before,
-        }
-
-    def restore(self, saved: SavedState) -> None:
-        self.calm, self.count, self.source_time_s = saved["calm"], saved["count"], saved["source_time_s"]
-        self.source_pu = None if saved["source_pu"] is None else complex(*saved["source_pu"])
-        self._rows, self._recent = deque(saved["rows"].tolist()), saved["recent"].tolist()
-        self._before = saved["before"]
-
-    def _departs(self, watched: list[complex], elapsed_s: float) -> bool:
-        pairs = list(zip(watched, self._recent, strict=True))
-        threshold = self._settings.event_percent / 100
-        departs = any(abs(now - recent) > threshold * abs(recent) for now, recent in pairs)
-        pull = 1 if departs else -math.expm1(-elapsed_s / _RECENT_S)
-        self._recent = [recent + pull * (now - recent) for now, recent in pairs]
-        return departs
+            memory.calm, memory.before, memory.recent = False, None, row[_WATCHED]
+        elif (np.abs(row[_WATCHED] - recent) > self._settings.event_percent / 100 * np.abs(recent)).any():
+            if memory.calm:
+                memory.calm, memory.before, memory.count = False, earlier, memory.count + 1
+            memory.recent = row[_WATCHED]
+        else:
+            pull = -math.expm1(-(time_s - earlier[-1, _TIME].real) / _RECENT_S)
+            memory.recent, rows = recent + pull * (row[_WATCHED] - recent), np.concatenate([earlier, rows])
+        expired = np.count_nonzero(time_s - rows[:-_LEAST_FRAMES, _TIME].real > settle_s)
+        memory.rows = rows[expired:]
+        if expired and not memory.calm:
+            self._settle(memory.rows)
 
     def _settle(self, rows: ComplexArray) -> None:
         if _swings(rows).max() > self._settings.settled_percent / 100:
             return
-        self.calm = True
-        source = None if self._before is None else self._source_between(self._before, rows)
+        memory = self.memory
+        source = None if memory.before is None else self._source_between(memory.before, rows)
         if source is not None:
-            self.source_pu, self.source_time_s = source, float(rows[-1, _TIME].real)
-        self._before = None
+            memory.source_pu, memory.source_time_s = (source.real, source.imag), float(rows[-1, _TIME].real)
+        memory.calm, memory.before = True, None
 
     def _source_between(self, early: ComplexArray, late: ComplexArray) -> complex | None:
         before, after = early.mean(axis=0), late.mean(axis=0)

@@ -1,19 +1,19 @@
 """One corridor, frame by frame."""
 
-from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from nosepoint.arrays import ComplexArray, SavedState
+from nosepoint.arrays import ComplexArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.measurements.records import Measurements
 from nosepoint.methods.corridor import CorridorEquivalent, VirtualBus, merge_lines, transfer_impedance_pu
 from nosepoint.methods.indices import Indices, compute_indices
 from nosepoint.methods.measured.corridor_events import CorridorEvents
 from nosepoint.methods.zip_fit import ZipLoad, fit_zip
+from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.method_channels import corridor_lines
 from nosepoint.site.methods import CorridorSettings, MethodSettings
@@ -81,7 +81,16 @@ class _End:
         return voltage, self._sign * current
 
 
-class CorridorTracker:
+@dataclass
+class CorridorMemory:
+    blocks: list[list[float]] = field(default_factory=list)  # start, frames, ΣV, ΣV², ΣP
+    fitted: ZipLoad | None = None
+    zip_reason: str | None = "no data yet"
+
+
+class CorridorTracker(Stateful):
+    memory: CorridorMemory
+
     def __init__(
         self,
         name: str,
@@ -96,11 +105,12 @@ class CorridorTracker:
         self._receiving = _End(channels, settings.receiving, sending=False)
         self._events = CorridorEvents(settings, methods)
         self._window_s = methods.window_s
-        self._blocks: deque[list[float]] = deque()  # start, frames, ΣV, ΣV², ΣP
         shares = settings.zip
         self._given = ZipLoad(shares.impedance, shares.current, settings.zip_voltage_pu) if shares else None
-        self._fitted: ZipLoad | None = None
-        self._zip_reason: str | None = "no data yet"
+        self.memory = CorridorMemory()
+
+    def parts(self) -> dict[str, Stateful | None]:
+        return {"events": self._events}
 
     def update(self, measurements: Measurements, turn: complex) -> CorridorReading:
         lines = self._sending.read(measurements)
@@ -109,7 +119,7 @@ class CorridorTracker:
             return self._reading(reason="a phasor is missing, or nothing flows")
         events = self._events
         events.update(measurements.time_s, sending, receiving, turn)
-        if not events.calm:
+        if not events.memory.calm:
             return self._reading(reason="waiting for the swings to settle")
         if receiving.power_pu.real <= 0:
             return self._reading(reason="power flows towards the sending end")
@@ -126,31 +136,23 @@ class CorridorTracker:
             alarm_index=self._settings.alarm_index or _alarm_index(equivalent, sending, lines[1]),
         )
 
-    def save(self) -> SavedState:
-        return {
-            "events": self._events.save(),
-            "blocks": np.array(self._blocks),
-            "fitted": self._fitted and vars(self._fitted).copy(),
-            "zip_reason": self._zip_reason,
-        }
-
-    def restore(self, saved: SavedState) -> None:
-        self._events.restore(saved["events"])
-        self._blocks = deque(saved["blocks"].tolist())
-        self._fitted = saved["fitted"] and ZipLoad(**saved["fitted"])
-        self._zip_reason = saved["zip_reason"]
-
     def _reading(self, **known: Any) -> CorridorReading:
-        events, load = self._events, self._fitted or self._given
+        events, load = self._events, self.memory.fitted or self._given
         return CorridorReading(
-            self._name, events.count, load, self._zip_reason, events.source_pu, events.source_time_s, **known
+            self._name,
+            events.memory.count,
+            load,
+            self.memory.zip_reason,
+            events.source_pu,
+            events.memory.source_time_s,
+            **known,
         )
 
     def _follow_load(self, time_s: float, receiving: VirtualBus) -> None:
-        blocks = self._blocks
+        blocks = self.memory.blocks
         if not blocks or not 0 <= time_s - blocks[-1][0] < self._window_s / _ZIP_POINTS:
             while blocks and not 0 <= time_s - blocks[0][0] <= self._window_s:
-                blocks.popleft()
+                del blocks[0]
             if blocks:
                 self._fit_zip()
             blocks.append([time_s, 0, 0, 0, 0])
@@ -160,15 +162,15 @@ class CorridorTracker:
 
     def _fit_zip(self) -> None:
         """The last good fit stands, since events that separate the shares are rare."""
-        _, frames, *sums = np.array(self._blocks).T
+        _, frames, *sums = np.array(self.memory.blocks).T
         voltage, voltage_squared, power = np.array(sums) / frames
         try:
-            self._fitted = fit_zip(
+            self.memory.fitted = fit_zip(
                 voltage, power, self._settings.zip_voltage_pu, voltage_squared=voltage_squared
             )
-            self._zip_reason = None
+            self.memory.zip_reason = None
         except NoSolutionError as error:
-            self._zip_reason = None if self._fitted else str(error)
+            self.memory.zip_reason = None if self.memory.fitted else str(error)
 
 
 def _alarm_index(equivalent: CorridorEquivalent, sending: VirtualBus, lines_pu: ComplexArray) -> float | None:

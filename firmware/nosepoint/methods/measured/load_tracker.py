@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.methods.indices import Indices, compute_indices, least
 from nosepoint.methods.local_thevenin import (
     fit_magnitudes,
@@ -16,6 +16,7 @@ from nosepoint.methods.measured.load_estimates import LoadEstimates, PooledMargi
 from nosepoint.methods.measured.window import LoadWindow, Points
 from nosepoint.methods.noses import fitted_noses
 from nosepoint.methods.pooled_nose import fit_pooled_nose
+from nosepoint.saved import Stateful
 from nosepoint.site.methods import MethodSettings
 from nosepoint_kernels import Backend
 from nosepoint_kernels.bus.load_sample import LOAD_SAMPLE, Term
@@ -43,38 +44,48 @@ class _Fits:
         return self if kept.all() else _Fits(*(getattr(self, column.name)[kept] for column in fields(self)))
 
 
-class LoadTracker:
+@dataclass
+class LoadMemory:
+    last_voltage_pu: FloatArray
+    last_power_pu: FloatArray
+    fits: _Fits = field(default_factory=_Fits)
+
+
+class LoadTracker(Stateful):
+    memory: LoadMemory
+
     def __init__(
         self, names: tuple[int | str, ...], base_mva: float, backend: Backend, settings: MethodSettings
     ) -> None:
         self._names, self._base_mva, self._backend, self._settings = names, base_mva, backend, settings
         self._window = LoadWindow(settings.window_s, settings.span_percent / 100)
-        self._last_voltage: FloatArray = np.full(len(names), np.nan)
-        self._last_power: FloatArray = self._last_voltage
-        self._fits = _Fits()
+        self.memory = LoadMemory(*np.full((2, len(names)), np.nan))
+
+    def parts(self) -> dict[str, Stateful | None]:
+        return {"window": self._window}
 
     def restart(self) -> None:
         """After a change of topology, which no fit may span."""
         self._window.restart(slice(None))
-        self._fits = _Fits()
+        self.memory.fits = _Fits()
 
     def update(
         self, time_s: float, voltage_pu: ComplexArray, current_pu: ComplexArray, turn: complex
     ) -> LoadEstimates | None:
         """None while no load has an equivalent."""
-        jump = self._settings.jump_percent / 100
-        *columns, jumped, self._last_voltage, self._last_power = self._backend.map(
-            LOAD_SAMPLE, voltage_pu, current_pu, turn, self._last_voltage, self._last_power, jump
+        memory, jump = self.memory, self._settings.jump_percent / 100
+        *columns, jumped, memory.last_voltage_pu, memory.last_power_pu = self._backend.map(
+            LOAD_SAMPLE, voltage_pu, current_pu, turn, memory.last_voltage_pu, memory.last_power_pu, jump
         )
         terms = np.array(columns)
         if jumped.any():
             self._window.restart(np.flatnonzero(jumped))
-            self._fits = self._fits.only(jumped[self._fits.load] == 0)
+            memory.fits = memory.fits.only(jumped[memory.fits.load] == 0)
         if self._window.add(time_s, terms):
-            self._fits = self._refit()
-        if not len(self._fits.load):
+            memory.fits = self._refit()
+        if not len(memory.fits.load):
             return None
-        fits = self._fits.only(terms[Term.ACTIVE, self._fits.load] > 0)
+        fits = memory.fits.only(terms[Term.ACTIVE, memory.fits.load] > 0)
         if not len(fits.load):
             return None
         indices = compute_indices(self._backend, fits.z_th_pu, voltage_pu[fits.load], current_pu[fits.load])
@@ -88,18 +99,6 @@ class LoadTracker:
             nose_pu=fits.nose_pu,
             pooled=self._pooled_margin(fits, terms[Term.ACTIVE, fits.load]),
         )
-
-    def save(self) -> SavedState:
-        return {
-            "window": self._window.save(),
-            "last": np.array([self._last_voltage, self._last_power]),
-            "fits": dict(vars(self._fits)),
-        }
-
-    def restore(self, saved: SavedState) -> None:
-        self._window.restore(saved["window"])
-        self._last_voltage, self._last_power = saved["last"]
-        self._fits = _Fits(**saved["fits"])
 
     def _refit(self) -> _Fits:
         settings = self._settings
@@ -122,7 +121,7 @@ class LoadTracker:
     def _is_plausible(self, loads: IntArray, points: Points, latest: Indices) -> BoolArray:
         """Under a sinking source any load seems to be past the nose. So it must first be seen near it."""
         earlier = np.zeros(len(self._names))
-        earlier[self._fits.load] = np.abs(self._fits.z_th_pu)
+        earlier[self.memory.fits.load] = np.abs(self.memory.fits.z_th_pu)
         was_near = earlier[loads] * np.abs(latest.current_pu / latest.voltage_pu) > _NEAR_NOSE
         on_upper_half = power_rises_as_voltage_falls(points) & (latest.isi > 0)
         return np.asarray((on_upper_half | was_near) & (latest.cosine > _LEAST_COSINE))

@@ -6,13 +6,14 @@ seconds and a slow one from minutes, in the same memory.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
+from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.methods.regression import centred
+from nosepoint.saved import Stateful
 from nosepoint_kernels.bus.load_sample import Term
 
 BLOCK_S = 0.25
@@ -61,37 +62,47 @@ class _Block:
             return np.asarray(summed / self.sums[Term.COUNT])
 
 
-class LoadWindow:
+@dataclass
+class WindowMemory:
+    closed: list[_Block] = field(default_factory=list)
+    open: _Block | None = None
+    unseen: int = 0  # blocks closed since the last fit
+
+
+class LoadWindow(Stateful):
+    memory: WindowMemory
+
     def __init__(self, window_s: float, span: float) -> None:
         self._window_s, self._span = window_s, span
-        self._closed: list[_Block] = []
-        self._open: _Block | None = None
-        self._unseen = 0  # blocks closed since the last fit
+        self.memory = WindowMemory()
 
     def add(self, time_s: float, terms: FloatArray) -> bool:
         """True when it is time to fit again. On a large grid that is less often, to bound the cost."""
-        block = self._open
+        block = self.memory.open
         if block is not None and not block.end_s <= time_s <= block.end_s + self._window_s:
-            self._closed, self._open = [], _Block(time_s, time_s, terms.copy())
+            self.memory.closed, self.memory.open = [], _Block(time_s, time_s, terms.copy())
             return True
         if block is not None and time_s - block.start_s < BLOCK_S - _CLOCK_SLACK_S:
-            block.sums += terms
+            block.sums = block.sums + terms
             block.end_s = time_s
             return False
-        self._open = _Block(time_s, time_s, terms.copy())
+        self.memory.open = _Block(time_s, time_s, terms.copy())
         if block is None:
             return False
         self._close(block, time_s)
-        self._unseen = (self._unseen + 1) % min(math.ceil(terms.shape[1] / _LOADS_PER_BLOCK), _SLOWEST_FIT)
-        return self._unseen == 0
+        self.memory.unseen = (self.memory.unseen + 1) % min(
+            math.ceil(terms.shape[1] / _LOADS_PER_BLOCK), _SLOWEST_FIT
+        )
+        return self.memory.unseen == 0
 
     def restart(self, loads: IntArray | slice) -> None:
-        for block in self._blocks():
+        for block in filter(None, [*self.memory.closed, self.memory.open]):
+            block.sums = block.sums.copy()
             block.sums[:, loads] = 0
 
     def changed_loads(self, least_change: float, least_points: int) -> IntArray:
         """Those whose apparent power has ranged over this share of itself, and whose voltage has moved."""
-        if len(self._closed) < least_points:
+        if len(self.memory.closed) < least_points:
             return np.zeros(0, np.int64)
         count = self._sums(Term.COUNT)
         with np.errstate(all="ignore"):
@@ -118,24 +129,12 @@ class LoadWindow:
 
         return mean(Term.VOLTAGE_REAL, Term.VOLTAGE_IMAG), mean(Term.CURRENT_REAL, Term.CURRENT_IMAG)
 
-    def save(self) -> SavedState:
-        blocks = [{**vars(block), "sums": block.sums.copy()} for block in self._blocks()]
-        return {"blocks": blocks, "unseen": self._unseen}
-
-    def restore(self, saved: SavedState) -> None:
-        self._closed = [_Block(**{**block, "sums": np.array(block["sums"])}) for block in saved["blocks"]]
-        self._open = self._closed.pop() if self._closed else None
-        self._unseen = saved["unseen"]
-
     def _sums(self, term: Term, loads: IntArray | None = None) -> FloatArray:
-        sums = np.array([block.sums[term] for block in self._closed])
+        sums = np.array([block.sums[term] for block in self.memory.closed])
         return sums if loads is None else sums.take(loads, axis=1)
 
-    def _blocks(self) -> list[_Block]:
-        return [] if self._open is None else [*self._closed, self._open]
-
     def _close(self, block: _Block, now_s: float) -> None:
-        blocks, power = self._closed, block.power
+        blocks, power = self.memory.closed, block.power
         if blocks:
             block.move = _relative_move(blocks[-1].power, power)
         blocks.append(block)
@@ -148,18 +147,18 @@ class LoadWindow:
 
     def _merge_closest(self) -> None:
         def loss(place: int) -> tuple[bool, float, float]:
-            first, second = self._closed[place : place + 2]
+            first, second = self.memory.closed[place : place + 2]
             early, late = first.end_s - first.start_s + BLOCK_S, second.end_s - second.start_s + BLOCK_S
             too_long = second.end_s - first.start_s > _LONGEST_BLOCK * self._window_s
             return too_long, second.move * math.sqrt(early * late / (early + late)), early + late
 
-        place = min(range(len(self._closed) - 2), key=loss)
-        kept, merged = self._closed[place], self._closed.pop(place + 1)
-        kept.sums += merged.sums
+        place = min(range(len(self.memory.closed) - 2), key=loss)
+        kept, merged = self.memory.closed[place], self.memory.closed.pop(place + 1)
+        kept.sums = kept.sums + merged.sums
         kept.end_s = merged.end_s
         # The merged block now lies between its parts, and so further from both neighbours.
         kept.move += merged.move / 2
-        self._closed[place + 1].move += merged.move / 2
+        self.memory.closed[place + 1].move += merged.move / 2
 
 
 def _ranges_over(values: FloatArray, share: float) -> BoolArray:
