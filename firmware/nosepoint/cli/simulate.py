@@ -7,7 +7,7 @@ import typer
 
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
-from nosepoint.cli._output import note, print_json, with_progress
+from nosepoint.cli._output import note, print_json, print_notes, with_progress
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
 from nosepoint.errors import InputError
 from nosepoint.simulation import recording
@@ -17,8 +17,9 @@ from nosepoint.simulation.reader import load_scenario
 from nosepoint.simulation.relay import Relay
 from nosepoint.site.generate import case_reference, site_yaml
 from nosepoint.sources.addresses import local_url
+from nosepoint.wording import listed
 
-_ROW = "{:>8}  {:>13}  {:>11}  {:>9}  {}"
+_ROW = "{:>8}  {:>13}  {:>11}  {:>11}  {:>9}  {}"
 
 
 def command(
@@ -52,6 +53,7 @@ def command(
     if site and site.resolve() in map(Path.resolve, recorded):
         raise InputError(f"--site {site} is a file of the recording itself. Choose another name.")
     loaded, kernels = load_scenario(scenario_path), open_backend(backend)
+    print_notes(loaded.network.notes)
     simulation = loaded.start(kernels)
     if record:
         record.mkdir(parents=True, exist_ok=True)
@@ -86,6 +88,7 @@ def _write_site(simulation: Simulation, path: Path | None, url: str, trip_port: 
     if path:
         site = recording.matching_site(simulation, url, trip_port)
         site["network"] = case_reference(simulation.scenario.network, path)
+        site |= {key: case_reference(name, path) for key, name in simulation.scenario.control_files.items()}
         path.write_text(site_yaml(site), "utf-8")
 
 
@@ -111,12 +114,17 @@ class _Summary:
         """Shows a row each second."""
         if show and self._frames % self.simulation.scenario.pmus.frames_per_second == 0:
             if not self._frames:
-                print(_ROW.format("time s", "true margin %", "lowest V pu", "shed MW", "").rstrip())
+                print(
+                    _ROW.format(
+                        "time s", "true margin %", "long-term %", "lowest V pu", "shed MW", ""
+                    ).rstrip()
+                )
             grid = self.simulation.grid
-            margin = grid.true_margin()
-            percent = f"{margin.margin_percent:.2f}" if margin else "unknown"
-            cells = f"{frame.time_s:.0f}", percent, f"{frame.lowest_voltage_pu:.3f}", f"{grid.shed_mw:.0f}"
-            print(_ROW.format(*cells, "disturbed" * frame.disturbed).rstrip(), flush=True)
+            margins = grid.true_margin(), grid.true_long_term_margin()
+            percents = (f"{margin.margin_percent:.2f}" if margin else "unknown" for margin in margins)
+            cells = f"{frame.time_s:.0f}", *percents, f"{frame.lowest_voltage_pu:.3f}", f"{grid.shed_mw:.0f}"
+            limited = f"field limited at {listed(grid.limited_buses)}" if grid.limited_buses else ""
+            print(_ROW.format(*cells, "disturbed" if frame.disturbed else limited).rstrip(), flush=True)
         self._frames += 1
 
     def as_json(self) -> dict[str, object]:

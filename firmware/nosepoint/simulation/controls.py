@@ -1,41 +1,44 @@
-"""The slow controls that drag a stressed grid towards collapse: tap changers and excitation limiters."""
+"""The slow controls that drag a stressed grid towards collapse: tap changers and reactive limits."""
 
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.errors import InputError
+from nosepoint.grid.controls import TapChangers
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.plants import plants_of
-from nosepoint.simulation.scenario import Limiters, TapChangers
+from nosepoint.simulation.scenario import Limiters, TapGroup
+from nosepoint.stability.demand import USUAL_FIRST_S, USUAL_NEXT_S
 
-_TIMER_SLACK_S = 1e-9  # a sum of frame periods falls just short of a round delay
+_WHOLE_STEP = 0.99  # files round their ratios
+TIMER_SLACK_S = 1e-9  # a sum of frame periods falls just short of a round delay
 _ABOVE_LIMIT_PU = 1e-6
 
 
 class TapControl:
-    """Each transformer holds the voltage on its low side, a step at a time."""
+    """Each transformer holds a voltage, a step at a time."""
 
-    def __init__(self, settings: TapChangers, start: OperatingPoint) -> None:
-        network = start.network
-        self._settings = settings
-        self._rows = controlled_rows(settings, network)
-        self._bus = _low_side(network)[self._rows]
-        # The ratio is at the from end: raising it raises that end's voltage against the other's.
-        self._raises = np.where(self._bus == network.branches.from_bus[self._rows], 1, -1)
-        self._setpoint_pu = settings.setpoint_pu or np.abs(start.voltage_pu[self._bus])
-        self._position = np.zeros(len(self._rows), np.int64)
-        self._wanted = np.zeros(len(self._rows), np.int64)
-        self._wait_s = np.full(len(self._rows), settings.first_delay_s)
+    def __init__(self, taps: TapChangers, start: OperatingPoint) -> None:
+        self._taps, ratio = taps, np.abs(start.network.branches.tap[taps.branch])
+        self._lowest, self._highest = (
+            (edge - ratio) / taps.ratio_step for edge in (taps.ratio_min, taps.ratio_max)
+        )
+        self._first_s = np.nan_to_num(taps.first_delay_s, nan=USUAL_FIRST_S)
+        self._next_s = np.nan_to_num(taps.next_delay_s, nan=USUAL_NEXT_S)
+        self._position = np.zeros(len(taps), np.int64)
+        self._wanted = np.zeros(len(taps), np.int64)
+        self._wait_s = self._first_s.copy()
         self.see(start)
 
     def see(self, point: OperatingPoint) -> None:
-        voltage_pu = np.abs(point.voltage_pu[self._bus])
-        error = self._setpoint_pu - voltage_pu
-        working = point.network.branches.in_service[self._rows] & (voltage_pu > 0)
-        wanted = np.sign(error).astype(np.int64) * self._raises * (np.abs(error) > self._settings.deadband_pu)
-        wanted *= working & (np.abs(self._position + wanted) <= self._settings.steps)
-        self._wait_s[wanted != self._wanted] = self._settings.first_delay_s
+        taps = self._taps
+        voltage_pu = np.abs(point.voltage_pu[taps.controlled_bus])
+        rise = (voltage_pu < taps.v_min_pu).astype(np.int64) - (voltage_pu > taps.v_max_pu)
+        wanted = np.where(taps.raises_with_ratio, rise, -rise)
+        room = np.where(wanted > 0, self._highest - self._position, self._position - self._lowest)
+        wanted *= point.network.branches.in_service[taps.branch] & (voltage_pu > 0) & (room > _WHOLE_STEP)
+        self._wait_s = np.where(wanted == self._wanted, self._wait_s, self._first_s)
         self._wanted = wanted
 
     def advance(self, step_s: float) -> bool:
@@ -43,16 +46,35 @@ class TapControl:
         if not self._wanted.any():
             return False
         self._wait_s -= step_s * (self._wanted != 0)
-        due = self._wait_s <= _TIMER_SLACK_S
+        due = self._wait_s <= TIMER_SLACK_S
         self._position += self._wanted * due
-        self._wait_s[due] = self._settings.next_delay_s
+        self._wait_s[due] = self._next_s[due]
         return bool(due.any())
 
     def moved(self, tap: ComplexArray) -> ComplexArray:
         """The case's ratios, with the steps taken so far."""
-        tap = tap.copy()
-        tap[self._rows] *= 1 + self._position * self._settings.step_pu / np.abs(tap[self._rows])
+        tap, rows = tap.copy(), self._taps.branch
+        tap[rows] *= 1 + self._position * self._taps.ratio_step / np.abs(tap[rows])
         return tap
+
+
+def group_table(group: TapGroup, start: OperatingPoint) -> TapChangers:
+    """Each of the group's transformers holds the voltage on its low side."""
+    network, rows = start.network, controlled_rows(group, start.network)
+    bus, ratio, each = _low_side(network)[rows], np.abs(network.branches.tap[rows]), np.ones(len(rows))
+    setpoint_pu = each * (group.setpoint_pu or np.abs(start.voltage_pu[bus]))
+    return TapChangers(
+        branch=rows,
+        controlled_bus=bus,
+        raises_with_ratio=bus == network.branches.from_bus[rows],
+        ratio_min=ratio - group.steps * group.step_pu,
+        ratio_max=ratio + group.steps * group.step_pu,
+        ratio_step=each * group.step_pu,
+        v_min_pu=setpoint_pu - group.deadband_pu,
+        v_max_pu=setpoint_pu + group.deadband_pu,
+        first_delay_s=each * group.first_delay_s,
+        next_delay_s=each * group.next_delay_s,
+    )
 
 
 def _low_side(network: Network) -> IntArray:
@@ -62,7 +84,7 @@ def _low_side(network: Network) -> IntArray:
     return np.where(np.where(kv[start] == kv[end], load[start] > load[end], kv[start] < kv[end]), start, end)
 
 
-def controlled_rows(settings: TapChangers, network: Network) -> IntArray:
+def controlled_rows(settings: TapGroup, network: Network) -> IntArray:
     is_transformer = network.branches.is_transformer
     if settings.branches is None:
         feeds_load = (network.buses.load_pu != 0) & ~plants_of(network).regulates
@@ -78,7 +100,7 @@ def controlled_rows(settings: TapChangers, network: Network) -> IntArray:
     return np.asarray(np.unique(settings.branches) - 1, np.int64)
 
 
-class ExcitationLimiters:
+class ReactiveLimiters:
     """A plant that has run above its reactive limit for the delay is held to it, until it needs less."""
 
     def __init__(self, settings: Limiters, network: Network) -> None:
@@ -95,7 +117,7 @@ class ExcitationLimiters:
     def advance(self, step_s: float) -> bool:
         """Whether a limiter has acted or let go."""
         self._over_s = np.where(self._pressed, self._over_s + step_s, 0)
-        before, self._held = self._held, self._over_s >= self._settings.delay_s - _TIMER_SLACK_S
+        before, self._held = self._held, self._over_s >= self._settings.delay_s - TIMER_SLACK_S
         return not np.array_equal(before, self._held)
 
     def q_max_pu(self) -> FloatArray:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.grid.cases import BUNDLED_CASES, load_case
+from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plants import plants_of
@@ -33,13 +34,15 @@ class LoadedScenario:
 
 
 def load_scenario(path: Path) -> LoadedScenario:
-    """A case file's path comes back absolute, in `scenario.network`."""
+    """The paths of the case and its controls come back absolute."""
     file = SettingsFile.read(path)
     scenario = file.validate(Scenario)
-    if scenario.network not in BUNDLED_CASES:
-        scenario = scenario.model_copy(
-            update={"network": str(path_in(path.parent.absolute(), scenario.network))}
-        )
+    names = scenario.control_files | (
+        {} if scenario.network in BUNDLED_CASES else {"network": scenario.network}
+    )
+    scenario = scenario.model_copy(
+        update={key: str(path_in(path.parent.absolute(), name)) for key, name in names.items()}
+    )
     with file.blaming(["network"]):
         network = load_case(scenario.network)
     return _checked(file, scenario, network)
@@ -51,9 +54,12 @@ def scenario_from_mapping(values: Mapping[str, object], network: Network) -> Loa
 
 
 def _checked(file: SettingsFile, scenario: Scenario, network: Network) -> LoadedScenario:
+    for key, name in scenario.control_files.items():
+        with file.blaming([key]):
+            network = with_controls(network, **{key: name})
     with file.blaming(["pmus", "buses"]):
         channels = channels_on(network, events.bus_numbers(network, scenario.pmus.buses))
-    for place, settings in enumerate(scenario.tap_changers):
+    for place, settings in enumerate(scenario.tap_groups):
         with file.blaming(["tap_changers", place]):
             controlled_rows(settings, network)
     for stage, response in scenario.on_trip.items():

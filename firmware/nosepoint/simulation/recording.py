@@ -13,14 +13,24 @@ from nosepoint.site.generate import site_mapping
 from nosepoint.stability.results import Margin
 
 RECORDING, TRUTH, SITE = "recording.c37", "truth.csv", "site.yaml"
-_TRUTH_COLUMNS = ("time", "lambda_max", "margin_percent", "margin_mw", "lowest_voltage_pu", "disturbed")
+_TRUTH_COLUMNS = (
+    "time",
+    "lambda_max",
+    "margin_percent",
+    "margin_mw",
+    "lowest_voltage_pu",
+    "disturbed",
+    "long_term_margin_percent",
+    "long_term_margin_mw",
+)
 
 
 def matching_site(simulation: Simulation, url: str, trip_port: str | None = None) -> dict[str, Any]:
     """A site in shadow mode whose margin means the same as the simulation's true one."""
     scenario, network = simulation.scenario, simulation.network
     sections: dict[str, object] = {
-        "streams": [{"url": url, "id": layout.stream_id} for layout in simulation.pmus.layouts]
+        **scenario.control_files,
+        "streams": [{"url": url, "id": layout.stream_id} for layout in simulation.pmus.layouts],
     }
     margin: dict[str, object] = {} if scenario.q_limits else {"q_limits": False}
     if scenario.loads.zip:
@@ -42,13 +52,16 @@ def record(simulation: Simulation, folder: Path) -> Iterator[Frame]:
         frames.write(encoder.configuration(simulation.start_ns))
         for frame in simulation:
             frames.write(encoder.data(frame.snapshot.samples))
-            truth.writerow(_truth_row(frame, simulation.grid.true_margin()))
+            truth.writerow(
+                _truth_row(frame, simulation.grid.true_margin(), simulation.grid.true_long_term_margin())
+            )
             yield frame
 
 
-def _truth_row(frame: Frame, margin: Margin | None) -> list[object]:
+def _truth_row(frame: Frame, margin: Margin | None, long_term: Margin | None) -> list[object]:
     figures = ["", "", ""]
     if margin:
         figures = [f"{margin.lambda_max:.6f}", f"{margin.margin_percent:.4f}", f"{margin.margin_mw:.2f}"]
+    later = [f"{long_term.margin_percent:.4f}", f"{long_term.margin_mw:.2f}"] if long_term else ["", ""]
     time_s = frame.snapshot.time_ns / SECOND_NS
-    return [f"{time_s:.6f}", *figures, f"{frame.lowest_voltage_pu:.4f}", int(frame.disturbed)]
+    return [f"{time_s:.6f}", *figures, f"{frame.lowest_voltage_pu:.4f}", int(frame.disturbed), *later]

@@ -10,6 +10,7 @@ from nosepoint.site.outputs import StageNumber
 from nosepoint.site.section import Section
 
 Kind = TypeVar("Kind", bound=Timed)
+FileName = Annotated[str, Field(min_length=1)]  # relative to the scenario file
 
 
 # A heading with nothing under it switches its model on, with the defaults.
@@ -47,7 +48,7 @@ class Limiters(Section):
     overload_percent: Positive = 30
 
 
-class TapChangers(Section):
+class TapGroup(Section):
     branches: Annotated[list[Row], Field(min_length=1)] | None = None  # by default, all that feed a load
     setpoint_pu: Positive | None = None  # by default, the voltage at the start
     deadband_pu: Positive = 0.01  # either side of the set point
@@ -57,7 +58,7 @@ class TapChangers(Section):
     next_delay_s: Positive = 5
 
     @model_validator(mode="after")
-    def _stays_a_transformer(self) -> "TapChangers":
+    def _stays_a_transformer(self) -> "TapGroup":
         if self.steps * self.step_pu > 0.5:
             raise ValueError("steps times step_pu may be 0.5 at most")
         return self
@@ -86,7 +87,8 @@ class Scenario(Section):
     loads: LoadModel = LoadModel()
     q_limits: bool = True
     limiters: Annotated[Limiters | None, _BARE_HEADING] = None  # without them, a reactive limit acts at once
-    tap_changers: list[TapChangers] = []
+    machines: FileName | None = None
+    tap_changers: list[TapGroup] | FileName = []
     collapse_below_pu: float = Field(default=0.4, ge=0, lt=1)
     on_trip: dict[StageNumber, Response] = {}
     events: list[Event] = []
@@ -96,6 +98,16 @@ class Scenario(Section):
         if self.limiters and not self.q_limits:
             raise ValueError("limiters have nothing to enforce with q_limits off; remove one of them")
         return self
+
+    @property
+    def tap_groups(self) -> list[TapGroup]:
+        return [] if isinstance(self.tap_changers, str) else self.tap_changers
+
+    @property
+    def control_files(self) -> dict[str, str]:
+        """By their keys, which a site file shares."""
+        given = {"machines": self.machines, "tap_changers": self.tap_changers}
+        return {key: name for key, name in given.items() if isinstance(name, str)}
 
     def events_of(self, kind: type[Kind]) -> list[Kind]:
         return [event.what for event in self.events if isinstance(event.what, kind)]
