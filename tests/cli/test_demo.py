@@ -1,25 +1,29 @@
 import tempfile
 import time
+from pathlib import Path
 
 import pytest
 
-from nosepoint.appliance.demo import Demo
+from nosepoint.appliance.demo import SCENARIO, Demo
 from nosepoint.simulation.feed import Feed
 from nosepoint.stability.backends import choose_backend
 
 
-def true_margin_percent(time_s):
-    """The load starts at 1.12 times the case's, whose λ_max is known from an independent continuation."""
-    return 100 * (1.299182 / (1.12 * (1 + 0.17 * (time_s - 2) / 14)) - 1)
-
-
 def assert_saved(result):
     assert result.items() >= {"tripped": True, "collapsed": False, "stages": [1], "frames": 200}.items()
-    # The true margin passes 4 % at 11.5 s, and the delay is 1 s.
-    assert result["tripped_at_s"] == pytest.approx(12.6, abs=0.21)
-    true_percent = true_margin_percent(result["tripped_at_s"])
-    assert result["margin_at_trip_percent"] == pytest.approx(true_percent, abs=1e-3)
-    assert result["final_margin_percent"] > 11
+    assert result["tripped_at_s"] == pytest.approx(6, abs=0.21)  # the outage is at 5 s, and the delay is 1 s
+    assert result["lowest_voltage_at_trip_pu"] > 0.96
+    assert result["margin_at_trip_percent"] > 0 > result["long_term_margin_at_trip_percent"]
+    assert result["shed_mw"] < 0.04 * 2000
+    assert result["final_margin_percent"] > result["final_long_term_margin_percent"] > 1
+
+
+def test_it_plays_the_example():
+    example = Path(__file__).parents[2] / "examples/valley"
+    packaged, shown = (
+        {path.name: path.read_bytes() for path in at.iterdir()} for at in (SCENARIO.parent, example)
+    )
+    assert packaged == shown
 
 
 def test_it_trips_before_collapse_and_leaves_nothing_behind(nosepoint, tmp_path, monkeypatch):
@@ -37,10 +41,9 @@ def test_it_trips_on_numpy_too(nosepoint):
     assert_saved(result)
 
 
-def test_without_the_scheme_the_grid_collapses_at_the_nose(nosepoint):
+def test_without_the_scheme_the_grid_collapses_over_a_minute_later(nosepoint):
     out = nosepoint("demo", "--fast", "--no-sps").out
-    assert true_margin_percent(15.1) > 0 > true_margin_percent(15.2)
-    assert out.endswith("The grid collapsed at 15.2 s.\n")
+    assert out.endswith("The grid collapsed at 80.0 s.\n")
     assert "The trip arrived" not in out
 
 
@@ -51,7 +54,7 @@ def test_a_machine_that_stalls_changes_nothing(nosepoint, monkeypatch):
     def stalling(feed):
         time.sleep(2.2)  # so long that the appliance begins to decide on silence
         for index, frame in enumerate(play(feed)):
-            time.sleep(1.1 * (index == 120))
+            time.sleep(1.1 * (index == 55))
             yield frame
 
     monkeypatch.setattr(Feed, "play_unpaced", stalling)
@@ -63,5 +66,5 @@ def test_the_paced_demo_runs_on_the_clock_and_stops_when_left():
     with Demo(choose_backend()) as demo:
         statuses = [status for status, _ in zip(demo.play(), range(5), strict=False)]
         assert began_s < statuses[0].instant.time_s < statuses[-1].instant.time_s <= time.time() + 0.01
-    assert [status.instant.margin.margin_percent for status in statuses] == pytest.approx([16] * 5, abs=0.3)
+    assert [status.instant.margin.margin_percent for status in statuses] == pytest.approx([17.8] * 5, abs=0.3)
     assert statuses[-1].alarms == {}

@@ -8,8 +8,9 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NoReturn, TypeVar
 
@@ -17,26 +18,22 @@ from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.status import Status
 from nosepoint.commissioning.check import check_site
 from nosepoint.errors import NoSolutionError
-from nosepoint.grid.cases import load_case
 from nosepoint.journal.arming_checks import record_result
 from nosepoint.simulation.feed import Feed
 from nosepoint.simulation.playback import Frame
-from nosepoint.simulation.reader import LoadedScenario, scenario_from_mapping
+from nosepoint.simulation.reader import LoadedScenario, load_scenario
 from nosepoint.simulation.recording import matching_site
 from nosepoint.simulation.relay import Relay
 from nosepoint.site.loader import LoadedSite, site_from_mapping
+from nosepoint.stability.results import Margin
 from nosepoint_kernels import Backend
 from nosepoint_kernels.known_answers import check_known_answers
 
-SCENARIO = {
-    "duration_s": 366 * 86_400,
-    "pmus": {"buses": [2, 8, 10, 13, 14, 17, 19, 20, 22, 23, 25, 29, 31, 39], "frames_per_second": 10},
-    "loads": {"scale": 1.12},
-    "on_trip": {1: {"buses": [4, 7, 8, 15], "shed_percent": 40}},
-    "events": [{"load": {"at_s": 2, "percent": 17, "over_s": 14}}],
-}
-_STORY_FRAMES = 200  # after which the load stays as it is
-_COMMISSIONING_FRAMES = 20  # before the load starts to climb
+SCENARIO = Path(__file__).with_name("valley") / "outage.yaml"  # as in examples/valley
+_CREDIBLE_OUTAGES = ["branch 3", "branch 5", "branch 6", "generator 1", "generator 2"]
+_ENDLESS_S = 366 * 86_400
+_STORY_S = 20  # or for as long as the grid is bound for collapse
+_COMMISSIONING_FRAMES = 20  # before the outage
 _PATIENCE_S = 30  # for the other side of the loop, wherever a real site would give up sooner
 _POLL_S = 0.005
 
@@ -54,6 +51,9 @@ class Outcome:
     collapsed_at_s: float | None = None
     final_margin_percent: float | None = None
     stages: list[int] = field(default_factory=list)  # that arrived over the serial line
+    long_term_margin_at_trip_percent: float | None = None
+    lowest_voltage_at_trip_pu: float | None = None
+    final_long_term_margin_percent: float | None = None
 
 
 class Demo:
@@ -61,7 +61,8 @@ class Demo:
 
     def __init__(self, backend: Backend, *, paced: bool = True, sps: bool = True) -> None:
         self.outcome = Outcome()
-        loaded = scenario_from_mapping(SCENARIO, load_case("case39"))
+        loaded = load_scenario(SCENARIO)
+        loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"duration_s": _ENDLESS_S}))
         self._simulation = loaded.start(backend)
         with ExitStack() as opened:
             journal = opened.enter_context(TemporaryDirectory(prefix="nosepoint-demo-"))
@@ -87,16 +88,20 @@ class Demo:
 
     def play(self) -> Iterator[Status]:
         """Yields what the appliance made of each frame, once the grid has obeyed it."""
-        outcome = self.outcome
+        outcome, grid = self.outcome, self._simulation.grid
+        story_frames = _STORY_S * self._simulation.scenario.pmus.frames_per_second
         self._await("connect", lambda: self._feed.wait_for_clients(_POLL_S))
-        for frame in islice(self._frames, _STORY_FRAMES):
+        for frame in self._frames:
             status = self._await_decision(frame)
             self._obey(frame, expected=len(outcome.stages) + len(status.instant.decision.commands))
             outcome.frames += 1
             yield status
+            if outcome.frames >= story_frames and (_percent(grid.true_long_term_margin()) or 0) > 0:
+                break
         outcome.collapsed_at_s = self._simulation.collapsed_at_s
         if outcome.collapsed_at_s is None:
-            outcome.final_margin_percent = self._true_margin_percent()
+            outcome.final_margin_percent = _percent(grid.true_margin())
+            outcome.final_long_term_margin_percent = _percent(grid.true_long_term_margin())
 
     def carry_on(self) -> NoReturn:
         """After `play`, keeps the grid streaming for the console. A grid that has collapsed sends nothing."""
@@ -114,7 +119,7 @@ class Demo:
         site["sps"]["mode"] = "armed" if sps else "shadow"
         return site | {
             "concentrator": {"silence_s": _PATIENCE_S, "clock_tolerance_s": _PATIENCE_S},
-            "contingencies": {"enabled": sweep},
+            "contingencies": {"enabled": sweep, "outages": _CREDIBLE_OUTAGES},
             "journal": {"directory": journal, "after_s": 2, "ring_megabytes": 16},
             "console": {"trend_s": 4, "late_s": None},
         }
@@ -136,7 +141,9 @@ class Demo:
             for trip in self._relay.poll(_POLL_S if len(outcome.stages) < expected else 0):
                 if not outcome.stages:
                     outcome.tripped_at_s = frame.time_s
-                    outcome.margin_at_trip_percent = self._true_margin_percent()
+                    outcome.margin_at_trip_percent = _percent(grid.true_margin())
+                    outcome.long_term_margin_at_trip_percent = _percent(grid.true_long_term_margin())
+                    outcome.lowest_voltage_at_trip_pu = frame.lowest_voltage_pu
                 grid.obey(trip)
                 outcome.stages.append(trip.stage)
                 outcome.shed_mw = grid.shed_mw
@@ -154,9 +161,9 @@ class Demo:
                 raise NoSolutionError(f"the appliance did not {doing} within {2 * _PATIENCE_S} s")
         return result
 
-    def _true_margin_percent(self) -> float | None:
-        margin = self._simulation.grid.true_margin()
-        return margin.margin_percent if margin else None
+
+def _percent(margin: Margin | None) -> float | None:
+    return margin.margin_percent if margin else None
 
 
 def _pass_the_checks(site: LoadedSite, loaded: LoadedScenario, backend: Backend) -> None:

@@ -7,7 +7,7 @@ from nosepoint.cli._output import printable
 from nosepoint.instant import Instant
 from nosepoint.wording import utc_text
 
-_ROW = "{:<23}  {:>12}  {:>9}  {:>6}  {:<14}  {:<7}  {}"
+_ROW = "{:<23}  {:>12}  {:>9}  {:>11}  {:>6}  {:<14}  {:<7}  {}"
 _EVERY_S = 1.0
 
 
@@ -25,7 +25,11 @@ class InstantTable:
         if since_s == 0 or (now == self._shown and 0 < since_s < _EVERY_S - 1e-3 and not always):
             return
         if self._shown is None:
-            print(_ROW.format("time (UTC)", "margin %", "MW", "N-1 %", "critical buses", "SPS", "why"))
+            print(
+                _ROW.format(
+                    "time (UTC)", "margin %", "MW", "long-term %", "N-1 %", "critical buses", "SPS", "why"
+                )
+            )
         self._shown, self._shown_s = now, instant.time_s
         print(printable(_row(instant)), flush=True)
 
@@ -40,9 +44,10 @@ def _row(instant: Instant) -> str:
         percent += "" if line["uncertainty_percent"] is None else f" ±{line['uncertainty_percent']:.2f}"
         megawatts = _figure(line["margin_mw"], ".0f", "")
         weakest = ", ".join(map(str, line["critical_buses"][:3]))
+    later = _figure(line["long_term_margin_percent"], ".2f", "")
     worst = _figure(line["worst_outage"] and line["worst_outage"]["lower_margin_percent"], ".1f", "")
     why = line["sps_reason"] + ("; N-1 alarm" if line["n1_alarm"] else "")
-    return _ROW.format(utc_text(instant.time_s), percent, megawatts, worst, weakest, line["sps"], why)
+    return _ROW.format(utc_text(instant.time_s), percent, megawatts, later, worst, weakest, line["sps"], why)
 
 
 def _figure(value: Any, form: str, unknown: str) -> str:

@@ -28,7 +28,7 @@ def command(
     backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
-    """Watch the appliance save a simulated 39-bus grid from collapse."""
+    """Watch the appliance save a simulated grid from a slow collapse."""
     kernels = open_backend(backend)
     with (
         logging_to(_show_failure),
@@ -84,7 +84,8 @@ def _introduction(backend: str, no_sps: bool) -> str:
     if no_sps:
         scheme = "is in shadow mode: it decides, but sends nothing"
     return (
-        "A simulated 39-bus grid streams 14 PMUs as C37.118 on loopback, and its load climbs to collapse.\n"
+        "A simulated valley streams 5 PMUs as C37.118 on loopback. After 5 s it loses one of two circuits.\n"
+        "Its voltages still look fine, but its tap changers will restore more load than it can carry.\n"
         f"The appliance runs on the {backend} back end. Its protection scheme {scheme}.\n"
     )
 
@@ -92,14 +93,19 @@ def _introduction(backend: str, no_sps: bool) -> str:
 def _story(outcome: Outcome) -> list[str]:
     lines = []
     if outcome.tripped_at_s is not None:
-        margin = outcome.margin_at_trip_percent
-        left = "" if margin is None else f", with a true margin of {margin:.1f} % left"
-        lines.append(
-            f"The trip arrived at {outcome.tripped_at_s:.1f} s{left}, and shed {outcome.shed_mw:.0f} MW."
-        )
+        lines += [
+            f"The trip arrived at {outcome.tripped_at_s:.1f} s, and shed {outcome.shed_mw:.0f} MW.",
+            f"The lowest voltage was {outcome.lowest_voltage_at_trip_pu:.3f} pu, and the true margin was "
+            f"{_percent(outcome.margin_at_trip_percent)}; in the long term it was "
+            f"{_percent(outcome.long_term_margin_at_trip_percent)}.",
+        ]
     if outcome.collapsed_at_s is not None:
         lines.append(f"The grid collapsed at {outcome.collapsed_at_s:.1f} s.")
-    elif outcome.final_margin_percent is not None:
-        lines.append(f"The grid held, and ends with a true margin of {outcome.final_margin_percent:.1f} %.")
+    elif (final := outcome.final_long_term_margin_percent) is not None:
+        lines.append(f"The grid held, and ends with a true long-term margin of {_percent(final)}.")
         lines.append("To see it without the scheme: nosepoint demo --no-sps")
     return lines
+
+
+def _percent(margin_percent: float | None) -> str:
+    return "unknown" if margin_percent is None else f"{margin_percent:.1f} %"

@@ -204,6 +204,8 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
         severity, note = "critical", f"collapses{when}"
     elif alarm_percent is not None and percent < alarm_percent:
         severity, note = "warning", f"below N-1 alarm{when}"
+    if later.reason and not judged.reason:
+        note = "; ".join(filter(None, [note, "unknown in the long term"]))
     sunk = low_voltage_remark(later.lowest_voltage_pu)
     short = generation_remark(later.governor_headroom_mw, later.margin_mw)
     return {
