@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 
+from nosepoint.commissioning.placement import place_pmus
 from tools.campaigns.estimation_rig import Rig, covering_buses
 
 
@@ -71,3 +72,11 @@ def test_nothing_is_said_to_have_switched_inside_a_dead_part(rig, row):
     before = rig.truth(1.1)
     rig.see(before, 3)
     assert rig.see(rig.without(before, row)).changes == (f"branch {row} open",)
+
+
+def test_an_unmetered_spur_takes_its_load_and_its_condenser_with_it(case118):
+    rig = Rig(case118, place_pmus(case118).buses)
+    before = rig.truth(1.1)
+    rig.see(before, 5)
+    state = rig.see(after := rig.without(before, 183))
+    assert (state.changes, rig.error(state, after) < 0.5) == (("branch 183 open",), True)

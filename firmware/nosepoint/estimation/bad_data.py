@@ -111,12 +111,22 @@ class Search:
                 scores[members] = trial.score if trial else -np.inf
                 trials += [trial] if trial else []
         chosen = max(trials, key=lambda trial: trial.score, default=_Trial(fit, 0.0))
+        chosen = self._or_cut_off(fit, chosen)
         found = weighed_against_chain(fit.problem, chosen.fit, self._readings, self._budget)
         is_whole = np.array_equal(found.problem.circuit.energised, fit.problem.circuit.energised)
         if shortlist and is_whole and found is chosen.fit and (chosen.members or chosen.fit is fit):
             for ambiguity in self._ambiguities(shortlist, chosen, scores):
                 found = found.doubting(ambiguity)
         return found
+
+    def _or_cut_off(self, fit: Fit, chosen: _Trial) -> _Trial:
+        """A spur that opens takes its load and plant at once, which no one low-rank update expresses."""
+        rows = zero_flow.emptied_spurs(fit, chosen.fit)
+        if Cause.BRANCH not in self._causes or not len(rows):
+            return chosen
+        opened = self._fitted(fit.problem.on(fit.problem.assumed.topology.switching(rows, False)), fit)
+        trial = self._scored(fit, opened, {Cause.BRANCH}, PENALTIES[Cause.BRANCH] * len(rows))
+        return trial if trial and trial.score > chosen.score else chosen
 
     def _zero_flow_trials(self, fit: Fit) -> Iterator[_Trial | None]:
         for cause, problem in zero_flow.accounts(fit, self._readings, self._expected_pu):

@@ -20,6 +20,7 @@ from nosepoint.site.channels import ChannelKind, Channels
 
 _ZERO_PU, _FLOWING_PU = 0.002, 0.02
 _MOST_SINGLES = 3
+_EMPTIED_SHARE = 0.2
 # How far below its set point a plant with no output must be. One that is only roughly known to give
 # nothing may well be regulating to another set point, so it takes more.
 _SUNK_PU, _ROUGHLY_SUNK_PU = 1.5 * SETPOINT_SIGMA_PU, 4 * SETPOINT_SIGMA_PU
@@ -57,6 +58,22 @@ def stopped_flows(problem: FitProblem, readings: ScreenedPhasors, expected_pu: C
     closed = (channels.kind == ChannelKind.BRANCH) & problem.assumed.topology.closed[channels.branch]
     fallen = (np.abs(readings.phasor_pu) < _ZERO_PU) & (np.abs(expected_pu) > _FLOWING_PU)
     return np.asarray(problem.live & readings.present & closed & fallen)
+
+
+def emptied_spurs(before: Fit, after: Fit) -> IntArray:
+    """The only branches of buses with a load and a plant, where a sudden move has left next to no flow."""
+    problem, baseline = after.problem, after.problem.assumed.baseline
+    bus, count = problem.model.terminals.bus, problem.model.bus_count
+    moved = np.bincount(bus, problem.assumed.released & ~before.problem.assumed.released) > 0
+    if baseline is None or not moved.any():
+        return bus[:0]
+    branches = problem.circuit.network.branches
+    ends = np.stack([branches.from_bus, branches.to_bus])
+    is_end = np.bincount(ends[:, branches.in_service].ravel(), minlength=count) == 1
+    is_end &= moved & (np.bincount(bus, ~problem.pseudo.idle) == 2)
+    was, now = (np.bincount(bus, np.nan_to_num(each.real)) for each in (baseline.power_pu, after.at.power_pu))
+    is_end &= np.abs(now) < _EMPTIED_SHARE * np.abs(was)
+    return np.flatnonzero(branches.in_service & is_end[ends].any(axis=0))
 
 
 def dead_buses(channels: Channels, readings: ScreenedPhasors) -> IntArray:
