@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from nosepoint.protection.alarms import SchemeAlarms
-from nosepoint.protection.logic import Inputs, TripLogic
+from nosepoint.protection.logic import IMMINENT_DROPOUT_S, Inputs, TripLogic
 from nosepoint.site.sps import SpsSettings
 
 FRAME_S = 0.125  # exact in binary
@@ -132,7 +133,13 @@ def test_no_history_trips_while_blocked_unconfirmed_or_early(sps, history):
         low = [each.margin_percent is not None and each.margin_percent < threshold for each in frames]
         assert low[now]
         assert frame.doubt is None
-        assert sps.horizon_s is None or frame.margin_percent < frame.falling_per_s * sps.horizon_s
+        if sps.horizon_s is not None:
+            ago_s = np.cumsum([0, *(each.interval_s for each in frames[now:0:-1])])
+            assert any(
+                low[now - back] and each.margin_percent < each.falling_per_s * sps.horizon_s
+                for back, each in enumerate(frames[now::-1])
+                if ago_s[back] <= IMMINENT_DROPOUT_S + 1e-6
+            )
         since = max((index + 1 for index in range(now) if not low[index]), default=0)
         assert sum(each.interval_s for each in frames[since + 1 : now + 1]) >= sps.delay_s - 1e-3
         if operated:

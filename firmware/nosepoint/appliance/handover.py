@@ -50,7 +50,9 @@ class Checkpoint:
         if not 0 < time_ns - self.time_ns < LONGEST_ABSENCE_S * 1e9:
             return {}
         known = still_known(self.saved, self.setup, setup)
-        scheme = {name: part for name, part in known["scheme"].items() if name in ("fidvr", "voting")}
+        scheme = {
+            name: part for name, part in known["scheme"].items() if name in ("fidvr", "restoration", "voting")
+        }
         kept = {"scheme": scheme} | {
             name: known[name] for name in ("channel_map", "monitor") if name in known
         }

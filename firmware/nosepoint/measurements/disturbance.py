@@ -23,7 +23,7 @@ from nosepoint.site.sps import BlockingSettings
 _LEAST_STEP = 0.005
 _STEP_NOISES, _STIR_NOISES = 6.0, 3.0
 _STEP_OVER_LAST = 3.0
-_SMEARED_S = 0.1  # for which a PMU's filter draws a step out
+_SMEARED_S = 0.07  # for which a PMU's filter draws a step out
 _LEAST_SAG = 0.03
 _RISE_PU, _RISE_S = 0.002, 1.0
 _LASTING_SWINGS = 3.0  # times `swing_s`
@@ -128,7 +128,12 @@ class DisturbanceDetector(Stateful):
         if largest > _STEP_OVER_LAST * last:
             memory.smeared_s = _SMEARED_S
             return True
-        return memory.smeared_s > 0 or memory.fault_s is not None
+        return memory.smeared_s > 0 or self._has_cleared(readings)
+
+    def _has_cleared(self, readings: Readings) -> bool:
+        memory, pmu = self.memory, self.memory.watched_pmu
+        is_on = memory.fault_s is not None and pmu is not None
+        return is_on and bool(readings.voltage_pu[pmu] > memory.fault_pu + self._sag / 4)
 
     def _follow_sag(self, readings: Readings, healthy: BoolArray, stepped: bool, interval_s: float) -> bool:
         """Whether a fault is on."""
@@ -143,7 +148,7 @@ class DisturbanceDetector(Stateful):
         if memory.fault_s is not None and memory.watched_pmu is not None:
             voltage_pu = float(readings.voltage_pu[memory.watched_pmu])
             memory.fault_s, memory.fault_pu = memory.fault_s + interval_s, min(memory.fault_pu, voltage_pu)
-            if voltage_pu > memory.fault_pu + self._sag / 4 and stepped:
+            if stepped and self._has_cleared(readings):
                 memory.fault_s, memory.since_fault_s, memory.hold_s = None, 0.0, self._settings.hold_s
             elif memory.fault_s > self._settings.fault_s:  # no fault lasts so long: it was an outage
                 memory.fault_s = None

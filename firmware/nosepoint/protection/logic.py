@@ -16,6 +16,7 @@ from nosepoint.protection.elements.timer import ROUNDING_S, Timer
 from nosepoint.saved import Stateful
 from nosepoint.site.sps import SpsSettings
 
+IMMINENT_DROPOUT_S = 0.5
 CONFIRMATION_S = 0.1  # one noisy frame confirms nothing
 
 
@@ -45,6 +46,7 @@ class LogicMemory:
     latch: list[int] = field(default_factory=list)
     settling_s: float = 0.0
     restoring: bool = False  # a stage has operated, and the margin has yet to reach the dropout
+    imminent_s: float = 0.0  # until it drops out
     deficit: Timer = field(default_factory=Timer)
     low: Timer = field(default_factory=Timer)
     confirmed: Timer = field(default_factory=Timer)
@@ -70,6 +72,8 @@ class TripLogic(Stateful):
             memory.deficit = Timer()
         delay_s, backstop_s = settings.delay_s, settings.backstop_s or 0.0
 
+        memory.imminent_s = IMMINENT_DROPOUT_S if imminent else (memory.imminent_s - interval_s) * low
+        imminent = memory.imminent_s > 0
         has_been_low = memory.low.run(low and ready, interval_s, delay_s)
         has_been_short = memory.deficit.run(deficit and ready, interval_s, delay_s)
         confirmed = memory.confirmed.run(low and not given.doubt, interval_s, min(CONFIRMATION_S, delay_s))
@@ -104,8 +108,8 @@ class TripLogic(Stateful):
         if settings.horizon_s is None:
             deficit, imminent = low, low and given.falling_per_s > 0
         else:
-            # Once load is being shed the doubt is settled, and it goes on until there is an equilibrium.
-            deficit = margin < (0.0 if memory.restoring else -given.uncertainty_percent)
+            # A collapsed voltage settles the doubt. So does shedding, which goes on to an equilibrium.
+            deficit = margin < (0.0 if memory.restoring or given.backstop else -given.uncertainty_percent)
             remaining = max(margin + given.uncertainty_percent, 0.0)
             imminent = low and remaining < given.falling_per_s * settings.horizon_s
         memory.restoring &= deficit or imminent or memory.settling_s > ROUNDING_S

@@ -20,10 +20,11 @@ def element_reason(given: Inputs, outcome: Outcome, signs: Sequence[str], has_st
     picked_up = [each for each in outcome.elements if each.picked_up]
     element = max(picked_up, key=lambda each: (each.name in outcome.operating, each.timer_s - each.delay_s))
     margin = f"the long-term margin is {given.margin_percent or 0.0:.1f} %"
+    rate = given.falling_per_s
     finding = {
         "deficit": f"{margin}, which is a deficit",
         "low-margin": f"{margin}, which is below the trip threshold",
-        "imminent": f"{margin}, and falling by {given.falling_per_s:.2g} points a second",
+        "imminent": f"{margin}, and falling" + (f" by {rate:.2g} points a second" if rate else ""),
         "backstop": "the voltage is low and is not recovering",
     }[element.name]
     on_margin = element.name != "backstop"

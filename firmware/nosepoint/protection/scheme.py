@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nosepoint.estimation.state import State
+from nosepoint.estimation.state import UNSEEN_SWITCHING, State
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage
 from nosepoint.measurements.disturbance import Condition
@@ -17,6 +17,7 @@ from nosepoint.protection.decision import Decision, SpsState
 from nosepoint.protection.elements.backstop import Backstop
 from nosepoint.protection.elements.confirmation import Confirmation
 from nosepoint.protection.elements.fidvr import FidvrRestraint
+from nosepoint.protection.elements.restoration import Restoration
 from nosepoint.protection.elements.trend import Sample, Trend
 from nosepoint.protection.elements.voting import Voting
 from nosepoint.protection.logic import Inputs, TripLogic
@@ -46,7 +47,7 @@ class Scheme(Stateful):
         self._confirmation = Confirmation(settings, network, channels)
         self._voting = Voting(settings.trip_percent, reader)
         self._fidvr = FidvrRestraint(network.buses.load_pu, settings.blocking.recovery_s)
-        self._trend, self._backstop = Trend(), Backstop()
+        self._trend, self._restoration, self._backstop = Trend(), Restoration(), Backstop()
         self._logic, self._alarms = TripLogic(settings), SchemeAlarms(settings)
         self.memory = SchemeMemory()
 
@@ -55,6 +56,7 @@ class Scheme(Stateful):
             "logic": self._logic,
             "alarms": self._alarms,
             "trend": self._trend,
+            "restoration": self._restoration,
             "backstop": self._backstop,
             "fidvr": self._fidvr,
             "voting": self._voting,
@@ -94,6 +96,7 @@ class Scheme(Stateful):
         )
         if outcome.stages:
             self._trend.restart()
+            self._restoration.restart()
 
         alarms = self._watch(seen, assessment, percent, bool(blocks)).memory
         picked_up = any(element.picked_up for element in outcome.elements)
@@ -144,6 +147,8 @@ class Scheme(Stateful):
         disturbance, point = seen.disturbance, long_term.basis.point
         by_load = by_served_load(point, long_term.margin.sensitivity)
         percent, error = long_term.margin.margin_percent, long_term.uncertainty_percent
+        if self._restoration.update(point, by_load, disturbance, seen.tick.interval_s):
+            self._trend.forget_long_spans()
         sample = Sample(percent, point.load_pu, np.abs(point.voltage_pu))
         falling = self._trend.update(
             sample, by_load, seen.tick.elapsed_s, disturbance.since_step_s, percent + error
@@ -184,8 +189,9 @@ class Scheme(Stateful):
         ceiling = max(settings.alarm_percent, settings.trip_percent + _LEAST_ALLOWED_ERROR_PERCENT)
         if not signs:
             return signs, f"nothing confirms it: {found}"
-        if long_term.distrust_reasons:
-            return signs, f"it is not trusted: {', '.join(long_term.distrust_reasons)}"
+        # An outage that the PMUs cannot see would make the true margin lower still.
+        if reasons := [each for each in long_term.distrust_reasons if each != UNSEEN_SWITCHING]:
+            return signs, f"it is not trusted: {', '.join(reasons)}"
         if not margin.margin_percent + error < ceiling:
             return signs, f"it is uncertain by {error:.1f} points"
         if not self._voting.agrees(margin.margin_percent, seen, bool(state.dropped_channels)):

@@ -47,7 +47,7 @@ class Confirmation:
             fallen = votes = _count_fallen(readings, healthy, fall_percent)
             if fallen == 1 and not self._contradicted(state, healthy):
                 # A fall fades with distance, and on a sparse site the second PMU is far from the weak bus.
-                votes = _count_fallen(readings, healthy, fall_percent / 2)
+                votes = _count_fallen(readings, healthy, fall_percent / 3)
             signs["voltage-fall"] = votes >= _LEAST_PMUS, f"{fallen} see a fall of {fall_percent:g} %"
         if (least_percent := self._least_reserve_percent) is not None:
             reserve = (

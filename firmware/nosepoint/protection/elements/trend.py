@@ -23,6 +23,7 @@ FINE_S, COARSE_S = 0.1, 2.0  # the frames are averaged over these
 FINE_SPANS, COARSE_SPANS = (4, 6, 10, 20, 40), (4, 8, 16, 32, 64, 128)
 FINE_KEPT, COARSE_KEPT, SCATTER_ROWS = 100, 128, 15
 LEAST_FALL_PERCENT, LEAST_SHARE, LEAST_SIGMAS = 0.5, 0.25, 5.0
+LEAST_FALL_AT_NOSE_PERCENT, LEAST_SAG_AT_NOSE_PU = 0.1, 0.01
 SETTLING_S = 60.0  # for governors and regulators, after a step
 _TIME, _MARGIN, _BY_LOAD, _VOLTAGE = range(4)
 
@@ -71,6 +72,9 @@ class Trend(Stateful):
     def restart(self) -> None:
         self.memory = TrendMemory()
 
+    def forget_long_spans(self) -> None:
+        self.memory.coarse, self.memory.coarse_rate = Means(), 0.0
+
     def interrupt(self) -> None:
         """The change from the last frame to the next is no part of the trend."""
         self.memory.last = None
@@ -116,7 +120,7 @@ class Trend(Stateful):
 
 def _steepest(rows: FloatArray, series: int, spans: tuple[int, ...], least_percent: float) -> float:
     values = rows[:, series]
-    if len(rows) < spans[0] or values[-spans[-1] :].max() - values[-1] < least_percent:
+    if len(rows) < spans[0] or values[-spans[-1] :].max() - values[-1] < LEAST_FALL_AT_NOSE_PERCENT:
         return 0.0
     # Second differences see noise and not the trend. Their median passes over steps.
     sigma = float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * np.sqrt(6))
@@ -127,9 +131,13 @@ def _steepest(rows: FloatArray, series: int, spans: tuple[int, ...], least_perce
         spread = times @ times
         slopes = times @ centred / spread
         rate, fall = -slopes[series], -slopes[series] * (times[-1] - times[0])
+        # At the nose the margin hardly moves, and a little more load costs much voltage instead.
+        at_the_nose = (
+            spans is FINE_SPANS and -slopes[_VOLTAGE] * (times[-1] - times[0]) > LEAST_SAG_AT_NOSE_PU
+        )
         before = rows[:-span] if spans is FINE_SPANS else rows[:0]
         if (
-            fall > least_percent
+            fall > (LEAST_FALL_AT_NOSE_PERCENT if at_the_nose else least_percent)
             and rate * np.sqrt(spread) > LEAST_SIGMAS * sigma
             and rate**2 * spread > _explained_by_a_step(centred[:, series])
             and fall > LEAST_SIGMAS * _scatter(before, series)
