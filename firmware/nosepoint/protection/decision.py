@@ -55,6 +55,7 @@ class Decision:
     margin_percent: float | None = None  # the long-term margin, as the elements judged it
     rate_percent_per_s: float | None = None  # of that margin; None unless it is clearly falling
     elements: tuple[Element, ...] = ()  # those that the settings switch on
+    operating: tuple[str, ...] = ()  # the names of those that call for a stage on this frame
     trips: tuple[Trip, ...] = ()  # the stages that operate on this very frame
     tripped_stages: tuple[int, ...] = ()  # the latch: every stage since the last reset, in order
     alarm: bool = False  # the margin alarm, which goes on being judged after a trip

@@ -7,6 +7,7 @@ import numpy as np
 
 from nosepoint.estimation.state import UNSEEN_SWITCHING, State
 from nosepoint.grid.network import Network
+from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage
 from nosepoint.measurements.disturbance import Condition
 from nosepoint.measurements.monitor import Observation
@@ -82,7 +83,7 @@ class Scheme(Stateful):
         )
         signs: tuple[str, ...] = ()
         if long_term and percent is not None:
-            given = self._judged(given, seen, long_term)
+            given = self._judged(given, seen, long_term, state.point or long_term.basis.point)
             percent = given.margin_percent
             if blocks:
                 given = replace(given, margin_percent=None)
@@ -120,6 +121,7 @@ class Scheme(Stateful):
             margin_percent=percent,
             rate_percent_per_s=-given.falling_per_s or None,
             elements=outcome.elements,
+            operating=outcome.operating,
             trips=tuple(trip_of(self._settings, stage) for stage in outcome.stages),
             tripped_stages=self.tripped_stages,
             alarm=alarms.margin,
@@ -142,12 +144,14 @@ class Scheme(Stateful):
         memory.switched_in_sag = in_sag and (switched or memory.switched_in_sag)
         return switched
 
-    def _judged(self, given: Inputs, seen: Observation, long_term: LongTerm) -> Inputs:
+    def _judged(
+        self, given: Inputs, seen: Observation, long_term: LongTerm, present: OperatingPoint
+    ) -> Inputs:
         """With the margin that the elements judge, its rate, and any reason to wait."""
         disturbance, point = seen.disturbance, long_term.basis.point
         by_load = by_served_load(point, long_term.margin.sensitivity)
         percent, error = long_term.margin.margin_percent, long_term.uncertainty_percent
-        if self._restoration.update(point, by_load, disturbance, seen.tick.interval_s):
+        if self._restoration.update(present, by_load, disturbance, seen.tick.interval_s):
             self._trend.forget_long_spans()
         sample = Sample(percent, point.load_pu, np.abs(point.voltage_pu))
         falling = self._trend.update(

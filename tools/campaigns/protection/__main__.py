@@ -5,30 +5,14 @@ status 1 after a false trip or a missed collapse. `--show secure 17` prints one 
 """
 
 import argparse
-import json
 import sys
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import track
-
+from tools.campaigns import results, switches
 from tools.campaigns.protection.report import failures, report
 from tools.campaigns.protection.trials import KINDS, run_trial
 
 COUNTS = {"secure": 2250, "dynamic": 36, "collapse": 520}
-
-
-def _finished(path, seed):
-    """A last line that an interruption cut short is dropped."""
-    whole = path.read_text().rpartition("\n")[0].splitlines() if path.exists() else []
-    if path.exists():
-        with path.open("r+") as file:
-            file.truncate(sum(len(line) + 1 for line in whole))
-    return {
-        (record["kind"], record["number"]): record
-        for record in map(json.loads, whole)
-        if record["seed"] == seed
-    }
 
 
 def _show(instant):
@@ -47,7 +31,9 @@ def main():
     parser.add_argument("--show", nargs=2, metavar=("KIND", "NUMBER"))
     for kind in KINDS:
         parser.add_argument(f"--{kind}", type=int, default=COUNTS[kind], help="how many trials of this kind")
+    switches.add_option(parser)
     options = parser.parse_args()
+    switches.apply(options)
     if options.show:
         print(run_trial(options.show[0], int(options.show[1]), options.seed, _show))
         return 0
@@ -56,17 +42,16 @@ def main():
 
     # Kinds take turns, so that an unfinished run is a fair sample.
     counts = {kind: getattr(options, kind) for kind in KINDS}
-    trials = [(kind, number) for kind in KINDS for number in range(counts[kind])]
-    trials.sort(key=lambda trial: trial[1] / counts[trial[0]])
-    records = _finished(options.results, options.seed)
-    with options.results.open("a") as file:
-        for trial in track([trial for trial in trials if trial not in records], console=Console(stderr=True)):
-            records[trial] = run_trial(*trial, options.seed)
-            print(json.dumps(records[trial]), file=file, flush=True)
-    chosen = sorted(
-        (records[trial] for trial in trials),
-        key=lambda record: (record["kind"] != "secure", record["number"]),
+    trials = [
+        {"kind": kind, "number": number, "seed": options.seed, "without": options.without}
+        for kind in KINDS
+        for number in range(counts[kind])
+    ]
+    trials.sort(key=lambda trial: trial["number"] / counts[trial["kind"]])
+    records = results.collect(
+        options.results, trials, lambda trial: run_trial(trial["kind"], trial["number"], options.seed)
     )
+    chosen = sorted(records, key=lambda record: (record["kind"] != "secure", record["number"]))
     print(report(chosen))
     return int(bool(failures(chosen)))
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-import numpy as np
+from tools.campaigns.results import spread, table
 
 SCHEMES = ("nosepoint", "undervoltage", "impedance")
 
@@ -21,11 +21,6 @@ def failures(records):
     ]
 
 
-def _table(columns, rows):
-    lines = [columns, ["---"] * len(columns), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
 def _grouped(records, key):
     groups = defaultdict(list)
     for record in records:
@@ -34,12 +29,14 @@ def _grouped(records, key):
 
 
 def _false_trips(records, key):
-    schemes = (*SCHEMES, "unsupervised")
+    schemes = (*SCHEMES, "unsupervised", "backstop")
     rows = [
         [name, len(group), *(sum(record["tripped"][scheme] for record in group) for scheme in schemes)]
         for name, group in _grouped(records, key)
     ]
-    return _table([f"false trips, by {key}", "scenarios", *schemes], rows)
+    return table(
+        [f"false trips, by {key}", "scenarios", *schemes[:-1], "backstop, on a lasting undervoltage"], rows
+    )
 
 
 def _catches(records, key):
@@ -47,14 +44,7 @@ def _catches(records, key):
         [name, len(group), *(sum(caught(record, scheme) for record in group) for scheme in SCHEMES)]
         for name, group in _grouped(records, key)
     ]
-    return _table([f"caught in time, by {key}", "collapses", *SCHEMES], rows)
-
-
-def _spread(values):
-    if not values:
-        return "none"
-    low, middle, high = np.percentile(values, [5, 50, 95])
-    return f"{middle:.1f} ({low:.1f} to {high:.1f})"
+    return table([f"caught in time, by {key}", "collapses", *SCHEMES], rows)
 
 
 def _outcomes(records):
@@ -65,13 +55,13 @@ def _outcomes(records):
         columns.append(
             [
                 sum(record[scheme]["saved"] for record in records),
-                _spread([record["collapse_s"] - record[scheme]["trip_s"] for record in hits]),
-                _spread([margin for margin in margins if margin is not None]),
-                _spread([record[scheme]["shed_percent"] for record in hits]),
+                spread([record["collapse_s"] - record[scheme]["trip_s"] for record in hits]),
+                spread([margin for margin in margins if margin is not None]),
+                spread([record[scheme]["shed_percent"] for record in hits]),
             ]
         )
     labels = ["grid saved", "warning, s", "true margin at the trip, %", "load shed, %"]
-    return _table(["median (5th to 95th percentile)", *SCHEMES], zip(labels, *columns, strict=True))
+    return table(["median (5th to 95th percentile)", *SCHEMES], zip(labels, *columns, strict=True))
 
 
 def _failure_row(record):
@@ -99,5 +89,5 @@ def report(records):
         _outcomes(collapses),
     ]
     if failed := failures(records):
-        parts.append(_table(["trial", "family", "network", "coverage", "failure"], map(_failure_row, failed)))
+        parts.append(table(["trial", "family", "network", "coverage", "failure"], map(_failure_row, failed)))
     return "\n\n".join(parts)

@@ -173,10 +173,14 @@ FAMILIES = (
 
 
 def check_secure(grid, scenario):
-    """In every family the settled margin is lowest at the start or the end, brief dips apart."""
+    """In every family the settled margin is lowest at the start or the end, brief dips apart.
+
+    Returns the voltages that the grid settles to.
+    """
     simulated = grid.simulate(scenario)
     for time_s in (0, scenario["duration_s"]):
         simulated.advance(time_s)
         margin = simulated.true_margin()
         if margin is None or margin.margin_percent < LEAST_PERCENT:
             raise UnsuitableError
+    return abs(simulated.point.voltage_pu)

@@ -9,6 +9,7 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.measurements.channel_map import ChannelMap
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.pipeline import Pipeline
+from nosepoint.protection.elements.backstop import PICKUP_PU
 from nosepoint.simulation.playback import Simulation
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.simulation.scenario import Scenario
@@ -65,12 +66,14 @@ def _secure(number, random, watch):
     draw = Draw(grid_of(network), random)
     scenario = family(draw)
     step_at_s, step_s = scenario.pop("time_step", (0, 0))
-    secure.check_secure(draw.grid, scenario)
+    settled_pu = secure.check_secure(draw.grid, scenario)
     simulation = _simulation(draw, scenario)
     snapshots = [_shifted(frame.snapshot, step_s * (frame.time_s >= step_at_s)) for frame in simulation]
     if simulation.collapsed_at_s is not None:
         raise UnsuitableError
-    return family.__name__, network, draw, _false_trips(draw, snapshots, watch)
+    at_pmus_pu = settled_pu[[draw.grid.network.bus_position(bus) for bus in draw.pmu_buses]]
+    outcome = _false_trips(draw, snapshots, watch, stays_low=at_pmus_pu[at_pmus_pu > 0].min() < PICKUP_PU)
+    return family.__name__, network, draw, outcome
 
 
 def _shifted(snapshot, by_s):
@@ -88,13 +91,16 @@ def _dynamic(number, random, watch):
     return "fault and swing, from ANDES", network, draw, _false_trips(draw, snapshots, watch)
 
 
-def _false_trips(draw, snapshots, watch):
-    """`unsupervised` is the exact margin and the delay alone: what the supervision has to stop."""
+def _false_trips(draw, snapshots, watch, stays_low=False):
+    """`unsupervised` is the exact margin and the delay alone: what the supervision has to stop.
+
+    Where a PMU's voltage stays low for good, the backstop is meant to act, so its trips are counted apart.
+    """
     site = _site(draw)
     pipeline, raw = Pipeline(site, draw.grid.backend), ChannelMap(site.wiring)
     names = ("undervoltage", "impedance", "unsupervised")
     relays = {name: Relay(site.settings.sps, draw.pmus["frames_per_second"]) for name in names}
-    tripped, blocks = dict.fromkeys(("nosepoint", *names), False), Counter()
+    tripped, blocks = dict.fromkeys(("nosepoint", "backstop", *names), False), Counter()
     for snapshot in snapshots:
         instant = pipeline.step(snapshot)
         watch(instant)
@@ -105,7 +111,9 @@ def _false_trips(draw, snapshots, watch):
         )
         for name, picked_up in zip(names, pickups, strict=True):
             tripped[name] |= bool(relays[name].trips(picked_up))
-        tripped["nosepoint"] |= bool(instant.decision.trips)
+        if instant.decision.trips and not tripped["backstop"]:
+            by_backstop = instant.decision.operating == ("backstop",)
+            tripped["backstop" if by_backstop and stays_low else "nosepoint"] = True
         blocks.update(block.value for block in instant.decision.blocks)
     return {"frames": len(snapshots), "tripped": tripped, "blocked_frames": dict(blocks)}
 

@@ -2,7 +2,7 @@
 
 It gave way with its voltage, and tap changers and thermostats bring it back. That levels off, so its slow
 trend is not carried ahead as that of growth is. With the tap changers' data the long-term margin already
-holds the demand, and this seldom picks up.
+holds the demand, but its estimate of that demand still drifts while the taps move.
 """
 
 from dataclasses import dataclass

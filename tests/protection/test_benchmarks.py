@@ -1,0 +1,62 @@
+"""Default settings on recordings from simulators that share no code with Nosepoint."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from tools.campaigns.nordic import recordings, scenarios, simulator, trials
+
+
+def row_of(path, name):
+    with path.open() as file:
+        return next(row for row in csv.DictReader(file) if name in row.values())
+
+
+@pytest.mark.parametrize("name", ["start-in-recovery", "levels-off"])
+def test_a_secure_grid_is_left_alone(test_data, name):
+    assert recordings.first_trip_s(test_data / "events" / name, tables=False) is None
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("oscillation", "clock-drift", "slow-hour", "clock-drift-sparse"),
+        *("low-q-limits", "unit-trip", "arc-furnace", "island"),
+    ],
+)
+def test_a_collapse_is_caught_in_time_and_not_too_early(test_data, name):
+    folder = test_data / "events" / name
+    collapse_s = float(row_of(folder.parent / "index.csv", name)["collapse_s"])
+    trip_s = recordings.first_trip_s(folder, tables=False)
+    assert trip_s <= collapse_s - (20 if name == "slow-hour" else 1)
+    truth = np.genfromtxt(folder / "truth.csv", delimiter=",", names=True)
+    assert np.interp(trip_s, truth["time_s"], truth["margin_percent"]) <= 5
+
+
+@pytest.mark.parametrize("tables", [True, False], ids=["tables", "bare"])
+@pytest.mark.parametrize("name", ["A_4032-4044", "A_g15", "B_g6"])
+def test_a_nordic_collapse_trips_no_later_than_the_relay(test_data, name, tables):
+    relay_s = float(row_of(test_data / "nordic/index.csv", name)["relay_s"])
+    lead_s = 60 if tables and name == "A_4032-4044" else -1
+    assert recordings.first_trip_s(test_data / "nordic" / name, tables) <= relay_s - lead_s
+
+
+@pytest.mark.parametrize("name", ["A_undisturbed", "B_g14"])
+def test_a_bare_case_does_not_trip_a_nordic_grid_that_survives(test_data, name):
+    assert recordings.first_trip_s(test_data / "nordic" / name, tables=False) is None
+
+
+@pytest.mark.parametrize("name", ["B_4032-4044", "B_g14"])
+def test_the_live_long_term_margin_is_that_of_the_equilibrium(test_data, name):
+    true = row_of(test_data / "nordic/equilibrium.csv", name)["margin_with_dead_band_percent"]
+    margins = recordings.long_term_margins_percent(test_data / "nordic" / name, from_s=40)
+    assert len(margins) > 700
+    assert np.percentile(margins, [1, 99]) == pytest.approx(float(true), abs=0.5)
+
+
+def test_closed_loop_saves_the_classic_case_with_less_than_the_relays_shed(test_data):
+    record = trials.play(scenarios.classic("in_order"), np.random.default_rng(0))
+    assert [simulator.verdict(record[run]) for run in ("unprotected", "nosepoint")] == ["unstable", "stable"]
+    assert record["relays"]["shed_mw"] == 300  # as published
+    assert record["nosepoint"]["shed_mw"] <= 200
