@@ -13,7 +13,7 @@ from enum import Enum
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray
+from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.measurements.frame_clock import Tick
 from nosepoint.measurements.readings import Readings, smoothing_share
 from nosepoint.measurements.swings import Swings
@@ -27,6 +27,7 @@ _SMEARED_S = 0.07  # for which a PMU's filter draws a step out
 _LEAST_SAG = 0.03
 _RISE_PU, _RISE_S = 0.002, 1.0
 _LASTING_SWINGS = 3.0  # times `swing_s`
+_WASHOUT_S = 15.0
 _NEVER_S = 1e9
 
 
@@ -47,6 +48,7 @@ class Disturbance:
     rising: bool = False  # that voltage has just stepped back up, or is climbing, whatever the condition
     angles_moving: bool = False  # this may be the first half of a swing
     lasting: bool = False  # swings or steps have gone on so long that they are the grid's normal state
+    frequency_dip_hz: float = 0.0  # how far the frequency has lately been below its recent mean
 
     @property
     def is_quiet(self) -> bool:
@@ -74,6 +76,8 @@ class DisturbanceMemory:
     moving_s: float = 0.0
     unrest_s: float = 0.0
     rest_s: float = 0.0
+    mean_hz: float | None = None
+    dip_hz: float = 0.0
 
 
 class DisturbanceDetector(Stateful):
@@ -88,7 +92,9 @@ class DisturbanceDetector(Stateful):
     def parts(self) -> dict[str, Stateful | None]:
         return {"swings": self._swings}
 
-    def update(self, readings: Readings, healthy: BoolArray, tick: Tick) -> Disturbance:
+    def update(
+        self, readings: Readings, healthy: BoolArray, frequency_hz: FloatArray, tick: Tick
+    ) -> Disturbance:
         memory, interval_s = self.memory, tick.interval_s
         stepped = self._has_stepped(readings, healthy, tick)
         memory.since_step_s = 0.0 if stepped else memory.since_step_s + interval_s
@@ -113,6 +119,7 @@ class DisturbanceDetector(Stateful):
             rising=recovering or memory.hold_s > 0,
             angles_moving=motion.moving and not lasting and memory.moving_s < self._lasting_s,
             lasting=lasting,
+            frequency_dip_hz=self._dip_hz(frequency_hz[healthy], interval_s),
         )
 
     def _has_stepped(self, readings: Readings, healthy: BoolArray, tick: Tick) -> bool:
@@ -179,6 +186,14 @@ class DisturbanceDetector(Stateful):
                 memory.leading_pu - memory.trailing_pu
             )
         return memory.leading_pu - memory.trailing_pu > max(_RISE_PU, float(readings.noise[pmu]))
+
+    def _dip_hz(self, frequency_hz: FloatArray, interval_s: float) -> float:
+        memory, share = self.memory, smoothing_share(interval_s, _WASHOUT_S)
+        if len(known_hz := np.sort(frequency_hz[np.isfinite(frequency_hz)])):
+            now_hz = float(known_hz[len(known_hz) // 2])
+            memory.mean_hz = (memory.mean_hz or now_hz) * (1 - share) + share * now_hz
+            memory.dip_hz = max(memory.mean_hz - now_hz, memory.dip_hz * (1 - share))
+        return memory.dip_hz
 
     def _has_lasted(self, unrest: bool, interval_s: float) -> bool:
         memory, swing_s = self.memory, self._settings.swing_s

@@ -56,6 +56,6 @@ class Monitor(Stateful):
         suspect = self._suspects.update(readings, health.healthy, last_margin_percent, tick.interval_s)
         blocking, too_few = health.update(measurements, readings, suspect, tick.interval_s)
         healthy = health.healthy
-        disturbance = self._detector.update(readings, healthy, tick)
+        disturbance = self._detector.update(readings, healthy, measurements.frequency_hz, tick)
         usable = health.mask(measurements)
         return Observation(usable, tick, readings, healthy, health.failures(), blocking, too_few, disturbance)

@@ -137,7 +137,9 @@ class Demand(Stateful):
     ) -> None:
         was, (low_pu, high_pu) = self.memory.loads, self._band_pu
         assert was is not None
-        afresh = np.isnan(was.fast) | (disturbance.since_step_s < 2 * FAST_S and not disturbance.lasting)
+        # Not at every step, for taps that move together make one.
+        just_switched = self.memory.learning_s > LEARNING_S - 2 * FAST_S
+        afresh = np.isnan(was.fast) | (just_switched or disturbance.condition is Condition.FAULT)
         fast = np.where(afresh, demand, was.fast + smoothing_share(interval_s, FAST_S) * (demand - was.fast))
         slow = np.where(afresh, demand, was.slow + smoothing_share(interval_s, SLOW_S) * (fast - was.slow))
         size = self._step * (1 + was.output) ** 2

@@ -5,6 +5,7 @@ So a plant is limited when its voltage has sunk and its output has not answered.
 and its set point is the voltage from before. Both are remembered, until it regulates above that limit.
 
 An operator who lowers a set point lowers the voltage too, but also the output, and mostly far from any limit.
+A stabiliser holds the voltage down for as long as the frequency is falling, so a dip calls for a deeper sag.
 A unit that trips takes its share of the plant's active power at once, and that share of the limit with it.
 """
 
@@ -24,9 +25,10 @@ from nosepoint.measurements.readings import smoothing_share
 from nosepoint.saved import Stateful
 
 SMOOTHING_S, SET_POINT_S = 0.5, 60.0
-SETTLING_S = 40.0  # after a step, for a regulator's gain to build up and its stabiliser to let go
+SETTLING_S = 40.0  # after a step, for a regulator's gain to build up
 CONFIRMING_S = 2.0  # longer than half a swing
 SAG_PU, CLEAR_SAG_PU = 0.005, 0.015  # at the limit that the data give, and anywhere else
+STABILISER_PU_PER_HZ, MOST_STABILISER_PU = 1.0, 0.1
 ANSWER = 0.02  # of the limit: a change in output that counts as one
 MOST_DROOP = 0.5  # of the voltage, over the whole of that limit
 LEAST_LIMIT, NEAR_LIMIT, MOST_LIMIT = 0.6, 0.96, 1.15  # as shares of the case's
@@ -176,7 +178,8 @@ def _judged(
     near = output_pu > NEAR_LIMIT * np.fmin(most_pu, was.shown_pu)
     lowered = (answer < -ANSWER) & ~limited & (~near | (sag_pu < SAG_PU / 2))
     at_rest = disturbance.lasting or (disturbance.is_quiet and disturbance.since_step_s > SETTLING_S)
-    least_pu = np.where(near, SAG_PU, CLEAR_SAG_PU * (1 if at_rest else 2)) / (1 + limited)
+    stabiliser_pu = min(STABILISER_PU_PER_HZ * disturbance.frequency_dip_hz, MOST_STABILISER_PU)
+    least_pu = np.where(near, SAG_PU, CLEAR_SAG_PU * (1 if at_rest else 2) + stabiliser_pu) / (1 + limited)
     sunk = seen & (sag_pu > least_pu) & (output_pu > LEAST_LIMIT * most_pu) & ~drooped & ~lowered
     sunk &= (case.droop == 0) | (voltage_pu + case.droop * output_pu < was.reference_pu - least_pu)
     sunk_s = (was.sunk_s + interval_s * disturbance.is_quiet) * sunk

@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -47,10 +48,8 @@ def run(grid, events, each_tick, rest_s):
             if grid.t > busy_s + rest_s:
                 raise _AtRestError
 
-    try:
+    with suppress(_AtRestError):
         grid.run(LONGEST_S, events, tick)
-    except _AtRestError:
-        pass
     return {"collapse_s": grid.collapse, "lowest_pu": round(float(np.abs(grid.V[grid.hv]).min()), 4)}
 
 

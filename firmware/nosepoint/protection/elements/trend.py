@@ -5,7 +5,7 @@ account for, and the voltage of the loads that matter. A line is fitted over eac
 counts if
 
 - its fall stands out from the noise, and is a quarter of what remains, so that little is extrapolated;
-- it fits better than any one step does;
+- it fits better than any one step does, and the fall has not stopped;
 - it is far more than the scatter that came just before, as from a fluctuating load.
 
 Over a span as short as a swing, it must be the loads that rise while their voltage sinks. In a swing
@@ -140,11 +140,17 @@ def _steepest(rows: FloatArray, series: int, spans: tuple[int, ...], least_perce
             fall > (LEAST_FALL_AT_NOSE_PERCENT if at_the_nose else least_percent)
             and rate * np.sqrt(spread) > LEAST_SIGMAS * sigma
             and rate**2 * spread > _explained_by_a_step(centred[:, series])
+            and _still_falls(centred[-max(span // 4, 2) :], series, rate / 3, sigma)
             and fall > LEAST_SIGMAS * _scatter(before, series)
             and (spans is not FINE_SPANS or slopes[_VOLTAGE] < 0)
         ):
             rates.append(float(rate))
     return max(rates)
+
+
+def _still_falls(rows: FloatArray, series: int, least_rate: float, sigma: float) -> bool:
+    change = rows[-1] - rows[0]
+    return bool(3 * sigma - change[series] > least_rate * change[_TIME])
 
 
 def _scatter(rows: FloatArray, series: int) -> float:
