@@ -19,6 +19,7 @@ _NOTICEABLE, _LEAST_NOTICEABLE = 4.0, 2.5
 _LEAST_BYSTANDERS = 2
 _MARGIN_JUMP_PERCENT = 1.0
 _WATCH_S = 0.15
+_AFTERMATH_S = 0.4  # of an event that several PMUs saw, when the nearest goes on moving alone
 _FIRST_WAIT_S = 0.5
 _LONGEST_WAIT_S = 60.0
 
@@ -31,6 +32,7 @@ class SuspectsMemory:
     jumped_again: BoolArray  # and so may have mended
     watch_s: FloatArray
     margin_before: FloatArray  # at the start of the watch
+    aftermath_s: float = 0.0
 
 
 class Suspects(Stateful):
@@ -54,6 +56,7 @@ class Suspects(Stateful):
         memory = self.memory
         margin = float("nan") if last_margin_percent is None else last_margin_percent
         jumped = (readings.jump > _LEAST_JUMP) & (readings.jump > _JUMP_NOISES * readings.noise)
+        memory.aftermath_s = max(memory.aftermath_s - interval_s, 0.0)
         if jumped.any() or memory.barred.any() or memory.watch_s.any():
             # Written so that a margin which has become unknown counts as moved.
             moved = ~(np.abs(memory.margin_before - margin) <= _MARGIN_JUMP_PERCENT)
@@ -73,7 +76,10 @@ class Suspects(Stateful):
         stirred = np.count_nonzero(surprise > noticeable)
         if stirred > 1:
             self.memory.watch_s = np.zeros_like(self.memory.watch_s)  # a real event moves the margin too
-        return jumped & present & (stirred == 1 and np.count_nonzero(present) > _LEAST_BYSTANDERS)
+        if np.count_nonzero(jumped & present) > 1:
+            self.memory.aftermath_s = _AFTERMATH_S
+        can_tell = not self.memory.aftermath_s and np.count_nonzero(present) > _LEAST_BYSTANDERS
+        return jumped & present & (stirred == 1 and can_tell)
 
     def _watch(self, pmus: BoolArray, margin: float) -> None:
         memory = self.memory

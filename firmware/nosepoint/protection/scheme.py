@@ -153,7 +153,7 @@ class Scheme(Stateful):
         percent, error = long_term.margin.margin_percent, long_term.uncertainty_percent
         if self._restoration.update(present, by_load, disturbance, seen.tick.interval_s):
             self._trend.forget_long_spans()
-        sample = Sample(percent, point.load_pu, np.abs(point.voltage_pu))
+        sample = Sample(percent, point.load_pu, present.load_pu, np.abs(point.voltage_pu))
         falling = self._trend.update(
             sample, by_load, seen.tick.elapsed_s, disturbance.since_step_s, percent + error
         )

@@ -26,7 +26,8 @@ from nosepoint_kernels.problem import Trace
 
 CURRENT_SHARE, IMPEDANCE_SHARE = 1 + 0j, 1j  # P ~ V and Q ~ V²
 # How far a limit may be from the truth, in 19 cases of 20. A fixed Qmax leaves out how it moves with P and V.
-Q_MAX_ERROR, FIELD_LIMIT_ERROR = 0.15, 0.02
+Q_MAX_ERROR, FIELD_LIMIT_ERROR = 0.15, 0.05
+DEAD_BAND_ERROR_PERCENT = 0.25  # taps come to rest anywhere in their bands, and not at the edge
 LOW_VOLTAGE_PU = 0.9
 LEAST_HEADROOM = 0.001  # of all generation
 
@@ -85,7 +86,7 @@ def low_voltage_remark(lowest_pu: float | None) -> str | None:
 
 
 def limits_error_percent(point: OperatingPoint, margin: Margin) -> float:
-    """Half the margin's 95 % interval, from the limits that bind at the nose and that no plant has shown."""
+    """Half the margin's 95 % interval, from the taps and from limits that bind and no plant has shown."""
     network = point.network
     limited = (margin.nose_limit == AT_Q_MAX) & plants_of(network).regulates
     if point.most_output_pu is not None:
@@ -96,7 +97,9 @@ def limits_error_percent(point: OperatingPoint, margin: Margin) -> float:
         rating, xd = controls.machines.rating[limited], controls.machines.xd[limited]
         field_pu = controls.most_output_pu[limited] + rating / np.where(rating > 0, xd, 1)
         error_pu = np.where(rating > 0, FIELD_LIMIT_ERROR * field_pu, error_pu)
-    return 100 * float(np.linalg.norm(margin.sensitivity.load.imag[limited] * error_pu)) / margin.lambda_max
+    percent = 100 * np.linalg.norm(margin.sensitivity.load.imag[limited] * error_pu) / margin.lambda_max
+    has_taps = network.long_term and len(modelled_taps(network)) > 0
+    return float(np.hypot(percent, DEAD_BAND_ERROR_PERCENT * has_taps))
 
 
 def assumptions(network: Network) -> list[str]:

@@ -20,8 +20,14 @@ def _tripped(records, scheme):
     ]
 
 
+def verdict_of(record):
+    if "had_it_gone_on" in record and verdict(record["had_it_gone_on"]) != "stable":
+        return "stopped short"
+    return verdict(record["unprotected"])
+
+
 def _with_verdict(records, name):
-    return [record for record in records if verdict(record["unprotected"]) == name]
+    return [record for record in records if verdict_of(record) == name]
 
 
 def failures(records):
@@ -52,6 +58,7 @@ def _column(records):
     return {
         "stable scenarios": len(stable),
         "false trips": beside(lambda name: len(_tripped(stable, name))),
+        "trips on a ramp that stopped within the horizon": len(_with_verdict(records, "stopped short")),
         "unstable scenarios": len(unstable),
         "tripped in time": beside(lambda name: len(_tripped(unstable, name))),
         "caught by the relay alone": len(_tripped(unstable, "relays")) - len(both),

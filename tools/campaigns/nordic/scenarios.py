@@ -33,6 +33,7 @@ class Scenario:
     frames_per_second: int = 10
     bias_percent: float = 0.0  # standard deviation, of each channel's ratio and, in crad, its angle
     filter_s: float = 0.0  # the length of the PMUs' window
+    ramp: tuple[int, int] | None = None  # MW more demand in the Central area, and over how many seconds
     choose: str = "by_sensitivity"
 
 
@@ -47,13 +48,13 @@ def classic(choose):
 
 def draw(random):
     point = str(random.choice(simulator.POINTS, p=np.array([4, 2, 1, 1, 1, 1, 1, 1, 1, 1]) / 14))
-    grid, events, words = simulator.start(point), [], []
+    grid, events, words, ramp = simulator.start(point), [], [], None
     if random.random() < 0.85:
         _add_outage(grid, random, EVENT_S, events, words)
     if events and random.random() < 0.2:
         _add_outage(grid, random, EVENT_S + int(random.integers(5, 90)), events, words)
     if not events or random.random() < 0.15:
-        mw, seconds = int(random.integers(50, 500)), int(random.integers(30, 240))
+        ramp = mw, seconds = int(random.integers(50, 500)), int(random.integers(30, 240))
         events += simulator.module("simulate").ramp(mw, EVENT_S, seconds)
         words.append(f"{mw} MW more over {seconds} s")
     transmission = [int(grid.p.bus[bus]) for bus in grid.hv]
@@ -68,7 +69,15 @@ def draw(random):
         frames_per_second=20 if random.random() < 0.1 else 10,
         bias_percent=float(random.choice([0.0, 0.1, 0.3])),
         filter_s=float(random.choice([0.0, 0.1, 0.2])),
+        ramp=ramp,
     )
+
+
+def with_ramp_until(scenario, end_s):
+    mw, seconds = scenario.ramp
+    more_s = end_s - EVENT_S - seconds
+    more = simulator.module("simulate").ramp(mw * more_s / seconds, EVENT_S + seconds, more_s)
+    return replace(scenario, events=scenario.events + more)
 
 
 def _add_outage(grid, random, time_s, events, words):

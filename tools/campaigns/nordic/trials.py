@@ -8,7 +8,7 @@ from tools.campaigns.nordic import scenarios, simulator
 from tools.campaigns.nordic.instruments import Instruments
 
 RELAY_PU, RELAY_S = 0.9, 3.0
-BREAKER_S = 0.1
+BREAKER_S, HORIZON_S = 0.1, 60.0
 
 
 class Relays:
@@ -33,8 +33,12 @@ def play(scenario, random, watch=None):
     described = {name: value for name, value in vars(scenario).items() if name != "events"}
     record = described | {"unprotected": _unprotected(scenario)}
     record["nosepoint"] = _with_nosepoint(scenario, random, watch or (lambda instant: None))
+    trip_s = record["nosepoint"]["trip_s"]
     if simulator.verdict(record["unprotected"]) != "stable":
         record["relays"] = _with_relays(scenario)
+    elif scenario.ramp and trip_s and 0 < scenarios.EVENT_S + scenario.ramp[1] - trip_s < HORIZON_S:
+        # No scheme can know that a ramp is about to stop. What if it had gone on through the horizon?
+        record["had_it_gone_on"] = _unprotected(scenarios.with_ramp_until(scenario, trip_s + HORIZON_S))
     return record
 
 

@@ -1,14 +1,14 @@
 """How fast the long-term margin is falling, and its mean through an oscillation.
 
-Three series are kept, with the changes at steps left out: the margin, the part of its change that the loads
-account for, and the voltage of the loads that matter. A line is fitted over each of several spans, and
-counts if
+Four series are kept, with the changes at steps left out: the margin, the parts of its change that the demand
+and the present load account for, and the voltage of the loads that matter. A line is fitted over each of
+several spans, and counts if
 
 - its fall stands out from the noise, and is a quarter of what remains, so that little is extrapolated;
 - it fits better than any one step does, and the fall has not stopped;
 - it is far more than the scatter that came just before, as from a fluctuating load.
 
-Over a span as short as a swing, it must be the loads that rise while their voltage sinks. In a swing
+Over a span as short as a swing, the present loads too must rise, while their voltage sinks. In a swing
 they follow it. The margin itself counts only over long spans, and once the grid has settled.
 """
 
@@ -25,21 +25,22 @@ FINE_KEPT, COARSE_KEPT, SCATTER_ROWS = 100, 128, 15
 LEAST_FALL_PERCENT, LEAST_SHARE, LEAST_SIGMAS = 0.5, 0.25, 5.0
 LEAST_FALL_AT_NOSE_PERCENT, LEAST_SAG_AT_NOSE_PU = 0.1, 0.01
 SETTLING_S = 60.0  # for governors and regulators, after a step
-_TIME, _MARGIN, _BY_LOAD, _VOLTAGE = range(4)
+_TIME, _MARGIN, _BY_LOAD, _BY_PRESENT_LOAD, _VOLTAGE = range(5)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     margin_percent: float
-    load_pu: ComplexArray
+    load_pu: ComplexArray  # the demand, which tap changers will restore
+    present_load_pu: ComplexArray
     voltage_pu: FloatArray
 
 
 @dataclass
 class Means:
-    """Rows of time and the three series, each the mean over a period."""
+    """Rows of time and the four series, each the mean over a period."""
 
-    rows: FloatArray = field(default_factory=lambda: np.zeros((0, 4)))
+    rows: FloatArray = field(default_factory=lambda: np.zeros((0, 5)))
     pending: list[list[float]] = field(default_factory=list)
     pending_s: float = 0.0
 
@@ -56,7 +57,7 @@ class Means:
 @dataclass
 class TrendMemory:
     last: Sample | None = None
-    totals: list[float] = field(default_factory=lambda: [0.0] * 4)
+    totals: list[float] = field(default_factory=lambda: [0.0] * 5)
     fine: Means = field(default_factory=Means)
     coarse: Means = field(default_factory=Means)
     fine_rate: float = 0.0
@@ -89,11 +90,14 @@ class Trend(Stateful):
     ) -> float:
         """The steepest clear fall, in points a second, or else 0."""
         memory, last = self.memory, self.memory.last
-        memory.last, changes = now, [elapsed_s, 0.0, 0.0, 0.0]
+        memory.last, changes = now, [elapsed_s, 0.0, 0.0, 0.0, 0.0]
         if last is not None:
             weights = np.abs(by_load * now.load_pu)
             changes[_MARGIN] = now.margin_percent - last.margin_percent
             changes[_BY_LOAD] = 100 * float(np.vdot(by_load, now.load_pu - last.load_pu).real)
+            changes[_BY_PRESENT_LOAD] = 100 * float(
+                np.vdot(by_load, now.present_load_pu - last.present_load_pu).real
+            )
             changes[_VOLTAGE] = float(weights @ (now.voltage_pu - last.voltage_pu) / (weights.sum() or 1))
         memory.totals = [total + change for total, change in zip(memory.totals, changes, strict=True)]
         least_percent = max(LEAST_FALL_PERCENT, LEAST_SHARE * remaining_percent)
@@ -142,7 +146,7 @@ def _steepest(rows: FloatArray, series: int, spans: tuple[int, ...], least_perce
             and rate**2 * spread > _explained_by_a_step(centred[:, series])
             and _still_falls(centred[-max(span // 4, 2) :], series, rate / 3, sigma)
             and fall > LEAST_SIGMAS * _scatter(before, series)
-            and (spans is not FINE_SPANS or slopes[_VOLTAGE] < 0)
+            and (spans is not FINE_SPANS or (slopes[_VOLTAGE] < 0 and slopes[_BY_PRESENT_LOAD] < -rate / 2))
         ):
             rates.append(float(rate))
     return max(rates)
