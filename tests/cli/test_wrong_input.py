@@ -9,9 +9,10 @@ from nosepoint import cli
 
 SITE, RECORDING = "recorded/site.yaml", "recorded/recording.c37"
 ON_A_CASE = "boundary contingencies indices margin noses place powerflow shed study thevenin"
+ON_A_SITE = "events history icd points reset run selftest thresholds"
 SOUND_ARGUMENTS = {
     **{name: ["case9"] for name in ON_A_CASE.split()},
-    **{name: [SITE] for name in ("events", "icd", "reset", "run", "selftest", "thresholds")},
+    **{name: [SITE] for name in ON_A_SITE.split()},
     **{name: [SITE, RECORDING] for name in ("check", "estimates", "replay")},
     "decode": [RECORDING],
     "demo": [],
@@ -54,7 +55,7 @@ def test_a_wrong_flag_input_or_output_is_refused(nosepoint, name):
     assert nosepoint(name, *sound, "--backend", "abacus").status == 2
     for place in (place for place, text in enumerate(sound) if not text.startswith("--")):
         for wrong in WRONG_FILES:
-            if (name, wrong) != ("events", "folder"):  # which is a journal with no events yet
+            if wrong != "folder" or name not in ("events", "history"):  # to them, an empty journal
                 done = nosepoint(name, *sound[:place], wrong, *sound[place + 1 :], "--json")
                 assert_one_message(done, wrong.partition("\x1b")[0])
     options = typer.main.get_command(cli.build_app([name])).commands[name].params
