@@ -143,3 +143,13 @@ def test_stages_that_trip_on_one_frame_shed_what_is_counted():
 def test_a_start_beyond_the_nose_says_so():
     with pytest.raises(NoSolutionError, match="before the scenario starts"):
         start(loads={"scale": 5})
+
+
+def test_equipment_goes_by_name_as_well_as_by_row():
+    def voltages(branch, generator):
+        events = [{"outage": {"branch": branch}}]
+        simulation = start(events=events, on_trip={1: {"trip_generators": [generator]}})
+        simulation.grid.obey(Trip(1))
+        return list(simulation)[-1].lowest_voltage_pu
+
+    assert voltages("line 5-6", "unit at 3") == voltages(3, 3) != voltages(5, 3)

@@ -1,20 +1,22 @@
-"""What can happen in a scenario. Buses go by their numbers, and rows count from 1."""
+"""What can happen in a scenario. Buses go by their numbers, and equipment by row, from 1, or by name."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from nosepoint.arrays import BoolArray
+from nosepoint.errors import InputError
 from nosepoint.grid.network import BusKind, Network
-from nosepoint.grid.outage import Outage
+from nosepoint.grid.outage import Outage, joined, parse_outage
 from nosepoint.site.section import Section
 
 BusChoice = Literal["all", "odd", "even"] | Annotated[list[int], Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
 Row = Annotated[int, Field(ge=1)]
+RowOrName = Annotated[Row | str, Field(union_mode="left_to_right")]
 
 
 def chosen_buses(network: Network, choice: BusChoice) -> BoolArray:
@@ -64,21 +66,29 @@ class LoadChange(Timed):
 
 
 class OutageEvent(Lasting):
-    branch: Row | None = None
-    generator: Row | None = None
+    branch: RowOrName | None = None
+    generator: RowOrName | None = None
 
     @model_validator(mode="after")
     def _names_something(self) -> "OutageEvent":
         if self.branch is None and self.generator is None:
-            raise ValueError("give the row of a branch or a generator")
+            raise ValueError("give a branch or a generator, by its row or its name")
         return self
 
+    def outage(self, network: Network) -> Outage:
+        units = units_outage([] if self.generator is None else [self.generator], network)
+        return units if self.branch is None else joined([_named("branch", self.branch, network), units])
 
-def outage_of(events: Sequence[OutageEvent]) -> Outage:
-    return Outage(
-        tuple(sorted({event.branch for event in events if event.branch})),
-        tuple(sorted({event.generator for event in events if event.generator})),
-    )
+
+def units_outage(units: Iterable[int | str], network: Network) -> Outage:
+    outage = joined(_named("generator", unit, network) for unit in units)
+    if outage.branches:
+        raise InputError("only units belong here. Give a generator's row, or the like of 'unit at 39'.")
+    return outage
+
+
+def _named(kind: str, given: int | str, network: Network) -> Outage:
+    return parse_outage(f"{kind} {given}" if str(given).isdecimal() else str(given), network)
 
 
 class ShuntSwitching(Lasting):

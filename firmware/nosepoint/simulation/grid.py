@@ -21,12 +21,12 @@ from nosepoint.grid.operating_point import (
     over_parts,
     stored_point,
 )
-from nosepoint.grid.outage import Outage
+from nosepoint.grid.outage import Outage, joined
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint.protection.decision import Trip
 from nosepoint.simulation.controls import ReactiveLimiters, TapControl, group_table
-from nosepoint.simulation.events import OutageEvent, ShuntSwitching, chosen_buses, outage_of
+from nosepoint.simulation.events import OutageEvent, ShuntSwitching, chosen_buses, units_outage
 from nosepoint.simulation.field_limiters import FieldLimiters
 from nosepoint.simulation.loads import Demand, RecoveringLoads, with_shares
 from nosepoint.simulation.scenario import Limiters, Response, Scenario
@@ -105,7 +105,7 @@ class SimulatedGrid:
         if not trip.shed_mw and not generators:
             response = self._scenario.on_trip.get(trip.stage, _DEFAULT_RESPONSE)
             share = chosen_buses(network, response.buses) * (load_mw > 0) * response.shed_percent / 100
-            generators = tuple(response.trip_generators)
+            generators = units_outage(response.trip_generators, network).generators
         self._demand.shed(share)
         self._kept_since_solved = self._kept_since_solved * (1 - share)
         self.shed_mw += float(share @ load_mw)
@@ -172,7 +172,8 @@ class SimulatedGrid:
     def _switch(self) -> None:
         """Finds the topology, and the dispatch that goes with it."""
         out = [event for event, active in zip(self._outages, self._switched, strict=False) if active]
-        outage = outage_of(out + [OutageEvent(generator=row) for row in self._tripped_generators])
+        tripped = Outage(generators=tuple(self._tripped_generators))
+        outage = joined([*(event.outage(self._intact.network) for event in out), tripped])
         self._base = self._intact if outage == Outage() else apply_outage(self._intact, outage)
         self._live = islands_of(self._base.network).live
         self._regulates = plants_of(self._base.network).regulates

@@ -8,7 +8,6 @@ from nosepoint.errors import InputError
 from nosepoint.grid.cases import BUNDLED_CASES, load_case
 from nosepoint.grid.control_files import with_controls
 from nosepoint.grid.network import Network
-from nosepoint.grid.outage import Outage, check_rows
 from nosepoint.grid.plants import plants_of
 from nosepoint.simulation import events
 from nosepoint.simulation.controls import controlled_rows
@@ -65,7 +64,7 @@ def _checked(file: SettingsFile, scenario: Scenario, network: Network) -> Loaded
     for stage, response in scenario.on_trip.items():
         with file.blaming(["on_trip", str(stage)]):
             events.chosen_buses(network, response.buses)
-            check_rows(Outage(generators=tuple(response.trip_generators)), network)
+            events.units_outage(response.trip_generators, network)
     for place, event in enumerate(scenario.events):
         with file.blaming(["events", place]):
             if event.what.at_s >= scenario.duration_s:
@@ -81,7 +80,7 @@ def _check_event(event: events.Timed, network: Network, channels: Channels) -> N
         case events.Fault() | events.ShuntSwitching():
             network.bus_position(event.bus)
         case events.OutageEvent():
-            check_rows(events.outage_of([event]), network)
+            event.outage(network)
         case events.Swing():
             for number in event.buses:
                 if not plants_of(network).present[network.bus_position(number)]:

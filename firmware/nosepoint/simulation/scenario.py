@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from nosepoint.simulation.events import BusChoice, Event, Positive, Row, Timed
+from nosepoint.simulation.events import BusChoice, Event, Positive, Row, RowOrName, Timed
 from nosepoint.site.margin import ZipShares
 from nosepoint.site.outputs import StageNumber
 from nosepoint.site.section import Section
@@ -69,7 +69,7 @@ class Response(Section):
 
     buses: BusChoice = "all"
     shed_percent: float = Field(default=0, ge=0, le=100)  # of the load at that moment
-    trip_generators: list[Row] = []
+    trip_generators: list[RowOrName] = []
 
     @model_validator(mode="after")
     def _does_something(self) -> "Response":
