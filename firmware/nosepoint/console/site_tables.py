@@ -141,7 +141,7 @@ def find_bundle(journal: Path, event_id: int) -> Path | None:
     return next((saved_bundle(journal, event) for event in read_events(journal, event_id=event_id)), None)
 
 
-def shedding_table(advice: Advice, point: OperatingPoint) -> Table:
+def shedding_table(advice: Advice, point: OperatingPoint, margin_name: str) -> Table:
     network = point.network
     rows = [
         {
@@ -153,11 +153,11 @@ def shedding_table(advice: Advice, point: OperatingPoint) -> Table:
         for bus, shed_mw in advice.shed_mw.items()
     ]
     target = f"{advice.target_percent:g} %"
-    remark = f"Shedding {advice.total_mw:,.0f} MW brings the margin to {advice.margin_percent:.1f} %."
+    remark = f"Shedding {advice.total_mw:,.0f} MW brings the {margin_name} to {advice.margin_percent:.1f} %."
     if not advice.reaches_target:
         remark = f"No plan was found that reaches {target}. {remark if rows else ''}".strip()
     elif not rows:
-        remark = f"None is needed: the margin is above {target}."
+        remark = f"None is needed: the {margin_name} is above {target}."
     return Table(_SHEDDING_COLUMNS, rows, remark)
 
 

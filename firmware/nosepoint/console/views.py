@@ -31,7 +31,8 @@ from nosepoint.reports.history import HISTORY_COLUMNS, history_figure, history_r
 from nosepoint.reports.layout import lay_out
 from nosepoint.reports.table import Table
 from nosepoint.reports.transfer_history import headroom_figure, live_transfer_table
-from nosepoint.stability.shedding import Advice, advise_shedding
+from nosepoint.stability.long_term import has_slow_controls
+from nosepoint.stability.shedding import Advice, advise_for_both, advise_shedding
 from nosepoint.stability.solver import MarginSolver
 
 Content = TypeVar("Content")
@@ -178,12 +179,19 @@ class Views:
     async def _shedding(self, _: Query) -> View[Table]:
         (basis, margin), frame, site = self._live.solved(), self._derived(), self._live.site
         target = site.sps.alarm_percent + site.sps.hysteresis_percent  # where the alarm clears
-        advice = Advice(target, {}, margin.margin_percent)
-        if not advice.reaches_target:
+        later, has_both = self._live.fresh().instant.long_term, has_slow_controls(basis.point.network)
+        if later is None:
+            raise NoSolutionError("the long-term margin is unknown")
+        advice = Advice(target, {}, min(margin.margin_percent, later.margin.margin_percent))
+        if not advice.reaches_target and has_both:
+            advice = await self._solver.ask(
+                site, advise_for_both, (basis, margin), (later.basis, later.margin), target
+            )
+        elif not advice.reaches_target:
             advice = await self._solver.ask(
                 site, advise_shedding, basis.point, target, basis.growth, present=margin
             )
-        table = site_tables.shedding_table(advice, basis.point)
+        table = site_tables.shedding_table(advice, basis.point, "lower margin" if has_both else "margin")
         return frame.of(
             table, target_percent=target, margin_percent=advice.margin_percent, shed_mw=advice.total_mw
         )

@@ -16,7 +16,7 @@ from nosepoint.grid.islands import islands_of
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.stability.controls import is_governed
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth, total_load_pu
-from nosepoint.stability.results import Margin
+from nosepoint.stability.results import Basis, Margin
 from nosepoint.stability.sensitivity import by_served_load
 from nosepoint.stability.solver import MarginSolver
 
@@ -55,6 +55,40 @@ def advise_shedding(
     `present` is the point's margin, where that is known already.
     """
     growth = growth or proportional_growth(point)
+    plan = _planned(solver, Basis(point, growth), target_percent, most_share, present)
+    return _advice(target_percent, point, plan.shares, plan.margin)
+
+
+def advise_for_both(
+    solver: MarginSolver, now: tuple[Basis, Margin], long_term: tuple[Basis, Margin], target_percent: float
+) -> Advice:
+    """Brings the lower margin to the target, and then the other. The megawatts are of the present load."""
+    shares = np.zeros(len(now[0].point.load_pu))
+    for basis, margin in sorted((now, long_term), key=lambda pair: pair[1].margin_percent):
+        present = None if shares.any() else margin
+        more = _planned(solver, _lightened(basis, shares), target_percent, 1.0, present).shares
+        shares = shares + (1 - shares) * more
+    margins = [now[1], long_term[1]]
+    if shares.any():
+        left = (_lightened(basis, shares) for basis, _ in (now, long_term))
+        margins = [solver.margin(basis.point, basis.growth) for basis in left]
+    advices = (_advice(target_percent, now[0].point, shares, margin) for margin in margins)
+    return min(advices, key=lambda advice: advice.margin_percent)
+
+
+class _Plan(NamedTuple):
+    shares: FloatArray
+    margin: Margin
+
+
+def _planned(
+    solver: MarginSolver,
+    basis: Basis,
+    target_percent: float,
+    most_share: float | FloatArray,
+    present: Margin | None,
+) -> _Plan:
+    point, growth = basis.point, basis.growth
     network, load_pu = point.network, point.load_pu.real
     plan = _Plan(np.zeros(len(load_pu)), present or solver.margin(point, growth))
     if total_load_pu(point) > 0:  # the plants back off by shares of it
@@ -63,16 +97,21 @@ def advise_shedding(
         search = _Search(solver, point, growth, allowed, 1 + target_percent / 100)
         plan = search.greedy(plan)
         plan = search.topped_up(plan) or plan
-    shed_mw, margin = plan.shares * load_pu * network.base_mva, plan.margin
+    return plan
+
+
+def _advice(target_percent: float, point: OperatingPoint, shares: FloatArray, margin: Margin) -> Advice:
+    network = point.network
+    shed_mw = shares * np.maximum(point.load_pu.real, 0) * network.base_mva
     largest_first = np.argsort(-shed_mw)[: np.count_nonzero(shed_mw)]
     by_bus = {int(network.buses.number[bus]): float(shed_mw[bus]) for bus in largest_first}
     # With nothing shed, a grid that is past the nose stays there.
     return Advice(target_percent, by_bus, 100 * (margin.lambda_max - 1) if by_bus else margin.margin_percent)
 
 
-class _Plan(NamedTuple):
-    shares: FloatArray
-    margin: Margin
+def _lightened(basis: Basis, shares: FloatArray) -> Basis:
+    lighter = shed(basis.point, shares)
+    return Basis(lighter, carried_to(lighter, basis.growth))
 
 
 @dataclass(frozen=True, eq=False)
