@@ -1,10 +1,9 @@
 import tempfile
 import time
-from pathlib import Path
 
 import pytest
 
-from nosepoint.appliance.demo import SCENARIO, Demo
+from nosepoint.appliance.demo import Demo
 from nosepoint.simulation.feed import Feed
 from nosepoint.stability.backends import choose_backend
 
@@ -16,14 +15,6 @@ def assert_saved(result):
     assert result["margin_at_trip_percent"] > 0 > result["long_term_margin_at_trip_percent"]
     assert result["shed_mw"] < 0.04 * 2000
     assert result["final_margin_percent"] > result["final_long_term_margin_percent"] > 1
-
-
-def test_it_plays_the_example():
-    example = Path(__file__).parents[2] / "examples/valley"
-    packaged, shown = (
-        {path.name: path.read_bytes() for path in at.iterdir()} for at in (SCENARIO.parent, example)
-    )
-    assert packaged == shown
 
 
 def test_it_trips_before_collapse_and_leaves_nothing_behind(nosepoint, tmp_path, monkeypatch):

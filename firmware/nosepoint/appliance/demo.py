@@ -29,7 +29,7 @@ from nosepoint.stability.results import Margin
 from nosepoint_kernels import Backend
 from nosepoint_kernels.known_answers import check_known_answers
 
-SCENARIO = Path(__file__).with_name("valley") / "outage.yaml"  # as in examples/valley
+SCENARIO = Path(__file__).with_name("valley") / "outage.yaml"  # examples/valley links to it
 _CREDIBLE_OUTAGES = ["branch 3", "branch 5", "branch 6", "generator 1", "generator 2"]
 _ENDLESS_S = 366 * 86_400
 _STORY_S = 20  # or for as long as the grid is bound for collapse
