@@ -23,6 +23,8 @@ import pytest
 import typer.main
 
 from nosepoint import cli
+from nosepoint.site.section import Section
+from tools import settings_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -156,6 +158,21 @@ def test_the_commands_page_has_every_command_with_exactly_its_flags(commands):
     assert {name: set(FLAG.findall(synopsis)) for name, synopsis in sections} == {
         name: flags_of(command) - {"--json", "--backend"} for name, command in commands.items()
     }
+
+
+def test_the_settings_page_follows_the_schemas():
+    assert settings_page.PAGE.read_text() == settings_page.page(), "run python -m tools.settings_page"
+
+
+def test_a_key_needs_a_meaning():
+    with pytest.raises(LookupError, match="bare needs a docstring"):
+        settings_page.meaning(Undescribed, "bare")
+
+
+class Undescribed(Section):
+    bare: int = 0
+    described: int = 0
+    """Not of the key above."""
 
 
 def test_the_rule_tells_what_runs():

@@ -36,10 +36,12 @@ def bus_numbers(network: Network, choice: BusChoice) -> list[int]:
 
 class Timed(Section):
     at_s: float = Field(default=0, ge=0)
+    """When it starts."""
 
 
 class Lasting(Timed):
-    for_s: Positive | None = None  # to the end by default
+    for_s: Positive | None = None
+    """How long it lasts. With no default, to the end."""
 
     def active(self, time_s: float) -> bool:
         # The nanosecond keeps 0.1 + 0.2 from lasting a frame longer than 0.3.
@@ -50,11 +52,17 @@ class LoadChange(Timed):
     """Changes add up, and stay."""
 
     buses: BusChoice = "all"
-    percent: float = Field(default=0, ge=-100)  # of the load at the start
-    only: Literal["active", "reactive"] | None = None  # what `percent` applies to
-    mw: float = 0  # at each of the buses
+    """Where the load changes."""
+    percent: float = Field(default=0, ge=-100)
+    """Of the load at the start."""
+    only: Literal["active", "reactive"] | None = None
+    """What `percent` applies to. By default, both."""
+    mw: float = 0
+    """At each of the buses."""
     mvar: float = 0
-    over_s: float = Field(default=0, ge=0)  # 0 is a step
+    """Likewise."""
+    over_s: float = Field(default=0, ge=0)
+    """The length of the ramp. 0 is a step."""
 
     @model_validator(mode="after")
     def _changes_something(self) -> "LoadChange":
@@ -67,7 +75,9 @@ class LoadChange(Timed):
 
 class OutageEvent(Lasting):
     branch: RowOrName | None = None
+    """Its row, or the like of `line 21-22`."""
     generator: RowOrName | None = None
+    """Its row, or the like of `unit at 39`."""
 
     @model_validator(mode="after")
     def _names_something(self) -> "OutageEvent":
@@ -93,32 +103,42 @@ def _named(kind: str, given: int | str, network: Network) -> Outage:
 
 class ShuntSwitching(Lasting):
     bus: int
-    mvar: float  # at 1 pu; a capacitor is positive
+    """Where it is."""
+    mvar: float
+    """At 1 pu. A capacitor is positive."""
 
 
 class Fault(Lasting):
     """An unbalanced fault looks, in positive sequence, like one with more reactance."""
 
     bus: int
+    """Where it is."""
     for_s: Positive = 0.1
     reactance_pu: float = Field(default=0.005, ge=1e-6)
+    """To earth."""
 
 
 class Swing(Lasting):
     """The rotors on `buses` swing against all the others."""
 
     buses: list[int] = Field(min_length=1)
+    """Those of the plants that swing."""
     amplitude_deg: float = Field(default=20, gt=0, le=180)
+    """At the start."""
     frequency_hz: float = Field(default=0.7, gt=0, le=5)
+    """Of the swing."""
     damping_percent: float = Field(default=5, ge=0, lt=100)
+    """The damping ratio."""
 
 
 class DelayedRecovery(Lasting):
     """Motors stall, and their thermal protection clears them at an even rate."""
 
     buses: BusChoice
+    """Where motors stall."""
     for_s: Positive = 10
     stalled_percent: float = Field(default=30, gt=0, le=100)
+    """This share of the load draws four times its power, at a power factor of 0.5."""
 
 
 _KEYS_OF_FAILURE = {
@@ -136,14 +156,24 @@ _KEYS_OF_FAILURE = {
 
 class PmuFailure(Lasting):
     kind: Literal["loss", "delay", "invalid", "fuse", "sync", "frozen", "wrong", "swapped", "noise"]
+    """Lost frames, a late stream, data flagged bad, a loss of potential, a lost clock, repeated values, a
+    wrong ratio or phase, two swapped channels, or more noise."""
     buses: BusChoice = "all"
-    channels: Annotated[list[str], Field(min_length=1)] | None = None  # all of them by default
+    """Those of the PMUs that fail."""
+    channels: Annotated[list[str], Field(min_length=1)] | None = None
+    """For `frozen`, `wrong` and `noise`, by default all. For `swapped`, the two."""
     percent: float | None = Field(default=None, gt=0, le=100)
+    """For `loss`, of the frames, by default 100. For `noise`, by default 1."""
     factor: float | None = None
+    """For `wrong`, the gain. For `fuse`, the share of its voltage that it reads, by default 2/3."""
     shift_deg: float = 0
+    """For `wrong` and `sync`."""
     drift_deg_per_s: float = 2
-    flagged: bool = True  # whether STAT admits to the lost sync
+    """For `sync`."""
+    flagged: bool = True
+    """For `sync`: whether STAT admits to it."""
     delay_s: float = Field(default=0.5, gt=0, le=60)
+    """For `delay`, when served."""
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> "PmuFailure":
@@ -158,15 +188,20 @@ class PmuFailure(Lasting):
 
 
 class Event(Section):
-    """Exactly one of these is set."""
-
     load: LoadChange | None = None
+    """A ramp or a step of load."""
     outage: OutageEvent | None = None
+    """Equipment is taken out, and with `for_s` comes back."""
     shunt: ShuntSwitching | None = None
+    """A capacitor or a reactor is switched in."""
     fault: Fault | None = None
+    """A short circuit. Add an `outage` to clear it by opening a line."""
     swing: Swing | None = None
+    """A power swing."""
     delayed_recovery: DelayedRecovery | None = None
+    """Stalled motors (FIDVR)."""
     pmu_failure: PmuFailure | None = None
+    """PMUs go wrong."""
 
     @model_validator(mode="after")
     def _one_thing(self) -> "Event":

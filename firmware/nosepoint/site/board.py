@@ -17,19 +17,27 @@ from nosepoint.textfiles import path_in
 
 class BoardGpio(Section):
     chip: str = Field(min_length=1)
-    lines: dict[str, GpioLine] = {}  # by the name that a site uses
+    """The chip of a site's outputs, unless it names another."""
+    lines: dict[str, GpioLine] = {}
+    """Offsets or line names, by the name that a site uses, such as `pin7`."""
 
 
 class BoardBatches(Section):
     per_batch: int | None = Field(default=None, ge=1)
+    """For a site that does not set `contingencies.per_batch`."""
     batch_frames: int | None = Field(default=None, ge=1)
+    """For a site that does not set `contingencies.batch_frames`."""
 
 
 class Board(Section):
-    serial: dict[str, Annotated[str, Field(min_length=1)]] = {}  # devices, by the name that a site uses
+    serial: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    """Devices, by the name that a site uses as a `port` or in `serial://NAME`."""
     gpio: BoardGpio | None = None
-    frame_cores: list[Annotated[int, Field(ge=0, le=1023)]] = []  # slow work keeps off them
+    """The chip, and names for its lines."""
+    frame_cores: list[Annotated[int, Field(ge=0, le=1023)]] = []
+    """The cores for input, decisions and outputs. Slow work keeps off them. A change needs a restart."""
     contingencies: BoardBatches = BoardBatches()
+    """Defaults for the outage sweep."""
 
 
 def read_board(name: str, folder: Path, file: SettingsFile) -> Board:

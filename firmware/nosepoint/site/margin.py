@@ -16,8 +16,11 @@ class GrowthWeights(Section):
     """A load grows in proportion to its size and its weight. A bus overrides its zone, a zone its area."""
 
     areas: dict[int, float] = {}
+    """Weights by area number."""
     zones: dict[int, float] = {}
+    """Weights by zone number."""
     buses: dict[int, float] = {}
+    """Weights by bus number. Loads that are not named at all do not grow."""
 
 
 GrowthPattern = Literal["all", "odd", "even", "measured"] | list[int] | GrowthWeights
@@ -27,7 +30,9 @@ class ZipShares(Section):
     """Replaces the case's load model on every bus. The rest of each load is constant power."""
 
     impedance: Share = 0
+    """The constant-impedance share at 1 pu."""
     current: Share = 0
+    """The constant-current share."""
 
     @model_validator(mode="after")
     def _within_the_whole(self) -> "ZipShares":
@@ -38,16 +43,25 @@ class ZipShares(Section):
 
 class MarginSettings(Section):
     grow: GrowthPattern = "all"
-    q_limits: bool | list[int] = True  # or the generator buses whose limits apply
+    """The loads that grow. `measured` follows those that have been moving, and all until some have.
+    Percentages then refer to the loads that move."""
+    q_limits: bool | list[int] = True
+    """Whether reactive limits apply, or the generator buses at which they do."""
     zip: ZipShares | None = None
+    """Every load's voltage dependence, in place of the case's. The present state does not move."""
     confirm_every_frames: int = Field(default=60, ge=1)
+    """How often a full trace checks the tracked margin."""
 
 
 class ContingencySettings(Section):
-    enabled: bool = True  # for `run`; `replay` sweeps only with --contingencies
-    outages: list[str] | None = None  # such as "branch 3 + generator 2"; every single outage by default
-    per_batch: int | None = Field(default=None, ge=1)  # by default, sized to the network
+    enabled: bool = True
+    """For `run`. `replay` sweeps only with `--contingencies`."""
+    outages: list[str] | None = None
+    """Such as `branch 3 + generator 2`. By default, every single outage."""
+    per_batch: int | None = Field(default=None, ge=1)
+    """Outages in a batch. By default it is sized to the network."""
     batch_frames: int = Field(default=15, ge=1)
+    """A batch starts this often, and is applied this many frames later."""
 
 
 def check_margin(settings: MarginSettings, network: Network, file: SettingsFile) -> None:

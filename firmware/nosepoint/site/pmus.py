@@ -24,10 +24,15 @@ class Signal(Section):
     """One phasor of the stream, or three that give a positive sequence."""
 
     channel: Name | None = None
-    phases: list[Name] | None = None  # A, B, C
-    ratio: float = Field(default=1, ge=1e-9, le=1e9)  # primary over reported
+    """One phasor: a positive sequence, or phase A."""
+    phases: list[Name] | None = None
+    """`[A, B, C]`, from which the positive sequence is computed."""
+    ratio: float = Field(default=1, ge=1e-9, le=1e9)
+    """Primary over reported, as `400` or `"2000:5"`. 1000 for values in kV or kA."""
     reversed: bool = False
-    shift_deg: Degrees = 0  # added to the reported angle
+    """Turns the phasor by 180°."""
+    shift_deg: Degrees = 0
+    """Added to the reported angle."""
 
     @field_validator("ratio", mode="before")
     @classmethod
@@ -56,6 +61,7 @@ class Signal(Section):
 
 class VoltageSignal(Signal):
     line_to_line: bool = False
+    """Divides by √3. With `phases` it also takes out their 30°."""
 
     @property
     def gain(self) -> complex:
@@ -69,8 +75,11 @@ class BranchEnd(Section):
     """The branch from the PMU's bus towards another."""
 
     to: int | None = None
+    """The far bus. For a three-winding transformer, its star point."""
     circuit: int | None = Field(default=None, ge=1)
+    """Which of parallel branches, from 1 in the case's order. Open and reversed ones count."""
     id: Name | None = None
+    """For a RAW file, the circuit's own label instead."""
 
     @model_validator(mode="after")
     def _one_way_to_choose(self) -> "BranchEnd":
@@ -85,6 +94,7 @@ class BranchSignal(Signal, BranchEnd):
 
 class Breaker(BranchEnd):
     closed_when: Bit = 1
+    """0 for a "b" contact."""
 
 
 def _names_alone(given: object) -> object:
@@ -99,20 +109,33 @@ def _far_bus_alone(given: object) -> object:
 
 class PmuSettings(Section):
     bus: int | None = None
-    station: Name | None = None  # its name in the data, where that is not its key in `pmus`
-    id: int | None = Field(default=None, ge=0, le=65535)  # its IDCODE, where stations share a name
+    """The bus number in the case. Required with a network."""
+    station: Name | None = None
+    """The name in the data, where that is not its key in `pmus`."""
+    id: int | None = Field(default=None, ge=0, le=65535)
+    """The PMU's own IDCODE, where several stations share a name."""
     base_kv: BaseKv | None = None
-    shift_deg: Degrees = 0  # added to every angle of this PMU
+    """The bus's line-to-line base, in place of the case's."""
+    shift_deg: Degrees = 0
+    """Added to every angle of this PMU."""
     voltage: Annotated[VoltageSignal | None, BeforeValidator(_names_alone)] = None
+    """The bus voltage: a channel's name, a list of three phases, or these keys."""
     load: Annotated[Signal | None, BeforeValidator(_names_alone)] = None
+    """The current into the bus's whole load, written likewise."""
     generator: Annotated[Signal | None, BeforeValidator(_names_alone)] = None
+    """The current out of all its units, written likewise."""
     branches: dict[Name, Annotated[BranchSignal, BeforeValidator(_far_bus_alone)]] = {}
+    """The currents that leave the bus, by channel name: the far bus's number, or these keys."""
     breakers: dict[Name, Annotated[Breaker, BeforeValidator(_far_bus_alone)]] = {}
+    """Breaker bits, by digital channel name: the far bus's number, or these keys."""
 
 
 class Impedance(Section):
     """Replaces a branch's values in the case, per unit on the case's base."""
 
     r_pu: float | None = None
+    """Series resistance."""
     x_pu: float | None = None
+    """Series reactance."""
     b_pu: float | None = None
+    """Line charging."""

@@ -20,8 +20,11 @@ def parsed_ip(text: str) -> IPv4Address | IPv6Address:
 
 class OutstationSettings(Section):
     host: str = "127.0.0.1"
+    """The address to listen on."""
     port: int = Field(ge=1, le=65_535)
-    masters: list[str] = Field(default=[], max_length=MAX_MASTERS)  # on loopback, this computer by default
+    """The TCP port."""
+    masters: list[str] = Field(default=[], max_length=MAX_MASTERS)
+    """Up to 16 IP addresses. Any other is disconnected. On loopback, by default this computer."""
 
     @field_validator("masters", mode="before")
     @classmethod
@@ -42,22 +45,31 @@ class OutstationSettings(Section):
 
 class Dnp3Settings(OutstationSettings):
     port: int = Field(default=20_000, ge=1, le=65_535)
-    address: int = Field(default=10, ge=0, le=65_519)  # of the link layer
+    address: int = Field(default=10, ge=0, le=65_519)
+    """The outstation's link address."""
     master_address: int = Field(default=1, ge=0, le=65_519)
+    """The masters' link address."""
     unsolicited: bool = False
+    """Whether events may be sent unasked."""
 
 
 class Iec104Settings(OutstationSettings):
     port: int = Field(default=2404, ge=1, le=65_535)
     common_address: int = Field(default=1, ge=1, le=65_534)
+    """The common address of its ASDUs."""
 
 
 class ScadaSettings(Section):
     dnp3: Dnp3Settings | None = None
+    """A DNP3 outstation. A bare heading takes the defaults."""
     iec104: Iec104Settings | None = None
-    stale_s: float = Field(default=2, ge=0.5, le=60)  # with no frame decided for this long, all is stale
-    deadband_percent: float = Field(default=0.1, ge=0)  # in points of margin
+    """An IEC 60870-5-104 controlled station, likewise."""
+    stale_s: float = Field(default=2, ge=0.5, le=60)
+    """With no frame decided for this long, every point is stale."""
+    deadband_percent: float = Field(default=0.1, ge=0)
+    """How many points a margin moves before that is an event."""
     deadband_mw: float = Field(default=1, ge=0)
+    """The same for a value in MW."""
 
     @field_validator("dnp3", "iec104", mode="before")
     @classmethod

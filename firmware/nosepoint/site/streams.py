@@ -32,15 +32,26 @@ Idcode = Annotated[int, Field(ge=0, le=65_535)]
 
 class StreamSettings(Section):
     url: Url
+    """`tcp://`, `udp://` or `serial://`: the device, or the address to listen on. Ports default to 4712 (TCP)
+    and 4713 (UDP). IPv6 goes in brackets."""
     id: Idcode
-    mode: Literal["commanded", "spontaneous"] | None = None  # by default, what the address implies
-    data_url: Url | None = None  # where UDP data arrives, when commands go to `url`
-    configuration: Literal["cfg2", "cfg3"] = "cfg2"  # which to ask for first
-    local_port: int | None = Field(default=None, ge=1, le=65_535)  # commanded UDP
-    interface: str | None = Field(default=None, max_length=15)  # multicast, such as eth1
-    sender: IpAddress | None = None  # the one address whose datagrams are taken
+    """The stream's IDCODE, which need not be a PMU's. Streams on different links may share one."""
+    mode: Literal["commanded", "spontaneous"] | None = None
+    """`spontaneous` sends no commands, and is the default for `0.0.0.0`, `::` and multicast."""
+    data_url: Url | None = None
+    """Where UDP data arrive, when commands go to `url`."""
+    configuration: Literal["cfg2", "cfg3"] = "cfg2"
+    """Which to ask for first. After a second the other is tried."""
+    local_port: int | None = Field(default=None, ge=1, le=65_535)
+    """Our port for commanded UDP. By default, any."""
+    interface: str | None = Field(default=None, max_length=15)
+    """Where to join a multicast group. By default, by route."""
+    sender: IpAddress | None = None
+    """The only address whose datagrams are taken. By default one is followed until silent for 0.25 s."""
     baud: int = Field(default=_DEFAULT_BAUD, ge=300, le=4_000_000)
+    """With 8 data bits, no parity and 1 stop bit."""
     timeout_s: float = Field(default=3.0, ge=0.1, le=600)
+    """After this long with no data, plus two frames, the link is opened afresh."""
 
     @property
     def is_commanded(self) -> bool:
@@ -88,17 +99,26 @@ StreamList = Annotated[list[StreamSettings], Field(max_length=MAX_STREAMS), Afte
 
 class ConcentratorSettings(Section):
     frames_per_second: int | None = Field(default=None, ge=1, le=MAX_FRAMES_PER_SECOND)
-    wait_s: float = Field(default=0.1, ge=0, le=5)  # for the rest, once most streams are due
-    silence_s: float = Field(default=0.5, ge=0.05, le=30)  # after which a stream is no longer waited for
+    """The rate of snapshots, also in `replay`. By default, the rate that the streams share."""
+    wait_s: float = Field(default=0.1, ge=0, le=5)
+    """How long an incomplete snapshot waits, from when most PMUs were due."""
+    silence_s: float = Field(default=0.5, ge=0.05, le=30)
+    """After this a silent stream is no longer waited for, and a new clock is followed."""
     clock_tolerance_s: float = Field(default=0.5, ge=0.05, le=30)
-    backlog_frames: int = Field(default=600, ge=1, le=10_000)  # snapshots that the pipeline may fall behind
+    """A stream whose stamps are further from the others' is left out. Latency counts towards it."""
+    backlog_frames: int = Field(default=600, ge=1, le=10_000)
+    """Snapshots that may wait for the pipeline, 30 at most when armed. Then the oldest are skipped."""
 
 
 class OutputStreamSettings(Section):
-    url: Url = "tcp://127.0.0.1:4714"  # where to listen
+    url: Url = "tcp://127.0.0.1:4714"
+    """Where to listen."""
     id: int = Field(default=1, ge=1, le=65_000)
-    station: str = Field(default="NOSEPOINT", min_length=1, max_length=16)  # the one that holds the margins
-    pmus: dict[str, list[str] | None] | None = None  # stations to pass on, and their phasors; by default all
+    """Its IDCODE. Stations that one CFG-2 cannot hold go on under the next ones."""
+    station: str = Field(default="NOSEPOINT", min_length=1, max_length=16)
+    """The name of the station that carries the margins."""
+    pmus: dict[str, list[str] | None] | None = None
+    """The stations to pass on, each with its phasors or else all. By default all; `{}` for none."""
 
     @model_validator(mode="after")
     def _listens_on_tcp(self) -> "OutputStreamSettings":

@@ -14,19 +14,29 @@ Text = Annotated[str, Field(min_length=1, max_length=100_000)]
 
 
 class TransferSettings(Section):
-    source: Text  # as `--grow` takes it, or "governors"
+    source: Text
+    """The units that supply it, as `area:6,zone:2=0.5,7`, or `governors`."""
     sink: Text
-    interface: Text | None = None  # such as "4031-4041, branch 12"; the sink's ties by default
-    stability_margin_percent: float = Field(default=5, ge=0, le=50)  # half of it after a multiple outage
+    """The loads that take it, written likewise."""
+    interface: Text | None = None
+    """Where the flow is measured, as `4-5, 4-6 circuit 2, -branch 12`. By default the sink's ties."""
+    stability_margin_percent: float = Field(default=5, ge=0, le=50)
+    """Of the flow, kept from the nose. Half of it after a multiple outage."""
     voltage_limits: bool = True
-    min_voltage_pu: float | None = Field(default=None, gt=0, lt=2)  # in place of each bus's Vmin
+    """Whether each bus's Vmin limits it."""
+    min_voltage_pu: float | None = Field(default=None, gt=0, lt=2)
+    """In place of each bus's Vmin."""
     ratings: bool = True
+    """Whether the branches' ratings limit it."""
     freeze: list[Control] = []
+    """The controls that stay as they are."""
 
 
 class LiveTransferSettings(TransferSettings):
-    outages: list[str] | None = None  # by default those of `contingencies`
-    alarm_below_mw: float = 0  # of headroom
+    outages: list[str] | None = None
+    """By default, those of `contingencies`."""
+    alarm_below_mw: float = 0
+    """The headroom below which it alarms."""
 
 
 Settings = TypeVar("Settings", bound=TransferSettings)

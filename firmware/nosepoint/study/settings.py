@@ -24,11 +24,21 @@ Texts = Annotated[list[str], BeforeValidator(_as_list), AfterValidator(_not_empt
 
 class StudySettings(Section):
     cases: Texts
-    outages: Texts = ["all"]  # all, branches, generators, none, "branch 3 + generator 2", or a list file
-    directions: Texts | None = None  # each as `--grow` takes it; all, unless there are transfers
+    """Bundled names and case files."""
+    outages: Texts = ["all"]
+    """`all`, `branches`, `generators`, `none`, an outage, or a file. The intact case is always included."""
+    directions: Texts | None = None
+    """Each as `--grow` takes it, so `[7, 8]` is two and `["7,8"]` one. By default `all`, unless there are
+    transfers."""
     transfers: dict[str, TransferSettings] = {}
-    machines: str | None = None  # for every case, as are the tap changers
+    """By name, which is the `direction` of its rows."""
+    machines: str | None = None
+    """The machines' table, for every case. It adds the long-term columns."""
     tap_changers: str | None = None
+    """The tap changers' table, likewise."""
     long_term: bool = False
+    """Adds the long-term columns, and the summary and the transfers go by them."""
     q_limits: bool | list[int] = True
+    """Whether reactive limits apply, or the generator buses at which they do."""
     zip: ZipShares | None = None
+    """Every load's voltage dependence, in place of the case's."""
