@@ -9,7 +9,7 @@ from nosepoint.pdc.live import LiveInput
 from nosepoint.simulation.terminal import PseudoTerminal
 from nosepoint.site.loader import load_site
 from tests.appliance.support import feed, feed_until, start, trip
-from tools.appliance_rig import NORMAL
+from tools.appliance_rig import NORMAL, TRIP
 from tools.waiting import wait_until
 
 
@@ -27,6 +27,24 @@ def test_new_settings_take_over_and_the_latch_stays(rig):
         rig.write_site()
         assert reloaded(appliance, rig).instant.decision.tripped_stages == (1,)
     assert len(read_events(rig.journal, kinds=["reloaded"])) == 2
+
+
+def test_a_reload_and_a_restart_remember_the_voltage_from_before_a_disturbance(rig):
+    sps = {"delay_s": 30, "confirmation": {"voltage_fall_percent": 1}, "blocking": {"stale_s": 60}}
+
+    def sees_a_fall(appliance):
+        return "voltage-fall" in feed(appliance, rig, TRIP, 10)[-1].instant.decision.confirmations
+
+    with start(rig.write_site(sps=sps)) as appliance:
+        feed(appliance, rig, NORMAL, 10)
+        feed(appliance, rig, TRIP, 400)
+        rig.write_site(sps=sps | {"delay_s": 40})
+        reloaded(appliance, rig)
+        assert sees_a_fall(appliance)
+    with start(rig.write_site(sps=sps)) as appliance:
+        assert sees_a_fall(appliance)
+    with start(rig.write_site(sps=sps, journal={"directory": "afresh"})) as appliance:
+        assert not sees_a_fall(appliance)
 
 
 def test_a_reload_arms_a_site_that_has_passed(rig):

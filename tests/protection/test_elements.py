@@ -98,3 +98,12 @@ def test_by_sensitivity_the_shedding_is_sized_from_the_deficit(new_rig):
         for told in (-0.5, -1, -2)
     ]
     assert 0 < operated[0] < operated[1] < operated[2] < 10
+
+
+def test_a_fall_that_has_stopped_is_no_longer_carried_ahead(new_rig):
+    rig = new_rig(rate=10, horizon_s=60)
+    falling = rig.run(40, 12, told=lambda t: 12 - 0.19 * t, load=lambda t: (1 + 0.0017 * t,) * 2 + (1,))
+    assert falling[-1].rate_percent_per_s < -0.1
+    level = rig.run(30, 12, told=lambda t: 4.4 if t < 12 else 3.9, load=lambda t: (1.068, 1.068, 1))
+    assert level[120].rate_percent_per_s is None
+    assert not level.trip_frames

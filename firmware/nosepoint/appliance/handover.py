@@ -62,7 +62,7 @@ class Checkpoint:
 def last_checkpoint(journal: Path) -> Checkpoint | None:
     """None where there is none that this release wrote, or it is damaged: a start never depends on it."""
     with suppress(OSError, ValueError, IndexError, StopIteration):
-        segment = Ring(journal).segments()[-1]
+        segment = Ring(journal / "ring").segments()[-1]
         saved = next(read_segment(io.BytesIO(segment.read())))
         if isinstance(saved, dict) and "version" in saved:
             return Checkpoint(segment.start_ns, saved, Setup.from_bytes(segment.setup_path.read_bytes()))

@@ -92,12 +92,15 @@ class Demand(Stateful):
                 np.clip(np.clip(magnitude_pu, *self._band_pu) / magnitude_pu - 1, *self._range) * self._hidden
             )
             memory.loads = LoadMemory(output, zeros + np.nan, zeros + np.nan, zeros, zeros, zeros > 0)
-        power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu)
+        counted = memory.loads.output
+        power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu, counted)
         logarithms = np.log(np.maximum(np.abs([power_pu.real, power_pu.imag, voltage_pu]), 1e-9))
         self._learn_exponents(logarithms, disturbance, switched, interval_s)
-        self._count_taps(
+        likely = self._count_taps(
             logarithms[0] - memory.exponents[0] * logarithms[2], voltage_pu, disturbance, interval_s
         )
+        if (likely != counted).any():
+            power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu, likely)
         restored_pu = np.clip(voltage_pu, *self._band_pu)
         active, reactive = ((restored_pu / voltage_pu) ** exponent for exponent in memory.exponents)
         # What a tap has done for a sagging voltage is undone in a lighter grid, back to the case's ratio.
@@ -106,11 +109,10 @@ class Demand(Stateful):
         return (power_pu.real * active + 1j * power_pu.imag * reactive) * live, restored_pu, lowest
 
     def _at_the_load(
-        self, drawn_pu: ComplexArray, estimated_pu: ComplexArray
+        self, drawn_pu: ComplexArray, estimated_pu: ComplexArray, output: FloatArray
     ) -> tuple[ComplexArray, FloatArray]:
         """The estimate has the high side right. The rest follows from the tap as counted."""
-        assert self.memory.loads is not None
-        ratio, current_pu = 1 + self.memory.loads.output, (drawn_pu / estimated_pu).conj()
+        ratio, current_pu = 1 + output, (drawn_pu / estimated_pu).conj()
         drop_pu = self._impedance_pu * current_pu
         voltage_pu = (estimated_pu + drop_pu) * ratio - drop_pu / ratio
         return voltage_pu * current_pu.conj() / ratio, np.abs(voltage_pu)
@@ -134,7 +136,8 @@ class Demand(Stateful):
 
     def _count_taps(
         self, demand: FloatArray, voltage_pu: FloatArray, disturbance: Disturbance, interval_s: float
-    ) -> None:
+    ) -> FloatArray:
+        """Returns the taps' outputs, with any step that is too fresh to have been counted."""
         was, (low_pu, high_pu) = self.memory.loads, self._band_pu
         assert was is not None
         # Not at every step, for taps that move together make one.
@@ -170,3 +173,7 @@ class Demand(Stateful):
             out_of_band_s=np.where(seen, 0.0, waited_s - steps * self._next_s),
             steps_due=np.where(overdue, True, was.steps_due & (outside != 0) | seen),
         )
+        fresh = towards & ~restarted & (side * (demand - was.fast) > STEP_SEEN * shown / 2)
+        fresh &= (np.abs(demand - slow) > STEP_SEEN * shown) & (np.abs(demand - slow) < LARGEST_STEP * shown)
+        likely: FloatArray = np.clip(output + side * size * (fresh & self._hidden), *self._range)
+        return likely
