@@ -7,6 +7,7 @@ from nosepoint.grid.outage import Outage
 from nosepoint.protection.thresholds import propose_thresholds
 from nosepoint.site.generate import site_mapping, site_yaml
 from nosepoint.site.loader import load_site
+from nosepoint.site.sps import SpsSettings
 from nosepoint.stability.results import Contingency
 
 
@@ -93,7 +94,7 @@ def test_an_outage_that_the_grid_survives_trips_nothing_if_a_usable_threshold_al
         Contingency(Outage((2,)), after + 1e-9, growing_load_mw=1000),
         Contingency(Outage((3,)), 1.25),
     ]
-    proposal = propose_thresholds(1.3, results, hysteresis_percent=1)
+    proposal = propose_thresholds(1.3, results, SpsSettings(hysteresis_percent=1, horizon_s=None))
     assert (proposal.trip_below_percent, proposal.shed_mw) == (trip, pytest.approx(shed_mw, abs=1e-3))
     assert proposal.tripping_outages == ((Outage((2,)),) if shed_mw else ())
     assert proposal.unsolved_outages == (Outage((1,)),)
@@ -101,4 +102,4 @@ def test_an_outage_that_the_grid_survives_trips_nothing_if_a_usable_threshold_al
 
 def test_with_no_solved_outage_there_is_no_proposal():
     with pytest.raises(NoSolutionError):
-        propose_thresholds(1.3, [Contingency(Outage((1,)), None, "stalled")], 1)
+        propose_thresholds(1.3, [Contingency(Outage((1,)), None, "stalled")], SpsSettings())

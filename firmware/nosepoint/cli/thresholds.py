@@ -1,21 +1,16 @@
 """`nosepoint thresholds`: SPS settings proposed from the site's worst outage."""
 
-from dataclasses import replace
-
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import print_json, print_notes, with_progress
 from nosepoint.errors import InputError
 from nosepoint.grid.outage import parse_outage, single_outages
 from nosepoint.protection.thresholds import Proposal, propose_thresholds
 from nosepoint.site.loader import load_site
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.long_term import LOW_VOLTAGE_PU, has_slow_controls, low_voltage_remark
-from nosepoint.stability.results import Contingency
+from nosepoint.stability.long_term import LOW_VOLTAGE_PU, has_slow_controls
 
 
-def command(
-    path: SiteArgument, backend: BackendOption = BackendChoice.AUTO, as_json: JsonOption = False
-) -> None:
+def command(path: SiteArgument, backend: BackendOption = "auto", as_json: JsonOption = False) -> None:
     """Propose SPS thresholds from the worst outage of the site's case."""
     site = load_site(path)
     settings, network = site.settings, site.network
@@ -28,11 +23,7 @@ def command(
     print_notes(study.notes)
     margin, long_term = study.margin(), study.long_term_margin().margin
     solved = list(with_progress(study.contingencies(outages), len(outages), "Outages"))
-    later = [result.long_term or result for result in solved]  # which is what the scheme trips on
-    proposal = propose_thresholds(long_term.lambda_max, later, settings.sps.hysteresis_percent)
-    if settings.sps.horizon_s is not None:
-        proposal = _tripping_on_deficits(proposal, later, settings.sps.hysteresis_percent)
-    sinking = [str(result.outage) for result in later if low_voltage_remark(result.lowest_voltage_pu)]
+    proposal = propose_thresholds(long_term.lambda_max, solved, settings.sps)
     if as_json:
         worst = next(result for result in solved if result.outage == proposal.worst_outage)
         in_full = {
@@ -42,27 +33,16 @@ def command(
             "worst_margin_percent": worst.margin_percent,
             "worst_long_term_margin_percent": proposal.worst_margin_percent,
             "tripping_outages": list(map(str, proposal.tripping_outages)),
-            "low_voltage_outages": sinking,
+            "low_voltage_outages": list(map(str, proposal.low_voltage_outages)),
             "unsolved_outages": list(map(str, proposal.unsolved_outages)),
         }
         print_json(vars(proposal) | in_full)
     else:
         name = "long-term margin" if has_slow_controls(network) else "margin"
-        print(_as_site_section(proposal, name, min(margin.margin_percent, proposal.margin_percent), sinking))
+        print(_as_site_section(proposal, name, min(margin.margin_percent, proposal.margin_percent)))
 
 
-def _tripping_on_deficits(
-    proposal: Proposal, results: list[Contingency], hysteresis_percent: float
-) -> Proposal:
-    """With a horizon, a small and steady margin only alarms, and stages stop at an equilibrium."""
-    by_outage = {result.outage: result for result in results}
-    tripping = tuple(outage for outage in proposal.tripping_outages if by_outage[outage].ranking_percent < 0)
-    share = 1 - (100 + proposal.worst_margin_percent) / (100 + hysteresis_percent) if tripping else 0.0
-    shed_mw = share * by_outage[proposal.worst_outage].growing_load_mw
-    return replace(proposal, tripping_outages=tripping, shed_percent=100 * share, shed_mw=shed_mw)
-
-
-def _as_site_section(proposal: Proposal, name: str, lower_percent: float, sinking: list[str]) -> str:
+def _as_site_section(proposal: Proposal, name: str, lower_percent: float) -> str:
     """YAML to paste, with the reasoning as comments. The alarm watches the lower of the two margins."""
     notes = [
         f"The case has a {name} of {proposal.margin_percent:.1f} %, "
@@ -74,7 +54,7 @@ def _as_site_section(proposal: Proposal, name: str, lower_percent: float, sinkin
             f"To recover from the worst, the stages must shed {proposal.shed_mw:.0f} MW "
             f"({proposal.shed_percent:.1f} %) if spread evenly, or less at the weak buses.",
         ]
-    if sinking:
+    if sinking := proposal.low_voltage_outages:
         notes.append(f"Outages that settle below {LOW_VOLTAGE_PU} pu: {len(sinking)}, such as {sinking[0]}.")
     if lower_percent < proposal.alarm_below_percent:
         notes.append("The case as given is in alarm already.")

@@ -15,7 +15,8 @@ from dataclasses import dataclass
 
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.outage import Outage
-from nosepoint.site.sps import DEFAULT_TRIP_PERCENT, LEAST_DEFAULT_WARNING_PERCENT
+from nosepoint.site.sps import DEFAULT_TRIP_PERCENT, LEAST_DEFAULT_WARNING_PERCENT, SpsSettings
+from nosepoint.stability.long_term import low_voltage_remark
 from nosepoint.stability.results import Contingency
 
 _LEAST_TRIP_PERCENT = 2.0  # any lower leaves no room for the delay and the error of the estimate
@@ -31,13 +32,14 @@ class Proposal:
     n1_alarm_below_percent: float
     shed_percent: float  # of the growing load: what the worst outage needs to clear the hysteresis
     shed_mw: float
-    tripping_outages: tuple[Outage, ...]  # those that leave less than the trip threshold
+    tripping_outages: tuple[Outage, ...]
+    low_voltage_outages: tuple[Outage, ...]
     unsolved_outages: tuple[Outage, ...]
 
 
-def propose_thresholds(
-    lambda_max: float, results: Sequence[Contingency], hysteresis_percent: float
-) -> Proposal:
+def propose_thresholds(lambda_max: float, outages: Sequence[Contingency], sps: SpsSettings) -> Proposal:
+    """It goes by the long-term margins where there are any, since the scheme trips on those."""
+    results, hysteresis_percent = [each.long_term or each for each in outages], sps.hysteresis_percent
     solved = sorted(
         ((result.lambda_max, result) for result in results if result.lambda_max and result.lambda_max > 0),
         key=lambda pair: pair[0],
@@ -52,7 +54,12 @@ def propose_thresholds(
     is_usable = _LEAST_TRIP_PERCENT <= beneath_worst < DEFAULT_TRIP_PERCENT
     trip = beneath_worst if is_usable else DEFAULT_TRIP_PERCENT
     alarm = math.ceil(10 * ((100 + trip) * lambda_max / worst_lambda - 100) - 1e-6) / 10
-    shed_share = max(0.0, 1 - worst_lambda / (1 + (trip + hysteresis_percent) / 100))
+    # With a horizon, a small and steady margin only alarms, and the stages stop at an equilibrium.
+    trips_below = trip if sps.horizon_s is None else 0.0
+    tripping = tuple(result.outage for after, result in solved if 100 * (after - 1) < trips_below)
+    shed_share = max(0.0, 1 - worst_lambda / (1 + (trips_below + hysteresis_percent) / 100))
+    if sps.horizon_s is not None and not tripping:
+        shed_share = 0.0
     answered = {result.outage for _, result in solved}
     return Proposal(
         margin_percent=100 * (lambda_max - 1),
@@ -63,6 +70,9 @@ def propose_thresholds(
         n1_alarm_below_percent=trip,
         shed_percent=100 * shed_share,
         shed_mw=shed_share * worst.growing_load_mw,
-        tripping_outages=tuple(result.outage for after, result in solved if 100 * (after - 1) < trip),
+        tripping_outages=tripping,
+        low_voltage_outages=tuple(
+            each.outage for each in results if low_voltage_remark(each.lowest_voltage_pu)
+        ),
         unsolved_outages=tuple(result.outage for result in results if result.outage not in answered),
     )
