@@ -6,9 +6,9 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from nosepoint._api.names import FileName, names_of
+from nosepoint._api.names import BackendName, FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.grid import cases
 from nosepoint.grid.control_files import with_controls
@@ -32,7 +32,6 @@ class PowsyblNetwork(Protocol):
 
 
 Case = FileName | Network | Mapping[str, Any] | PowsyblNetwork  # a pandapower network is a mapping
-BackendName = Literal["auto", "cuda", "native", "numpy"]
 Grow = str | Iterable[int] | Mapping[int, float]
 QLimits = bool | Iterable[int]
 Outages = FileName | Iterable[FileName]

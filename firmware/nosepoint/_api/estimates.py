@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nosepoint._api.arguments import BackendName, Case, Grow, QLimits, list_of, open_case
+from nosepoint._api.arguments import Case, Grow, QLimits, list_of, open_case
+from nosepoint._api.names import BackendName
 from nosepoint._api.records import Records
 from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError

@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from nosepoint._api.arguments import BackendName, Case, QLimits, open_case
+from nosepoint._api.arguments import Case, QLimits, open_case
+from nosepoint._api.names import BackendName
 from nosepoint._api.records import Records
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN
 from nosepoint.stability.case_study import CaseStudy

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from nosepoint._api.arguments import (
-    BackendName,
     Case,
     Grow,
     Outages,
@@ -17,8 +16,8 @@ from nosepoint._api.arguments import (
     open_case,
     outages_of,
 )
-from nosepoint._api.names import FileName
-from nosepoint._api.records import Contingency, Records, after_outage
+from nosepoint._api.names import BackendName, FileName
+from nosepoint._api.records import Contingency, Records, contingency_record
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.stability import results
 from nosepoint.stability.case_study import CaseStudy
@@ -138,9 +137,7 @@ def contingencies(
     network, wanted = load_with_controls(case, machines, tap_changers, long_term)
     study = open_case(network, backend, q_limits, grow, zip_shares, with_long_term=wanted)
     ranking = worst_first(study.contingencies(outages_of(outages, study.network)), long_term)
-    return Records(
-        after_outage(Contingency, result, study.network, **result.long_term_figures()) for result in ranking
-    )
+    return Records(contingency_record(result, study.network) for result in ranking)
 
 
 def advise_shedding(

@@ -1,8 +1,10 @@
-"""File names as arguments."""
+"""The names of files and back ends, as arguments."""
 
 import os
 from collections.abc import Iterable
+from typing import Literal
 
+BackendName = Literal["auto", "cuda", "native", "numpy"]
 FileName = str | os.PathLike[str]
 
 

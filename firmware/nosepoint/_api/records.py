@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage, describe_outage, outage_name
+from nosepoint.stability import results
 from nosepoint.stability.results import LimitKind
 
 Record = TypeVar("Record")
@@ -93,3 +94,7 @@ def after_outage(kind: type[Record], result: Any, network: Network, **more: obje
     }
     names = (field.name for field in fields(kind) if field.name not in named)  # type: ignore[arg-type]
     return kind(**named, **{name: getattr(result, name) for name in names})
+
+
+def contingency_record(result: results.Contingency, network: Network) -> Contingency:
+    return after_outage(Contingency, result, network, **result.long_term_figures())

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from nosepoint._api.arguments import BackendName, warn_of_notes
-from nosepoint._api.names import FileName, names_of
+from nosepoint._api.arguments import warn_of_notes
+from nosepoint._api.names import BackendName, FileName, names_of
 from nosepoint.errors import InputError
 from nosepoint.estimation.base_case import BaseCase
 from nosepoint.estimation.base_case_matching import read_base_case

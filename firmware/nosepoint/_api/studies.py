@@ -3,15 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from nosepoint._api.arguments import (
-    BackendName,
-    QLimits,
-    Shares,
-    control_settings,
-    model_settings,
-    warn_of_notes,
-)
-from nosepoint._api.names import FileName, names_of
+from nosepoint._api.arguments import QLimits, Shares, control_settings, model_settings, warn_of_notes
+from nosepoint._api.names import BackendName, FileName, names_of
 from nosepoint._api.records import Records
 from nosepoint.study.plan import plan_study
 from nosepoint.study.runner import open_study

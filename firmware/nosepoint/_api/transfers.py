@@ -1,11 +1,10 @@
 """Transfer limits and Q-V curves."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from nosepoint._api.arguments import (
-    BackendName,
     Case,
     Grow,
     Outages,
@@ -17,7 +16,7 @@ from nosepoint._api.arguments import (
     open_case,
     outages_of,
 )
-from nosepoint._api.names import FileName, names_of
+from nosepoint._api.names import BackendName, FileName, names_of
 from nosepoint._api.records import AfterOutage, OutageMargin, Records, after_outage
 from nosepoint.errors import InputError
 from nosepoint.grid.names import plain
@@ -147,13 +146,13 @@ def qv(
 ) -> list[BusQv]:
     """Each bus's Q-V curve and reactive margin, and that margin after each of `outages`."""
     study = open_case(case, backend, q_limits, zip_shares=zip_shares, outage=outage)
-    network, found = study.point.network, Records[BusQv]()
-    for one in qv_curves(
-        study.solver, study.point, bus_numbers(buses, network), outages_of(outages, network)
-    ):
-        after = Records(after_outage(QvOutage, each, network) for each in one.outages)
-        found.append(BusQv(one.bus, one.margin_mvar, one.reason, Records(one.curve), after))
-    return found
+    return Records(qv_records(study, bus_numbers(buses, study.network), outages_of(outages, study.network)))
+
+
+def qv_records(study: CaseStudy, numbers: Sequence[int], outages: Sequence[Outage]) -> Iterator[BusQv]:
+    for one in qv_curves(study.solver, study.point, numbers, outages):
+        after = Records(after_outage(QvOutage, each, study.network) for each in one.outages)
+        yield BusQv(one.bus, one.margin_mvar, one.reason, Records(one.curve), after)
 
 
 def transfer_settings(source: Grow, sink: Grow, **others: object) -> TransferSettings:

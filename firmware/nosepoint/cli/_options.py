@@ -1,34 +1,25 @@
 """Arguments that several commands share."""
 
 import re
-from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from nosepoint._api.names import BackendName
 from nosepoint.cli._output import note
 from nosepoint.errors import InputError
 from nosepoint.stability.backends import choose_backend
 from nosepoint.wording import quoted
 from nosepoint_kernels import Backend
 
-
-class BackendChoice(str, Enum):
-    AUTO = "auto"
-    CUDA = "cuda"
-    NATIVE = "native"
-    NUMPY = "numpy"
-
-
 CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled case's name.")]
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-BackendOption = Annotated[BackendChoice, typer.Option("--backend", help="Where the kernels run.")]
+BackendOption = Annotated[BackendName, typer.Option("--backend", help="Where the kernels run.")]
 BaseCaseOption = Annotated[
     Path | None, typer.Option("--base-case", metavar="FILE", help="A solved case of the same grid and time.")
 ]
-NoQLimitsOption = Annotated[bool, typer.Option("--no-q-limits", help="Ignore generators' reactive limits.")]
 
 
 def parse_buses(text: str, option: str) -> list[int]:
@@ -38,8 +29,8 @@ def parse_buses(text: str, option: str) -> list[int]:
     return list(dict.fromkeys(map(int, re.findall("[0-9]+", text))))
 
 
-def open_backend(choice: BackendChoice) -> Backend:
-    backend = choose_backend(choice.value)
-    if backend.name == "numpy" and choice is BackendChoice.AUTO:
+def open_backend(choice: BackendName) -> Backend:
+    backend = choose_backend(choice)
+    if backend.name == "numpy" and choice == "auto":
         note("Running on NumPy, which is slow: the kernels were not compiled. Reinstall with a C++ compiler.")
     return backend

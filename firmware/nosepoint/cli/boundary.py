@@ -4,18 +4,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    GrowOption,
-    QLimitsAtOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json
 from nosepoint.methods.boundary import Boundary, LimitPoint, stability_boundary
 
@@ -28,21 +19,15 @@ _COLUMNS = {
 }
 
 
+@with_case_options("grow", "outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
-    grow: GrowOption = "all",
     directions: Annotated[int, typer.Option(min=2, max=721, help="How many, from P alone to Q alone.")] = 10,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """The stability boundary in the P-Q plane: exact, and by the three-direction quadratic."""
-    study = open_case(
-        case, backend, q_limits_of(no_q_limits, q_limits_at), grow, outage=outage_of(branches, generators)
-    )
+    study = options.open(case)
     angles = np.linspace(0, 90, directions).tolist()
     boundary = stability_boundary(study.solver, study.point, angles, study.growth.weights)
     if as_json:

@@ -1,29 +1,18 @@
 import time
-from enum import Enum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-from nosepoint._api.arguments import load_with_controls
-from nosepoint.cli._cases import (
-    GrowOption,
-    LongTermOption,
-    MachinesOption,
-    QLimitsAtOption,
-    TapChangersOption,
-    ZipOption,
-    open_case,
-    provenance,
-    q_limits_of,
-)
+from nosepoint._api.records import contingency_record
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import note, print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.network import Network
-from nosepoint.grid.outage import Outage, describe_outage, outage_name, parse_outage, single_outages
+from nosepoint.grid.outage import parse_outage, single_outages
 from nosepoint.reports.contingency_report import contingency_report
 from nosepoint.reports.grid_tables import LONG_TERM_COLUMNS, OUTAGE_COLUMNS, outage_table
 from nosepoint.stability.contingencies import worst_first
@@ -47,14 +36,13 @@ _COLUMNS = {
 }
 
 
-class Kind(str, Enum):
-    BRANCHES = "branches"
-    GENERATORS = "generators"
-
-
+@with_case_options("grow", "controls", "zip")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
-    only: Annotated[Kind | None, typer.Option(help="Rank one kind of single outage.")] = None,
+    only: Annotated[
+        Literal["branches", "generators"] | None, typer.Option(help="Rank one kind of single outage.")
+    ] = None,
     listed: Annotated[
         list[str] | None, typer.Option("--outage", help="Rank this one, such as 'branch 3 + generator 2'.")
     ] = None,
@@ -63,34 +51,27 @@ def command(
         typer.Option("--outages", metavar="FILE", help="Rank those in a list, a .con or a .m table."),
     ] = None,
     top: Annotated[int, typer.Option(min=0, help="Rows in the table; 0 for all. JSON holds all.")] = 20,
-    grow: GrowOption = "all",
-    machines: MachinesOption = None,
-    tap_changers: TapChangersOption = None,
-    long_term: LongTermOption = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    zip_shares: ZipOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """Ranks outages by their exact margin, the worst first. By default, every branch and generator."""
     exports = Exports(report_path, csv_path, (*OUTAGE_COLUMNS, *LONG_TERM_COLUMNS))
-    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
-    q_limits = q_limits_of(no_q_limits, q_limits_at)
-    study = open_case(network, backend, q_limits, grow, zip_shares, with_long_term=wanted)
+    network, wanted = options.load(case)
+    study, long_term = options.open(network, wanted), options.long_term
     outages = [parse_outage(text, network) for text in listed or ()]
     outages += read_outage_list(list_file, network) if list_file else []
-    outages = [outage for outage in dict.fromkeys(outages or single_outages(network)) if _is_of(only, outage)]
+    outages = list(dict.fromkeys(outages or single_outages(network)))
+    if only:
+        outages = [each for each in outages if not (each.generators if only == "branches" else each.branches)]
     if only and not outages:
-        note(f"--only {only.value} leaves no outage to rank. Drop it, or name others.")
+        note(f"--only {only} leaves no outage to rank. Drop it, or name others.")
     started_s = time.perf_counter()
     ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"), long_term)
     seconds = time.perf_counter() - started_s
     table = partial(outage_table, ranking, network, None, "long-term" if long_term else "margin")
     effort = f"{seconds:.2f} s on {study.solver.backend.name}"
-    facts = assumptions(grow, study.settings) | {"solved in": effort}
+    facts = assumptions(options.grow, study.settings) | {"solved in": effort}
     exports.write(lambda: contingency_report(study, table(), facts, long_term), table)
     records = [_record(result, network) for result in ranking]
     if as_json:
@@ -103,25 +84,10 @@ def command(
     print(f"\n{len(shown)} of {len(records)} outages, solved in {effort}.")
 
 
-def _is_of(kind: Kind | None, outage: Outage) -> bool:
-    return kind is None or not (outage.generators if kind is Kind.BRANCHES else outage.branches)
-
-
 def _record(result: Contingency, network: Network) -> dict[str, Any]:
     outage = result.outage
     rows = [("branch", row) for row in outage.branches] + [("generator", row) for row in outage.generators]
-    return {
-        **(dict(rows) if len(rows) == 1 else {}),
-        **{
-            key: value for key, value in vars(result).items() if key not in ("long_term", "lowest_voltage_pu")
-        },
-        "outage": str(outage),
-        "equipment": describe_outage(outage, network),
-        "name": outage_name(outage, network),
-        "margin_percent": result.margin_percent,
-        "margin_mw": result.margin_mw,
-        **result.long_term_figures(),
-    }
+    return (dict(rows) if len(rows) == 1 else {}) | vars(contingency_record(result, network))
 
 
 def _remark(record: dict[str, Any]) -> str:

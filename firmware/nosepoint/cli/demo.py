@@ -11,7 +11,7 @@ from nosepoint.appliance.logs import logging_to, text_line
 from nosepoint.cli._console import HostOption, NoBrowserOption, PortOption, open_browser
 from nosepoint.cli._instants import InstantTable
 from nosepoint.cli._interrupts import until_interrupted
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json
 from nosepoint.console.host import Console
 from nosepoint.console.listener import open_listener
@@ -25,7 +25,7 @@ def command(
     port: PortOption = None,
     host: HostOption = None,
     no_browser: NoBrowserOption = False,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Watch the appliance save a simulated grid from a slow collapse."""

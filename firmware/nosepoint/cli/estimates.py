@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from nosepoint._api.names import BackendName
 from nosepoint._api.replaying import RecordingReplay
 from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import note, print_json, printable
 from nosepoint.instant import Instant
 from nosepoint.methods.boundary import boundary_of_equivalents
@@ -47,7 +48,7 @@ def command(
     at: Annotated[
         float | None, typer.Option(min=0, metavar="SECONDS", help="From the start. The end by default.")
     ] = None,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """What the model-free methods say of every load and corridor, at one instant of a recording."""
@@ -75,7 +76,7 @@ def command(
         print(printable(f"{corridor['name']}: {'; '.join(filter(None, remarks))}."))
 
 
-def _instant_at(site_path: Path, recordings: list[Path], after_s: float, backend: BackendChoice) -> Instant:
+def _instant_at(site_path: Path, recordings: list[Path], after_s: float, backend: BackendName) -> Instant:
     replay = RecordingReplay(load_site(site_path), recordings, open_backend(backend), contingencies=False)
     instants = (instant for instant, _ in replay)
     first = chosen = next(instants)

@@ -1,21 +1,12 @@
 from dataclasses import astuple
-from enum import Enum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from nosepoint._api.estimates import indices_at
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    QLimitsAtOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import json_record, print_json
 from nosepoint.grid.outage import Outage
 from nosepoint.stability.contingencies import OutageStudy
@@ -25,16 +16,13 @@ _LINE_COLUMNS = {"branch": ("branch", "d"), "from": ("from", "d"), "to": ("to", 
 _OUTAGE_COLUMN = {"lambda_max": ("λ max without it", ".4f")}
 
 
-class Equivalent(str, Enum):
-    MULTI_NODE = "multi-node"
-    TWO_POINT = "two-point"
-
-
+@with_case_options("outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
     equivalent: Annotated[
-        Equivalent, typer.Option(help="The equivalent behind each load.")
-    ] = Equivalent.MULTI_NODE,
+        Literal["multi-node", "two-point"], typer.Option(help="The equivalent behind each load.")
+    ] = "multi-node",
     lines: Annotated[
         bool, typer.Option("--lines", help="Show the lines' VCPI in place of the buses.")
     ] = False,
@@ -44,18 +32,11 @@ def command(
             "--after-loss", help="Show the lines, with the exact loadability after each one's loss."
         ),
     ] = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """ISI, VSLBI, VSI, TPSI, VIP and PTSI for the load buses, and VCPI for the lines, the worst first."""
-    study = open_case(
-        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
-    )
-    found = indices_at(study.solver, study.solved, two_point=equivalent is Equivalent.TWO_POINT)
+    study = options.open(case)
+    found = indices_at(study.solver, study.solved, two_point=equivalent == "two-point")
     buses = list(map(json_record, found.buses))
     rows = [dict(zip(_LINE_COLUMNS, astuple(line), strict=True)) for line in found.lines]
     if after_loss:

@@ -2,24 +2,10 @@ import time
 from functools import partial
 from typing import Any
 
-from nosepoint._api.arguments import load_with_controls
 from nosepoint._api.margins import Margin as MarginRecord
 from nosepoint._api.margins import margin_record
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    GrowOption,
-    LongTermOption,
-    MachinesOption,
-    QLimitsAtOption,
-    TapChangersOption,
-    ZipOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json, print_table, printable
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.names import with_names
@@ -30,30 +16,19 @@ from nosepoint.stability.long_term import has_slow_controls, low_voltage_remark
 from nosepoint.stability.results import Margin
 
 
+@with_case_options("grow", "controls", "zip", "outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
-    grow: GrowOption = "all",
-    machines: MachinesOption = None,
-    tap_changers: TapChangersOption = None,
-    long_term: LongTermOption = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    zip_shares: ZipOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """The exact distance to voltage collapse, at once and in the long term."""
     exports = Exports(report_path, csv_path, BUS_COLUMNS)
-    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
+    network, wanted = options.load(case)
     started_s = time.perf_counter()
-    q_limits, outage = q_limits_of(no_q_limits, q_limits_at), outage_of(branches, generators)
-    study = open_case(
-        network, backend, q_limits, grow, zip_shares, outage, wanted or has_slow_controls(network)
-    )
+    study, long_term = options.open(network, wanted or has_slow_controls(network)), options.long_term
     lead = study.long_term_margin().margin if long_term else study.margin()
     seconds = time.perf_counter() - started_s
     found = margin_record(study, long_term)
@@ -71,7 +46,7 @@ def command(
     if report_path or csv_path:
         from nosepoint.reports.margin_report import case_bus_table, margin_report  # slow to import
 
-        facts = dict(rows) | assumptions(grow, study.settings)
+        facts = dict(rows) | assumptions(options.grow, study.settings)
         page = partial(margin_report, study, plain, lead if long_term else None, headline, facts)
         exports.write(page, partial(case_bus_table, study, lead))
     if as_json:

@@ -3,24 +3,9 @@ from typing import Annotated
 
 import typer
 
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    QLimitsAtOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import (
-    BackendChoice,
-    BackendOption,
-    CaseArgument,
-    JsonOption,
-    NoQLimitsOption,
-    parse_buses,
-)
+from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
 from nosepoint.cli._output import print_json, with_progress
 from nosepoint.methods.noses import DEFAULT_REACH, bus_noses, critical_bus, load_buses
 
@@ -35,23 +20,18 @@ _COLUMNS = {
 }
 
 
+@with_case_options("outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
     buses: Annotated[str | None, typer.Option(metavar="BUS,...", help="Every load bus by default.")] = None,
     reach: Annotated[
         float, typer.Option(help="The last of the three points, as a share of the way to the nose.")
     ] = DEFAULT_REACH,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """The exact limits for raising each bus's P or Q alone, beside the noses that three points give."""
-    study = open_case(
-        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
-    )
+    study = options.open(case)
     numbers = load_buses(study.point.network) if buses is None else parse_buses(buses, "--buses")
     noses = list(with_progress(bus_noses(study.solver, study.point, numbers, reach), len(numbers), "Tracing"))
     critical = {key: critical_bus(noses, key) for key in ("exact_mw", "exact_mvar", "nose_mw", "nose_mvar")}

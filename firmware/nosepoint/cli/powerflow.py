@@ -1,15 +1,7 @@
 from nosepoint._api.flows import bus_flows
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    QLimitsAtOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json
 
 _COLUMNS = {
@@ -23,19 +15,10 @@ _COLUMNS = {
 }
 
 
-def command(
-    case: CaseArgument,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
-    as_json: JsonOption = False,
-) -> None:
+@with_case_options("outage")
+def command(options: CaseOptions, case: CaseArgument, as_json: JsonOption = False) -> None:
     """Solves the case, moving no tap or shunt. A dead bus has no voltage."""
-    study = open_case(
-        case, backend, q_limits_of(no_q_limits, q_limits_at), outage=outage_of(branches, generators)
-    )
+    study = options.open(case)
     buses = list(map(vars, bus_flows(study)))
     if as_json:
         print_json({"buses": buses, **provenance(study)})

@@ -6,14 +6,7 @@ import typer
 from nosepoint._api.replaying import open_replay, replay_line
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._instants import InstantTable
-from nosepoint.cli._options import (
-    BackendChoice,
-    BackendOption,
-    BaseCaseOption,
-    JsonOption,
-    SiteArgument,
-    open_backend,
-)
+from nosepoint.cli._options import BackendOption, BaseCaseOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import note, print_json, print_notes
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.journal.playback import Playback
@@ -35,7 +28,7 @@ def command(
     base_case: BaseCaseOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Run the pipeline on recordings. It drives no output and keeps no state.

@@ -13,7 +13,7 @@ from nosepoint.appliance.reload import require_streams
 from nosepoint.appliance.status import Subscription
 from nosepoint.cli._console import HostOption, NoBrowserOption, PortOption, open_browser
 from nosepoint.cli._instants import InstantTable
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, SiteArgument, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import note, print_json
 from nosepoint.console.host import Console
 from nosepoint.console.listener import Listener, open_listener
@@ -29,7 +29,7 @@ def command(
     port: PortOption = None,
     host: HostOption = None,
     no_browser: NoBrowserOption = False,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Run the appliance on the site's streams. SIGHUP reloads the site file, and SIGTERM stops it."""

@@ -6,7 +6,7 @@ import typer
 
 from nosepoint.appliance.selftest import run_selftest
 from nosepoint.cli import EXIT_CHECK_FAILED
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.errors import InputError
 from nosepoint.journal.arming_checks import record_result
@@ -20,7 +20,7 @@ def command(
     frames_per_second: Annotated[
         float | None, typer.Option(help="The rate to keep up with. By default the concentrator's, or 30.")
     ] = None,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Test the kernels, the clock, and a site's frame budget, journal and outputs. Nothing is tripped."""

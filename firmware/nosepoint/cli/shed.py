@@ -3,32 +3,20 @@ from typing import Annotated
 
 import typer
 
-from nosepoint._api.arguments import load_with_controls
 from nosepoint._api.margins import Advice, advice_record
 from nosepoint.cli import EXIT_CHECK_FAILED
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    GrowOption,
-    LongTermOption,
-    MachinesOption,
-    QLimitsAtOption,
-    TapChangersOption,
-    ZipOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json, print_notes
 from nosepoint.errors import InputError
 from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.long_term import low_voltage_remark
 
 
+@with_case_options("grow", "controls", "zip", "outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
     target_percent: Annotated[
         float | None, typer.Option(min=0, help="The margin to reach: 10, or with --long-term 0.5.")
@@ -36,24 +24,12 @@ def command(
     most_percent: Annotated[
         float, typer.Option(min=0, max=100, help="How much of each bus's load may be shed.")
     ] = 100,
-    grow: GrowOption = "all",
-    machines: MachinesOption = None,
-    tap_changers: TapChangersOption = None,
-    long_term: LongTermOption = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    zip_shares: ZipOption = None,
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """The least load to shed, and where, to reach a margin. Exits with 1 if it cannot be reached."""
     if not math.isfinite((target_percent or 0) + most_percent):
         raise InputError("--target-percent and --most-percent take ordinary numbers.")
-    network, wanted = load_with_controls(case, machines, tap_changers, long_term)
-    q_limits, outage = q_limits_of(no_q_limits, q_limits_at), outage_of(branches, generators)
-    study = open_case(network, backend, q_limits, grow, zip_shares, outage, wanted)
+    study, long_term = options.open(*options.load(case)), options.long_term
     advice = advice_record(study, target_percent, most_percent, long_term)
     buses = [{"bus": bus, "shed_mw": power_mw} for bus, power_mw in advice.shed_mw.items()]
     notes = study.notes

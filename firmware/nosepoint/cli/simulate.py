@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from nosepoint.cli._interrupts import until_interrupted
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, open_backend
+from nosepoint.cli._options import BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, with_progress
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
 from nosepoint.errors import InputError
@@ -40,7 +40,7 @@ def command(
         Path | None, typer.Option(metavar="PATH", help="Obey trips from a new pseudo-terminal, linked here.")
     ] = None,
     force: ForceOption = False,
-    backend: BackendOption = BackendChoice.AUTO,
+    backend: BackendOption = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Play a scenario: serve its PMUs as C37.118 and obey trips, or write a recording."""

@@ -12,17 +12,9 @@ from rich.console import Console
 
 from nosepoint._api.arguments import control_settings, model_settings
 from nosepoint.cli import EXIT_INTERRUPTED
-from nosepoint.cli._cases import (
-    LongTermOption,
-    MachinesOption,
-    QLimitsAtOption,
-    TapChangersOption,
-    ZipOption,
-    q_limits_of,
-    zip_shares_of,
-)
+from nosepoint.cli._cases import CaseOptions, with_case_options
 from nosepoint.cli._interrupts import until_interrupted
-from nosepoint.cli._options import BackendChoice, BackendOption, JsonOption, NoQLimitsOption, open_backend
+from nosepoint.cli._options import JsonOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.errors import InputError
 from nosepoint.study.plan import plan_study
@@ -32,7 +24,9 @@ from nosepoint.study.table import StudyRow
 _NOTE_EVERY_S = 10
 
 
+@with_case_options("controls", "zip")
 def command(
+    options: CaseOptions,
     cases: Annotated[
         list[str], typer.Argument(metavar="CASE...", help="Case files and bundled names, or one study file.")
     ],
@@ -44,40 +38,33 @@ def command(
             help="all (default), branches, generators, none, 'branch 3 + generator 2' or a file. Repeatable.",
         ),
     ] = None,
-    grow: Annotated[
+    directions: Annotated[
         list[str] | None,
-        typer.Option(help="A direction: all (the default), odd, even or BUS,... Repeatable."),
+        typer.Option("--grow", help="A direction: all (the default), odd, even or BUS,... Repeatable."),
     ] = None,
     source: Annotated[
         str | None, typer.Option(metavar="SET", help="Of a transfer, as for `transfer`.")
     ] = None,
     sink: Annotated[str | None, typer.Option(metavar="SET", help="Of that transfer.")] = None,
-    machines: MachinesOption = None,
-    tap_changers: TapChangersOption = None,
-    long_term: LongTermOption = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    zip_shares: ZipOption = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV table.")] = Path("study.csv"),
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is no study's table.")] = False,
     processes: Annotated[int | None, typer.Option(min=1, help="One for each core by default.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
     ] = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """The exact margin for every case, outage and direction. If it is interrupted, run it again to resume."""
-    flags = model_settings(q_limits_of(no_q_limits, q_limits_at), zip_shares_of(zip_shares))
-    flags |= {key: given for key, given in (("outages", outages), ("directions", grow)) if given}
-    flags |= control_settings(machines, tap_changers, long_term)
+    flags = model_settings(options.q_limits, options.zip_shares)
+    flags |= {key: given for key, given in (("outages", outages), ("directions", directions)) if given}
+    flags |= control_settings(options.machines, options.tap_changers, options.long_term)
     if (source is None) != (sink is None):
         raise InputError("A transfer needs both --source and --sink.")
     if source:
         flags["transfers"] = {f"{source} to {sink}": {"source": source, "sink": sink}}
-    plan = plan_study(cases, flags, backend.value)
+    plan = plan_study(cases, flags, options.backend)
     if scheduler is None:
-        open_backend(backend)  # for its warning about a slow one
+        open_backend(options.backend)  # for its warning about a slow one
     print_notes(plan.notes)
     with open_study(plan, output, force) as study:
         finished = False

@@ -1,7 +1,7 @@
 from nosepoint._api.flows import bus_equivalents
-from nosepoint.cli._cases import QLimitsAtOption, open_case, provenance, q_limits_of
+from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import json_record, print_json
 
 _COLUMNS = {
@@ -12,15 +12,10 @@ _COLUMNS = {
 }
 
 
-def command(
-    case: CaseArgument,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
-    as_json: JsonOption = False,
-) -> None:
+@with_case_options()
+def command(options: CaseOptions, case: CaseArgument, as_json: JsonOption = False) -> None:
     """The multi-node Thevenin equivalent behind each load bus, the weakest first."""
-    study = open_case(case, backend, q_limits_of(no_q_limits, q_limits_at))
+    study = options.open(case)
     buses, estimate = list(map(json_record, bus_equivalents(study))), study.lambda_extrapolated()
     if as_json:
         print_json({"buses": buses, "lambda_extrapolated": estimate, **provenance(study)})

@@ -1,5 +1,5 @@
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import Enum
 from functools import partial
 from pathlib import Path
@@ -17,22 +17,9 @@ from nosepoint._api.transfers import (
     transfer_study,
     with_study_files,
 )
-from nosepoint.cli._cases import (
-    BranchOutageOption,
-    GeneratorOutageOption,
-    LongTermOption,
-    MachinesOption,
-    OutagesOption,
-    QLimitsAtOption,
-    TapChangersOption,
-    ZipOption,
-    open_case,
-    outage_of,
-    provenance,
-    q_limits_of,
-)
+from nosepoint.cli._cases import CaseOptions, OutagesOption, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
-from nosepoint.cli._options import BackendChoice, BackendOption, CaseArgument, JsonOption, NoQLimitsOption
+from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json, print_table, printable, progress_bar
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.errors import InputError
@@ -60,14 +47,14 @@ class Control(str, Enum):
     SVCS = "svcs"
 
 
+@with_case_options("controls", "zip", "outage")
 def command(
+    options: CaseOptions,
     case: CaseArgument,
     source: Annotated[
         str, typer.Option(metavar="SET", help="Whose units supply it: as for --grow, or 'governors'.")
     ],
     sink: Annotated[str, typer.Option(metavar="SET", help="Whose loads take it, such as area:4.")],
-    branches: BranchOutageOption = None,
-    generators: GeneratorOutageOption = None,
     outages: OutagesOption = None,
     interface: Annotated[
         str | None, typer.Option(metavar="A-B,...", help="Measure the flow here, and not on the sink's ties.")
@@ -92,15 +79,8 @@ def command(
     ] = None,
     second_sink: Annotated[str | None, typer.Option(metavar="SET", help="Of that second transfer.")] = None,
     top: Annotated[int, typer.Option(min=1, help="How many of the lowest limits to find.")] = 10,
-    machines: MachinesOption = None,
-    tap_changers: TapChangersOption = None,
-    long_term: LongTermOption = False,
-    no_q_limits: NoQLimitsOption = False,
-    q_limits_at: QLimitsAtOption = None,
-    zip_shares: ZipOption = None,
     report_path: ReportOption = None,
     csv_path: CsvOption = None,
-    backend: BackendOption = BackendChoice.AUTO,
     as_json: JsonOption = False,
 ) -> None:
     """How much more can flow from a source into a sink, and how much of that is secure against outages."""
@@ -117,14 +97,13 @@ def command(
         ratings=not no_ratings,
         freeze=[control.value for control in freeze or ()],
     )
-    network = load_case(case, machines=machines, tap_changers=tap_changers)
+    network = load_case(case, machines=options.machines, tap_changers=options.tap_changers)
     network, settings = with_study_files(network, settings, monitor)
-    listed, outage = outages_of(outages or (), network), outage_of(branches, generators)
+    listed, outage = outages_of(outages or (), network), options.outage
     second = second_settings(settings, (second_source, second_sink or ""), network) if second_source else None
     started_s = time.perf_counter()
-    q_limits = q_limits_of(no_q_limits, q_limits_at)
-    opened = open_case(network, backend, q_limits, zip_shares=zip_shares, with_long_term=long_term)
-    study, notes = transfer_study(opened, settings, outage, long_term), opened.notes
+    opened = replace(options, branches=None, generators=None).open(network, options.long_term)  # intact
+    study, notes = transfer_study(opened, settings, outage, options.long_term), opened.notes
     with progress_bar(len(listed), "Outages") as done:
         ranking = lowest_limits(study, listed, top, done)
         found = transfer_record(study, ranking, listed, second)
