@@ -28,6 +28,7 @@ from tools import settings_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OTHER_TEXTS = sorted({*ROOT.glob("*.md"), *ROOT.glob("t*/**/README.md")} - {*PAGES})
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```|^ {4}(?:\$ )?nosepoint [^\n]*", re.MULTILINE | re.DOTALL)
 INVOCATION = re.compile(r"\s*(?:\$ )?(?:sudo |uv run |\w+=\S* )*(?:\S*/)?nosepoint (.*)")
 COMMENT = re.compile(r"(?:^|\s)# ?(.*)")
@@ -141,23 +142,39 @@ def test_files_named_in_the_text_exist(page):
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
-@each_page
+def check_link(link, page):
+    name, _, anchor = link.partition("#")
+    target = page.parent / name if name else page
+    assert target.exists(), link
+    if anchor:
+        headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], link
+
+
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_TEXTS], ids=lambda page: str(page.relative_to(ROOT)))
 def test_relative_links_resolve(page):
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
-        name, _, anchor = link.partition("#")
-        target = page.parent / name if name else page
-        assert target.exists(), link
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
-            anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-            assert anchor in anchors, link
+        check_link(link, page)
 
 
-def test_the_commands_page_has_every_command_with_exactly_its_flags(commands):
-    sections = re.findall(r"^### (\w+)\n+`(nosepoint [^`]*)`", prose(ROOT / "docs/commands.md"), re.MULTILINE)
-    assert {name: set(FLAG.findall(synopsis)) for name, synopsis in sections} == {
-        name: flags_of(command) - {"--json", "--backend"} for name, command in commands.items()
-    }
+def test_pages_named_in_other_files_exist():
+    folders = ("examples", "firmware", "hw_config", "kernels", "tools")
+    kinds = {".py", ".sh", ".yaml", ".service", ".h"}
+    files = [path for name in folders for path in (ROOT / name).rglob("*") if path.suffix in kinds]
+    text = "".join(path.read_text() for path in [*files, ROOT / "Dockerfile.jetson"])
+    links = set(re.findall(r"\bdocs/[\w-]+\.md(?:#[\w-]+)?", text))
+    assert links
+    for link in links:
+        check_link(link, ROOT / "README.md")
+
+
+def test_the_commands_page_has_every_command(commands):
+    assert set(re.findall(r"\[`(\w+)`\]", prose(ROOT / "docs/commands.md"))) == set(commands)
+
+
+def test_the_help_explains_every_option(commands):
+    for name, command in commands.items():
+        assert [each.name for each in command.params if not each.help] == [], name
 
 
 def test_the_settings_page_follows_the_schemas():

@@ -49,7 +49,8 @@ def test_a_type_checker_sees_the_names_that_a_program_gets():
 
 
 def test_the_page_lists_every_name_argument_and_field():
-    spans = re.findall(r"`([^`\n]+)`", (ROOT / "docs/python.md").read_text())
+    pages = ("python", "margin", "transfers", "studies")  # it refers to the others for their records
+    spans = re.findall(r"`([^`\n]+)`", "".join((ROOT / f"docs/{page}.md").read_text() for page in pages))
     words = set(re.findall(r"\w+", " ".join(spans)))
     for name in api.__all__:
         value = getattr(api, name)

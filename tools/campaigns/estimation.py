@@ -1,4 +1,4 @@
-"""The estimator against grids whose true margins are known. It is summed up in docs/estimation.md.
+"""The estimator against grids whose true margins are known. It is summed up in docs/validation.md.
 
     python -m tools.campaigns.estimation [ramps] [large] [trips] [faults] [coverage] [channels] [taps]
 

@@ -3,6 +3,8 @@
 A change may keep the size of a frame, as when stations are reordered. openPDC and the 2005 edition raise the
 bit with the change, and the 2011 edition drops it with the change, so either edge puts the configuration in
 doubt until the device sends one.
+
+So does a jump in the phasors while the bit is still up after a change, which may be a second one.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ P is the total of the growing loads, and f is the voltage of a two-bus system. T
 into one signal, the offset and gain are projected out, and P_max alone is fitted. Far from the nose the bend
 of f is lost in noise, so the worst local margin serves as a wide prior.
 
-The constants were chosen on case9, case14, case39 and case118. docs/accuracy.md has the test on other
+The constants were chosen on case9, case14, case39 and case118. docs/validation.md has the test on other
 systems.
 """
 

@@ -1,6 +1,6 @@
 """Every method against the exact margin: python -m tools.campaigns.methods RESULTS.json
 
-It prints the tables of docs/accuracy.md. Systems that the file already holds are not run again. It exits with
+It prints the tables of the README beside it, and skips systems that the file already holds. It exits with
 status 1 if the pooled nose's median error on the held-out systems is over half the best published one's.
 """
 
