@@ -1,6 +1,7 @@
 """A DNP3 outstation on py1815. Each master has a session of its own, whose events outlast a connection.
 
 Binary inputs are class 1. Analog inputs are class 2, and are counts of their point's `scale`.
+Reads by range are answered, and a variation without flags is answered with flags.
 """
 
 import asyncio

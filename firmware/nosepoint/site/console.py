@@ -28,7 +28,8 @@ class ConsoleSettings(Section):
     """Likewise while frames lag the computer's clock by this much. Beyond a day they are shown as a
     recording. `null` is for a clock that is not kept right."""
     coordinates_file: str | None = Field(default=None, min_length=1)
-    """A CSV file of `bus`, with `latitude` and `longitude` or `x` and `y`, for the diagram."""
+    """A CSV file of `bus`, with `latitude` and `longitude` or `x` and `y`, for the diagram.
+    Without it, the diagram follows a RAW file's substations, or the topology."""
     trend_s: float = Field(default=30, ge=3, le=3600)
     """The span over which the margin's change is shown."""
 

@@ -44,7 +44,7 @@ class ZipShares(Section):
 class MarginSettings(Section):
     grow: GrowthPattern = "all"
     """The loads that grow. `measured` follows those that have been moving, and all until some have.
-    Percentages then refer to the loads that move."""
+    It keeps the last clear direction, and percentages refer to the loads that move."""
     q_limits: bool | list[int] = True
     """Whether reactive limits apply, or the generator buses at which they do."""
     zip: ZipShares | None = None
