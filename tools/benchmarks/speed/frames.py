@@ -1,29 +1,33 @@
-"""A frame's cost from C37.118 bytes to the decision, by stage, and the memory of the process that does it.
+"""A frame of `nosepoint replay --json`, from the file's bytes to the line, and the process's memory.
 
-The fewest PMUs that see every bus report with 0.1 % noise, while the load climbs.
-Reactive limits are on. Confirming traces run on their own thread, as they do live. Each case runs in a fresh
-process that has never loaded the peer.
+The fewest PMUs that see every bus report with 0.1 % noise, while the load climbs. All settings are the
+defaults, so reactive limits are on and the confirming traces fall within their frames. A replay reads ahead
+by seconds, so each frame is charged the mean cost of reading. Times are the one thread's CPU time, and each
+case runs in a fresh process that has never loaded the peer.
 """
 
 import multiprocessing
-import pickle
+import os
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
-from nosepoint.appliance.scheduler import ThreadScheduler
-from nosepoint.c37118.decoder import StreamDecoder
+from nosepoint._api.replaying import replay_line
+from nosepoint.cli._output import print_json
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
-from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.pdc.alignment import align
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
-from nosepoint.site.generate import generate_site
+from nosepoint.site.generate import site_mapping, site_yaml
+from nosepoint.site.loader import load_site
+from nosepoint.sources.recordings import read_recordings
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
@@ -34,86 +38,81 @@ from tools.cases import matpower_path
 CASES = ("case_ACTIVSg2000", "case9241pegase")
 FRAMES, WARM_UP_FRAMES, FRAMES_PER_SECOND = 900, 60, 60
 LOAD_RISE = 0.02
+# For each column, the parts of the pipeline and their methods.
 STAGES = {
-    "channel_map": ("channel map", ["measure"]),
-    "estimator": ("estimate", ["estimate", "margin_uncertainty"]),
-    "assessor": ("margin, Thevenin", ["assess"]),
-    "tracker": ("other methods", ["update"]),
-    "scheme": ("protection", ["trusted", "decide"]),
+    "measurements": {"channel_map": "measure", "monitor": "observe"},
+    "estimate": {"estimator": "estimate"},
+    "margins": {"assessor": "assess", "trust": "judged"},
+    "protection": {"scheme": "decide"},
+    "methods": {"advisor": "advise"},
 }
+COLUMNS = ("reading", *STAGES, "line")
 
 
 def run(backend):
     from tools.benchmarks.speed import peer  # here, so that the measured process does not load it
 
-    labels = ["decode", *(label for label, _ in STAGES.values())]
-    print_heading(
-        "case", "PMUs", *labels, "mean, ms", "p99, ms", "peer flow, ms", "mean/peer", "p99/peer", "peak MB"
-    )
+    totals = "mean, ms", "p99, ms", "peer flow, ms", "mean/peer", "p99/peer", "peak MB"
+    print_heading("case", "PMUs", *COLUMNS, *totals)
     for name in CASES:
         with tempfile.TemporaryDirectory() as folder:
-            buses = record(name, Path(folder) / "frames", backend)
+            pmu_count = record(name, Path(folder), backend)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                playing = fresh.submit(play, name, buses, Path(folder) / "frames", backend.name)
-                stages_s, frames_s, peak_mb = playing.result()
+                stages_s, frames_s, peak_mb = fresh.submit(play, Path(folder), backend.name).result()
         times_s = (frames_s.mean(), np.percentile(frames_s, 99), peer_s := peer.power_flow_seconds(name))
-        in_ms = (f"{1000 * seconds:.2f}" for seconds in (*(stages_s[label] for label in labels), *times_s))
+        in_ms = (f"{1000 * seconds:.2f}" for seconds in (*map(stages_s.get, COLUMNS), *times_s))
         ratios = (f"{seconds / peer_s:.2f}" for seconds in times_s[:2])
-        print_row(name, len(buses), *in_ms, *ratios, f"{peak_mb:.0f}")
+        print_row(name, pmu_count, *in_ms, *ratios, f"{peak_mb:.0f}")
 
 
-def record(name, path, backend):
+def record(name, folder, backend):
+    """Writes site.yaml and recording.c37, and gives the number of PMUs."""
     network = load_case(matpower_path(name))
     buses = list(place_pmus(network, zero_injection=False).buses)
+    mapping = site_mapping(network, buses) | {"network": str(matpower_path(name))}
+    (folder / "site.yaml").write_text(site_yaml(mapping))
     pmus = SimulatedPmus(network, buses, noise=0.001, frames_per_second=FRAMES_PER_SECOND, frequency_hz=59.98)
     encoder, start = SampleEncoder(pmus.layouts), stored_point(network)
     loadings = np.linspace(1, 1 + LOAD_RISE, WARM_UP_FRAMES + FRAMES)
-    with path.open("wb") as file:
-        pickle.dump(encoder.configuration(), file)
+    with (folder / "recording.c37").open("wb") as file:
+        file.write(encoder.configuration())
         points = walk(MarginSolver(network, backend), start, proportional_growth(start), loadings)
         for frame, point in enumerate(points):
-            pickle.dump(encoder.data(pmus.samples(point, pmus.time_ns(frame))), file)
-    return buses
+            file.write(encoder.data(pmus.samples(point, pmus.time_ns(frame))))
+    return len(buses)
 
 
-def play(name, buses, path, backend_name):
-    scheduler, spent_s, frames_s = ThreadScheduler(), defaultdict(float), []
-    pipeline = Pipeline(
-        generate_site(load_case(matpower_path(name)), buses), load_backend(backend_name), scheduler
-    )
-    decoder = StreamDecoder()
-    time_calls(decoder, "feed", "decode", spent_s)
-    for stage, (label, methods) in STAGES.items():
-        for method in methods:
-            time_calls(getattr(pipeline, stage), method, label, spent_s)
-    with path.open("rb") as file:
-        decoder.feed(pickle.load(file))
-        for frame in range(WARM_UP_FRAMES + FRAMES):
+def play(folder, backend_name):
+    pipeline = Pipeline(load_site(folder / "site.yaml"), load_backend(backend_name))
+    spent_s, frames_s, reading_s = Counter(), [], []
+    for column, parts in STAGES.items():
+        for part, method in parts.items():
+            stage = getattr(pipeline, part)
+            setattr(stage, method, timed(getattr(stage, method), column, spent_s))
+    print_line = timed(lambda instant: print_json(replay_line(instant, None)), "line", spent_s)
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        ended_s = time.thread_time()
+        for frame, snapshot in enumerate(align(read_recordings([folder / "recording.c37"]))):
             if frame == WARM_UP_FRAMES:
                 spent_s.clear()
-            data, started = pickle.load(file), time.perf_counter()
-            samples = decoder.feed(data)
-            instant = pipeline.step(Snapshot(samples[0].time_ns, tuple(samples)))
-            frames_s.append(time.perf_counter() - started)
-            if instant.margin is None:
-                raise SystemExit(f"{name}, frame {frame}: no margin, because {instant.reason}")
-    return (
-        {label: seconds / FRAMES for label, seconds in spent_s.items()},
-        np.array(frames_s[WARM_UP_FRAMES:]),
-        peak_mb(),
-    )
+            reading_s.append((started_s := time.thread_time()) - ended_s)
+            print_line(instant := pipeline.step(snapshot))
+            frames_s.append((ended_s := time.thread_time()) - started_s)
+            if instant.long_term is None:
+                raise SystemExit(f"Frame {frame} has no long-term margin, because {instant.reason}")
+    stages_s = {column: seconds / FRAMES for column, seconds in spent_s.items()}
+    stages_s["reading"] = np.mean(reading_s)
+    return stages_s, np.array(frames_s[WARM_UP_FRAMES:]) + stages_s["reading"], peak_mb()
 
 
-def time_calls(stage, method, label, spent_s):
-    call = getattr(stage, method)
-
-    def timed(*arguments):
-        started = time.perf_counter()
-        result = call(*arguments)
-        spent_s[label] += time.perf_counter() - started
+def timed(call, column, spent_s):
+    def counting(*arguments, **named):
+        started_s = time.thread_time()
+        result = call(*arguments, **named)
+        spent_s[column] += time.thread_time() - started_s
         return result
 
-    setattr(stage, method, timed)
+    return counting
 
 
 def peak_mb():
