@@ -8,6 +8,7 @@ import numpy as np
 from nosepoint.estimation.state import NO_MARGIN, State
 from nosepoint.measurements.records import Measurements, PmuState
 from nosepoint.methods.indicators import Indicators
+from nosepoint.methods.indices import least
 from nosepoint.protection.decision import Decision
 from nosepoint.stability.results import Assessment, Contingency, LongTerm, Margin, Sweep
 from nosepoint.stability.transfers.live import LiveTransfer
@@ -120,9 +121,8 @@ class Instant:
     def _weakest_bus(self) -> Line | None:
         thevenin = self.assessment and self.assessment.thevenin
         point = self.state and self.state.point
-        if not thevenin or not point or np.isnan(thevenin.impedance_margin).all():
+        if not thevenin or not point or (weakest := least(thevenin.impedance_margin)) is None:
             return None
-        weakest = np.nanargmin(thevenin.impedance_margin)
         return {
             "bus": int(point.network.buses.number[thevenin.bus[weakest]]),
             "impedance_margin": finite_or_none(thevenin.impedance_margin[weakest]),
@@ -132,7 +132,7 @@ class Instant:
         state, channels, pmu_state = self.state, self.measurements.channels, self.measurements.pmu_state
         failed = {
             channels.stations[station]: PmuState(pmu_state[station]).name.lower()
-            for station in np.flatnonzero(pmu_state != PmuState.GOOD)
+            for station in np.flatnonzero(pmu_state != PmuState.GOOD.value)
         }
         return {
             "model_share": finite_or_none(state.model_share) if state and state.point else None,

@@ -3,9 +3,8 @@
 It gives the day's state. The equipment stays the site's: its impedances, ratings and controls.
 """
 
+import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from nosepoint.arrays import SavedState
 from nosepoint.estimation.pseudo_measurements import SETPOINT_SIGMA_PU, Deviations
@@ -26,7 +25,7 @@ UNIT_COLUMNS = ("in_service", "power_pu", "p_max_pu", "q_min_pu", "q_max_pu", "s
 
 # For each field of `Deviations`: the deviation when it is new, and the time in which a random
 # walk takes that to the deviation from a planning case.
-_NEW, _FADING_S = np.array([0.022, 0.02, 0.002, 0.015]), np.array([10_800, 3600, 10_800, 3600])
+_NEW, _FADING_S = (0.022, 0.02, 0.002, 0.015), (10_800, 3600, 10_800, 3600)
 _PLANNING_AREA = 0.03
 _NEW_OUTAGE_ODDS, _PLANNING_OUTAGE_ODDS, _OUTAGE_FADING_S = 1e-4, 3e-3, 900.0
 
@@ -56,9 +55,13 @@ def deviations_at(age_s: float, settings: EstimationSettings) -> Deviations:
         SETPOINT_SIGMA_PU,
         _PLANNING_AREA,
     ]
-    new = np.minimum(_NEW, planning)
+    if age_s >= max(_FADING_S):
+        return Deviations(*planning)
     return Deviations(
-        *np.sqrt(new**2 + (np.square(planning) - new**2) * np.minimum(age_s / _FADING_S, 1)).tolist()
+        *(
+            min(math.sqrt(new**2 + (old**2 - new**2) * min(age_s / fading_s, 1)), old)
+            for new, old, fading_s in zip(_NEW, planning, _FADING_S, strict=True)
+        )
     )
 
 

@@ -20,7 +20,7 @@ from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.hypothesis_test import probes
 from nosepoint.estimation.pacing import WorkBudget
 from nosepoint.estimation.problem import ErrorSizes, FitProblem
-from nosepoint.estimation.weighting import scaled, squares
+from nosepoint.estimation.weighting import scaled, squares, sum_of_squares
 from nosepoint.saved import Stateful
 
 # Each pair is for the instruments and for the impedances.
@@ -77,7 +77,7 @@ class Calibration(Stateful):
     def tolerated(self) -> ErrorSizes:
         """What the channels are held to: never less noise than the site file states."""
         errors = self.memory.errors
-        return errors if errors.noise >= self._stated_noise else replace(errors, noise=self._stated_noise)
+        return errors if errors.noise >= self._stated_noise else errors.with_noise(self._stated_noise)
 
     @property
     def is_due(self) -> bool:
@@ -92,8 +92,8 @@ class Calibration(Stateful):
 
     def observe(self, fit: Fit) -> None:
         memory = self.memory
-        filled = fit.at.outputs[: len(fit.phasor_pu)] / fit.problem.assumed.correction
-        readings_pu, unknowns = np.where(fit.problem.live, fit.phasor_pu, filled), fit.at.state.unknowns
+        readings_pu, unknowns, unused = fit.phasor_pu.copy(), fit.at.state.unknowns, fit.problem.unused
+        readings_pu[unused] = fit.at.outputs[unused] / fit.problem.assumed.correction[unused]
         if memory.frames and memory.readings_pu is not None and memory.unknowns is not None:
             readings_pu, unknowns = readings_pu + memory.readings_pu, unknowns + memory.unknowns
         memory.readings_pu, memory.unknowns, memory.frames = readings_pu, unknowns, memory.frames + 1
@@ -103,14 +103,11 @@ class Calibration(Stateful):
         memory, linearisation = self.memory, fit.linearisation
         variance = self._stated_noise**2
         if linearisation.noise_gain * fit.problem.assumed.errors.channel**2 > 0.5:
-            variance = (
-                float(squares(fit.residual - last.residual) @ linearisation.firm)
-                / 2
-                / linearisation.noise_gain
-            )
+            change = (fit.residual - last.residual)[linearisation.firm]
+            variance = sum_of_squares(change) / 2 / linearisation.noise_gain
         memory.noise_frames = min(memory.noise_frames + 1, _NOISE_FRAMES)
         variance = memory.errors.noise**2 + (variance - memory.errors.noise**2) / memory.noise_frames
-        memory.errors = replace(memory.errors, noise=min(max(variance**0.5, _LEAST_NOISE), _MOST_NOISE))
+        memory.errors = memory.errors.with_noise(min(max(variance**0.5, _LEAST_NOISE), _MOST_NOISE))
 
     def calibrated(self, fit: Fit, budget: WorkBudget) -> FitProblem:
         """The fit's problem, with the corrections that the frames so far call for."""

@@ -1,6 +1,6 @@
 """The grid as the channels see it, and a vector of its state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from weakref import WeakValueDictionary
 
@@ -9,11 +9,14 @@ from scipy import sparse
 
 from nosepoint.arrays import BoolArray, ComplexArray, IntArray
 from nosepoint.estimation.measurement_model import MeasurementModel, series_currents_pu
+from nosepoint.estimation.observability import observed_buses
 from nosepoint.estimation.topology import Topology
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
 from nosepoint.site.estimation import EstimationSettings
+
+_KEPT_CHANNEL_SETS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class Circuit:
 
     site: SiteModel
     topology: Topology
+    _observed: dict[bytes, BoolArray] = field(default_factory=dict)
 
     @cached_property
     def network(self) -> Network:
@@ -73,6 +77,14 @@ class Circuit:
         current = buses.current_share[terminals.bus] * ~terminals.is_source
         impedance = buses.impedance_share[terminals.bus] * ~terminals.is_source
         return (current, impedance) if current.any() or impedance.any() else None
+
+    def observed(self, live: BoolArray, metered: BoolArray) -> BoolArray:
+        """Per bus, with these channels and these known injections. Most new problems change neither."""
+        if (key := live.tobytes() + metered.tobytes()) not in self._observed:
+            if len(self._observed) >= _KEPT_CHANNEL_SETS:
+                del self._observed[next(iter(self._observed))]
+            self._observed[key] = observed_buses(self.network, self.site.model.channels, live, metered)
+        return self._observed[key]
 
     def stored_state(self) -> StateVector:
         """As the case gives it, which need not be solved."""

@@ -11,6 +11,7 @@ from nosepoint.estimation.circuit import StateVector
 from nosepoint.estimation.linearisation import Evaluation, Linearisation, evaluate
 from nosepoint.estimation.pacing import WorkBudget
 from nosepoint.estimation.problem import Ambiguity, FitProblem
+from nosepoint.estimation.weighting import sum_of_squares
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, REGULATING
 
 _LONGEST_STEP_PU = 0.7
@@ -36,14 +37,15 @@ class Fit:
 
     @cached_property
     def cost(self) -> float:
-        return float(np.vdot(self.residual, self.residual).real)
+        return sum_of_squares(self.residual)
 
     @cached_property
     def due_limit(self) -> IntArray:
         """Per terminal: the limit that an unseen plant has reached, or has not yet left."""
-        problem, at, limit = self.problem, self.at, self.at.state.limit.copy()
-        pseudo = problem.pseudo
-        plants = np.flatnonzero(pseudo.regulates & ~problem.observed[problem.model.terminals.bus])
+        at, pseudo, plants = self.at, self.problem.pseudo, self.problem.unseen_plants
+        if not len(plants):
+            return at.state.limit
+        limit = at.state.limit.copy()
         reactive, was = at.power_pu.imag[plants], limit[plants]
         rise = at.magnitude_pu[plants] - pseudo.voltage_pu[plants]
         # The margins keep noise from switching a plant to and fro.

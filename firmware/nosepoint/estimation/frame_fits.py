@@ -1,6 +1,6 @@
 """One frame's fits, from the cheapest up: a step, a new factorisation, a search against the case."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -127,11 +127,8 @@ class FrameFits:
         """This very problem, if its weights are near enough."""
         assumed, errors = problem.assumed, errors or self.calibration.errors
         problem, is_near = problem.at_level_of(state), 0.7 < errors.channel / assumed.errors.channel < 1.4
-        is_near &= all(
-            new < 1.15 * old
-            for new, old in zip(astuple(self.deviations), astuple(assumed.deviations), strict=True)
-        )
-        if is_near and replace(errors, noise=0) == replace(assumed.errors, noise=0):
+        is_near &= self.deviations.are_within(1.15, assumed.deviations)
+        if is_near and errors.with_noise(assumed.errors.noise) == assumed.errors:
             return problem
         return problem.assuming(errors=errors, deviations=self.deviations)
 

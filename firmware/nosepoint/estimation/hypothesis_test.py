@@ -59,7 +59,7 @@ class HypothesisTest:
 
         Where there are many, those that touch no outstanding residual get 0.
         """
-        changes, gains = sparse.csc_array(changes), np.zeros(changes.shape[1])
+        changes, gains = changes.tocsc(), np.zeros(changes.shape[1])
         chosen = np.arange(len(gains))
         if len(gains) > _MOST_RANKED:
             touched = np.maximum.reduceat(
@@ -85,20 +85,22 @@ class HypothesisTest:
 
     def rough_exposures(self, changes: sparse.sparray) -> FloatArray:
         """aᵀΩa for each column, averaged over the angle of its amount."""
-        changes = sparse.csc_array(changes)
+        changes = changes.tocsc()
         return mean_squares(self._products(changes, self._probed[changes.indices])) / 2
 
     def _products(self, changes: sparse.csc_array, rows: ComplexArray) -> ComplexArray:
         """Of each column with each column of `rows`, which has a row for every entry of `changes`."""
-        places = (changes.data.conj(), np.arange(changes.nnz), changes.indptr)
-        summing = sparse.csr_array(places, (changes.shape[1], changes.nnz))
-        return np.asarray(summing @ self._weighting.adjoint(rows, changes.indices))
+        terms = changes.data.conj()[:, None] * self._weighting.adjoint(rows, changes.indices)
+        sums, has_entries = (
+            np.zeros((changes.shape[1], rows.shape[1]), np.complex128),
+            np.diff(changes.indptr) > 0,
+        )
+        sums[has_entries] = np.add.reduceat(terms, changes.indptr[:-1][has_entries])
+        return sums
 
     def responses(self, changes: sparse.sparray) -> Responses:
-        entries = sparse.coo_array(changes)
-        entries.sum_duplicates()
-        rows = np.zeros(entries.shape, np.complex128)
-        rows[entries.row, entries.col] = self._weighting.rows(entries.data, entries.row)
+        entries, rows = changes.tocoo(), np.zeros(changes.shape, np.complex128)
+        np.add.at(rows, (entries.row, entries.col), self._weighting.rows(entries.data, entries.row))
         steps, left = self._factors.fit(rows)
         reals = left.view(np.float64)
         products = reals.T @ reals

@@ -1,5 +1,6 @@
 """One least-squares problem: a topology, the channels in use, and how far each input is believed."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from nosepoint.estimation.circuit import SiteModel, StateVector
 from nosepoint.estimation.measurement_model import buses_with
-from nosepoint.estimation.observability import known_injections, observed_buses, with_neighbours
+from nosepoint.estimation.observability import known_injections, with_neighbours
 from nosepoint.estimation.pseudo_measurements import Baseline, Deviations, PseudoMeasurements, from_case
 from nosepoint.estimation.topology import Topology
 from nosepoint.site.channels import ChannelKind
@@ -28,7 +29,10 @@ class ErrorSizes:
 
     @property
     def channel(self) -> float:
-        return float(np.hypot(self.noise, self.instrument))
+        return math.hypot(self.noise, self.instrument)
+
+    def with_noise(self, noise: float) -> "ErrorSizes":
+        return ErrorSizes(noise, self.instrument, self.impedance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +68,7 @@ class FitProblem:
         self.circuit = site.circuit(assumed.topology)
 
     def assuming(self, **changes: Any) -> "FitProblem":
-        other = FitProblem(self.site, replace(self.assumed, **changes))
-        if not changes.keys() & {"topology", "present", "dropped", "released"} and "observed" in vars(self):
-            other.observed = self.observed
-        return other
+        return FitProblem(self.site, replace(self.assumed, **changes))
 
     def at_level_of(self, state: StateVector) -> "FitProblem":
         """This very problem, if its deviations are for about as much load."""
@@ -117,6 +118,11 @@ class FitProblem:
         return self.assumed.present & ~self.assumed.dropped & self.circuit.energised[self.model.channels.bus]
 
     @cached_property
+    def unused(self) -> IntArray:
+        """The other channels."""
+        return np.flatnonzero(~self.live)
+
+    @cached_property
     def disbelieves_most(self) -> bool:
         """Whether most of the voltages that are reported, and more than one, take no part in the fit."""
         reported = self.assumed.present & (self.model.channels.kind == ChannelKind.VOLTAGE)
@@ -132,11 +138,16 @@ class FitProblem:
     @cached_property
     def observed(self) -> BoolArray:
         """Per bus: its voltage follows from the channels alone."""
-        return observed_buses(self.circuit.network, self.model.channels, self.live, self.metered)
+        return self.circuit.observed(self.live, self.metered)
+
+    @cached_property
+    def unseen_plants(self) -> IntArray:
+        """The terminals of regulating plants that are not `observed`."""
+        return np.flatnonzero(self.planned.regulates & ~self.observed[self.model.terminals.bus])
 
     @cached_property
     def injection_seen(self) -> BoolArray:
-        """Per bus: so does its injection."""
+        """Per bus: its injection follows from the channels alone."""
         return with_neighbours(self.circuit.network, self.observed) | self.metered
 
     @cached_property
@@ -146,6 +157,16 @@ class FitProblem:
         ends = np.concatenate([branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]])
         injects = np.bincount(self.model.terminals.bus, ~self.pseudo.idle, count) > 0
         return np.asarray(np.bincount(ends, minlength=count) * ~injects)
+
+    @cached_property
+    def takes_load(self) -> BoolArray:
+        """Per bus: it has a load, or something has turned up there."""
+        return ~self.pseudo.idle[: self.model.bus_count] & self.circuit.energised
+
+    @cached_property
+    def supplying_buses(self) -> IntArray:
+        terminals = self.model.terminals
+        return terminals.bus[terminals.is_source & ~self.pseudo.idle]
 
     @cached_property
     def undivided(self) -> BoolArray:

@@ -42,6 +42,9 @@ class Deviations:
     setpoint_pu: float
     area: float  # of an area's load from the system's. Its reactive share gets half as much
 
+    def are_within(self, factor: float, other: "Deviations") -> bool:
+        return all(value < factor * getattr(other, name) for name, value in vars(self).items())
+
 
 @dataclass(frozen=True, eq=False)
 class Baseline:

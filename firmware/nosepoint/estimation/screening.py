@@ -45,9 +45,9 @@ _SCREENS: WeakKeyDictionary[Linearisation, _Screen] = WeakKeyDictionary()
 
 
 def _screen_of(fit: Fit) -> _Screen:
-    if fit.linearisation not in _SCREENS:
-        _SCREENS[fit.linearisation] = _Screen(fit.linearisation)
-    return _SCREENS[fit.linearisation]
+    if (screen := _SCREENS.get(fit.linearisation)) is None:
+        screen = _SCREENS[fit.linearisation] = _Screen(fit.linearisation)
+    return screen
 
 
 def residuals_of(fit: Fit) -> Residuals:

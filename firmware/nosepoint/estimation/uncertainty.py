@@ -8,15 +8,17 @@ Switching that may have gone unseen, or been put on the wrong branch, is a list 
 interval is such that the margin is outside it one time in twenty, and outside twice it almost never.
 """
 
+import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.estimation.measurement_model import series_currents_pu
-from nosepoint.estimation.reading import Reading, takes_load
+from nosepoint.estimation.reading import Reading
 from nosepoint.estimation.unseen_switching import UnseenOutages, unseen_outages
-from nosepoint.estimation.weighting import scaled, squares
+from nosepoint.estimation.weighting import scaled, squares, sum_of_squares
 from nosepoint.grid.network import Branches
 from nosepoint.grid.operating_point import Sensitivity, over_parts
 from nosepoint.grid.plants import plants_of
@@ -31,8 +33,7 @@ _LONGEST_REUSE = 30
 _MOST_KEPT = 8
 
 
-@dataclass(frozen=True)
-class MarginInterval:
+class MarginInterval(NamedTuple):
     """Half-widths, in points of margin."""
 
     percent: float
@@ -82,9 +83,9 @@ class Uncertainty(Stateful):
         outage_odds: float,
     ) -> MarginInterval:
         by_load, fit = sensitivity.load, reading.fit
-        tolerance = _SAME_WITHIN**2 * np.vdot(by_load, by_load).real
+        tolerance = _SAME_WITHIN**2 * sum_of_squares(by_load)
         found = next(
-            (each for each in self.memory.kept if squares(each.by_load - by_load).sum() <= tolerance), None
+            (each for each in self.memory.kept if sum_of_squares(each.by_load - by_load) <= tolerance), None
         )
         if found is None:
             self._unseen = self._unseen or self._capped(unseen_outages(fit, soft_misfit), len(fit.residual))
@@ -92,13 +93,13 @@ class Uncertainty(Stateful):
             self.memory.kept = [*self.memory.kept[1 - _MOST_KEPT :], found]
         # The margin is traced on the calibrated impedances, without what this fit adds to them.
         left_out = np.vdot(found.by_branch_output, fit.at.outputs[fit.problem.model.branch_rows]).real
-        unmeasured = (
-            np.sum(sensitivity.setpoint[reading.assumed] ** 2) * fit.problem.planned.voltage_sigma_pu**2
+        unmeasured = sum_of_squares(
+            sensitivity.setpoint[reading.assumed] * fit.problem.planned.voltage_sigma_pu
         )
         variance = found.firm_variance * firm_misfit + found.soft_variance * soft_misfit + unmeasured
-        plain = _SIGMAS_FOR_95_PERCENT * np.sqrt(variance + left_out**2 / 2)
+        plain = _SIGMAS_FOR_95_PERCENT * (variance + left_out**2 / 2) ** 0.5
         plain += abs(np.vdot(by_load, reading.overload_pu).real)
-        spread = np.hypot(plain, _SIGMAS_FOR_95_PERCENT * np.sqrt(found.switching_variance))
+        spread = math.hypot(plain, _SIGMAS_FOR_95_PERCENT * found.switching_variance**0.5)
         widest = max(spread, found.likely + plain / 2, (found.possible + plain / 2) / 2)
         return MarginInterval(100 * float(widest), 100 * float(plain))
 
@@ -199,7 +200,7 @@ def _by_terminal(reading: Reading, sensitivity: Sensitivity) -> tuple[ComplexArr
     problem, at = reading.fit.problem, reading.fit.at
     circuit, terminals = problem.circuit, problem.model.terminals
     by_power = np.where(terminals.is_source & ~problem.pseudo.idle, sensitivity.generation[terminals.bus], 0)
-    by_power[: problem.model.bus_count] -= sensitivity.load * takes_load(problem)
+    by_power[: problem.model.bus_count] -= sensitivity.load * problem.takes_load
     by_power.imag[problem.pseudo.regulates] = 0
     by_magnitude = np.zeros(len(terminals))
     if circuit.zip_shares is not None and at.load_factor is not None:

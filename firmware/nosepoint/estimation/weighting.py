@@ -20,6 +20,10 @@ def squares(values: ComplexArray) -> FloatArray:
     return np.asarray(values.real**2 + values.imag**2)
 
 
+def sum_of_squares(values: ComplexArray | FloatArray) -> float:
+    return float(np.vdot(values, values).real)
+
+
 def mean_squares(columns: ComplexArray) -> FloatArray:
     """Of each row's magnitudes."""
     reals = np.ascontiguousarray(columns).view(np.float64)

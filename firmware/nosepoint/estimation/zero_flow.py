@@ -129,6 +129,8 @@ def unresponsive_plants(fit: Fit) -> IntArray:
     """
     problem, pseudo, at = fit.problem, fit.problem.planned, fit.at
     plants = np.flatnonzero(pseudo.regulates & (pseudo.voltage_pu - at.magnitude_pu > _SUNK_PU))
+    if not len(plants):
+        return plants
     spread, bus = fit.linearisation.spread, problem.model.terminals.bus[plants]
     sigma = spread.reactive_sigma_pu[plants]
     # Beside an unmetered load its active power is only the case's, so that is left for a trial to judge.

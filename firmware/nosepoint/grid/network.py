@@ -152,8 +152,8 @@ def once_per_network(derive: Callable[[Network], Derived]) -> Callable[[Network]
 
     @wraps(derive)
     def cached(network: Network) -> Derived:
-        if network not in results:
-            results[network] = derive(network)
-        return results[network]
+        if (result := results.get(network)) is None:
+            result = results[network] = derive(network)
+        return result
 
     return cached

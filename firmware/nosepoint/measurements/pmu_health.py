@@ -74,7 +74,7 @@ class PmuHealth(Stateful):
         memory.silent_s = np.where(readings.reporting, 0.0, memory.silent_s + interval_s)
         voltageless = readings.voltage_pu < _DEAD_PU
         dead = voltageless & readings.unloaded() if voltageless.any() else voltageless
-        problem = np.zeros_like(memory.problem)
+        problem = np.zeros(len(suspect), np.int64)
         for kind, found in (  # the later overrides the earlier
             (PmuProblem.DEAD_BUS, dead),
             (PmuProblem.SUSPECT_PMU, suspect),
@@ -89,9 +89,7 @@ class PmuHealth(Stateful):
 
     def failures(self) -> tuple[tuple[str, str], ...]:
         problem, stations = self.memory.problem, self._channels.stations
-        return tuple(
-            (stations[pmu], PmuProblem(problem[pmu]).label) for pmu in np.flatnonzero(problem).tolist()
-        )
+        return tuple((stations[pmu], PmuProblem(problem[pmu]).label) for pmu in problem.nonzero()[0].tolist())
 
     def mask(self, measurements: Measurements) -> Measurements:
         """Blanks what is known to be false although its PMU reports it as good."""

@@ -5,6 +5,7 @@ TPSI = |V| cos δ − |E|/2     VIP = (|V| − |Z I|)²/(4|Z|)    PTSI = |S|/S_m
 P_M = P Z_M² / (2 |Z_L| |Z| (1 + cos(α − θ))),  with the sign of Z_M = |Z_L| − |Z|
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -83,6 +84,7 @@ def least(values: FloatArray) -> int | None:
     if not len(values):
         return None
     place = int(values.argmin())
-    if not np.isfinite(values[place]):
-        place = int(np.where(np.isfinite(values), values, np.inf).argmin())
-    return place if np.isfinite(values[place]) else None
+    if math.isfinite(values[place]):
+        return place
+    place = int(np.where(np.isfinite(values), values, np.inf).argmin())
+    return place if math.isfinite(values[place]) else None

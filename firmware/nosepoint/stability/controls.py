@@ -24,6 +24,7 @@ class HeldBuses:
     most_output: FloatArray  # how far the inverse ratio can still move, as a share
 
 
+@once_per_network
 def modelled_taps(network: Network) -> IntArray:
     """The rows of `tap_changers` that the long-term margin moves.
 
@@ -83,9 +84,16 @@ def held_buses(network: Network, islands: Islands) -> HeldBuses:
 
 def is_governed(network: Network, islands: Islands | None = None) -> bool:
     """Whether governors share the balance, in place of the slack and of the rule for generation to follow."""
-    if not network.long_term:
-        return False
-    return bool(plant_controls_of(network).governor_share[(islands or islands_of(network)).main].any())
+    return network.long_term and (_has_governors(network, islands) if islands else _is_governed(network))
+
+
+def _has_governors(network: Network, islands: Islands) -> bool:
+    return bool(plant_controls_of(network).governor_share[islands.main].any())
+
+
+@once_per_network
+def _is_governed(network: Network) -> bool:
+    return _has_governors(network, islands_of(network))
 
 
 def long_term_controls(network: Network, islands: Islands, pattern: Pattern, held: BoolArray) -> Controls:

@@ -120,20 +120,17 @@ class Formulation:
         if controls.balance_bus != NO_BALANCE:
             room_pu = plant_controls_of(point.network).p_max_pu - point.generation_pu.real
             controls = within_p_max(controls, room_pu[plants])
+        limit, q_min, setpoint = start.limit, problem.q_min, problem.setpoint
         if taps is not None:
             # Under its dead band a tap changer raises the voltage, and within it, it stays where it is.
             present = np.minimum(
                 0.0 if point.least_tap_output is None else point.least_tap_output, taps.most_output - 1e-6
             )
-            output = np.where(taps.held, present, output)
-            at_rest = taps.held & (start.magnitude > taps.setpoint_pu)
-            start = replace(start, limit=np.where(at_rest, AT_Q_MIN, start.limit))
-            problem = replace(
-                problem,
-                q_min=np.where(taps.held, present, problem.q_min),
-                setpoint=np.where(taps.held, taps.setpoint_pu, problem.setpoint),
-            )
-        return replace(problem, controls=controls, start=replace(start, reactive=output))
+            output, q_min = np.where(taps.held, present, output), np.where(taps.held, present, q_min)
+            limit = np.where(taps.held & (start.magnitude > taps.setpoint_pu), AT_Q_MIN, limit)
+            setpoint = np.where(taps.held, taps.setpoint_pu, setpoint)
+        start = Position(start.loading, start.angle, start.magnitude, output, limit)
+        return replace(problem, controls=controls, start=start, q_min=q_min, setpoint=setpoint)
 
     def without_branch(self, problem: Problem, network: Network, branch: int) -> Problem:
         """An outage that splits nothing, and is of no tap changer, is an edit of four coefficients."""

@@ -44,7 +44,7 @@ def carried_to(point: OperatingPoint, growth: Growth, main: BoolArray | None = N
 
 
 def total_load_pu(point: OperatingPoint) -> float:
-    return float(point.load_pu.real.sum(where=islands_of(point.network).main))
+    return float(point.load_pu.real @ islands_of(point.network).main)
 
 
 def _proportional(point: OperatingPoint, weights: FloatArray | float, main: BoolArray) -> Growth:
@@ -61,7 +61,7 @@ def _along(point: OperatingPoint, load_pu: ComplexArray, main: BoolArray) -> Gro
 def _following(point: OperatingPoint, load_growth_pu: ComplexArray, main: BoolArray) -> FloatArray:
     if is_governed(point.network):
         return np.zeros(len(main))
-    total_pu = point.load_pu.real.sum(where=main)
+    total_pu = point.load_pu.real @ main
     fraction = load_growth_pu.real.sum() / total_pu if total_pu else 0.0
     return np.asarray(point.generation_pu.real * main * fraction)
 

@@ -22,11 +22,10 @@ def sensitivity_at(
     buses, equipment, rise = network.buses, formulation.equipment(network), at.loading - 1
     by_load = -by_parts(y, load_factor(buses, at.magnitude)) if buses.has_zip_loads else -y
     by_generation = y.real + 1j * y.imag * ((equipment.q_share == 0) & ~equipment.q_pinned)
-    total_pu = total_load_pu(point)
     weights = 0.0 if growth.weights is None else growth.weights
     if is_governed(network):
         by_load = by_load * (1 + rise * weights)
-    elif total_pu:
+    elif total_pu := total_load_pu(point):
         fraction = growth.load_pu.real.sum() / total_pu
         by_fraction = rise * (y.real @ point.generation_pu.real)
         by_load = by_load * (1 + rise * weights) + by_fraction * (weights - fraction) / total_pu

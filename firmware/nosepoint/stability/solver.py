@@ -206,10 +206,10 @@ def limit_kind(ending: Ending) -> LimitKind:
 
 def critical_buses(nose: Nose, network: Network) -> tuple[int, ...]:
     """Those whose voltage moves fastest at the nose, or whose angle does, where every voltage is held."""
-    movement = np.abs(nose.mode.imag if nose.mode.imag.any() else nose.mode.real)
-    count = min(CRITICAL_BUS_COUNT, int(np.count_nonzero(movement)))
-    fastest = np.argpartition(-movement, count - 1)[:count]
-    return tuple(network.buses.number[fastest[np.argsort(-movement[fastest], kind="stable")]].tolist())
+    slowness = -np.abs(nose.mode.imag if nose.mode.imag.any() else nose.mode.real)
+    fastest = slowness.argpartition(min(CRITICAL_BUS_COUNT, len(slowness)) - 1)[:CRITICAL_BUS_COUNT]
+    ranked = sorted(zip(slowness[fastest].tolist(), network.buses.number[fastest].tolist(), strict=True))
+    return tuple(number for value, number in ranked if value)
 
 
 def depth_below_pu(nose: Nose, magnitude_pu: FloatArray) -> float:

@@ -72,15 +72,13 @@ class MarginTracker(Stateful):
         if confirmation is not None:
             memory.floor_share = confirmation.floor_share
             last = last if confirmation.agrees else None
-        problem = self._solver.nose_problem(point, growth)
-        trace = self._track(problem, point.network, last) if last else None
+        trace = self._track(point, growth, last) if last else None
         if trace is None:
-            trace = self._in_full(problem, point.network, memory.upper)
+            trace = self._in_full(self._solver.nose_problem(point, growth), point.network, memory.upper)
             memory.upper = trace.start if self._long_term and trace.nose else None
             memory.floor_share, memory.frames_unconfirmed = _floor_share(trace), 0
-        margin = self._solver.describe(
-            replace(trace, start=None) if self._long_term else trace, point, growth
-        )
+            trace = replace(trace, start=None) if self._long_term else trace
+        margin = self._solver.describe(trace, point, growth)
         if trace.nose is not None:
             memory.nose = LastNose(fingerprint(point.network), trace.nose.position, trace.nose.mode)
         memory.frames_unconfirmed += 1
@@ -102,12 +100,12 @@ class MarginTracker(Stateful):
                 return trace
         return self._solver.trace_noses([problem], self._long_term)[0]
 
-    def _track(self, problem: Problem, network: Network, last: LastNose) -> Trace | None:
-        if last.network != fingerprint(network):
+    def _track(self, point: OperatingPoint, growth: Growth, last: LastNose) -> Trace | None:
+        if last.network != fingerprint(point.network):
             return None
-        start = _with_present_references(last.position, problem, network)
-        tracking = replace(problem, goal=Goal.TRACK, start=start, mode=last.mode, floor=None)
-        trace = self._solver.plan.trace([tracking])[0]
+        problem = self._solver.formulation.problem(Goal.TRACK, point, growth)
+        start = _with_present_references(last.position, problem, point.network)
+        trace = self._solver.plan.trace([replace(problem, start=start, mode=last.mode)])[0]
         nose = trace.nose
         if nose is None:
             return None
@@ -132,14 +130,14 @@ class MarginTracker(Stateful):
 
 def _with_present_references(nose: Position, problem: Problem, network: Network) -> Position:
     """Each island turns with its slack. Where it has several, the angles between them bear on the margin."""
-    present, is_reference, island = problem.start, problem.is_reference, islands_of(network).label
-    turn = np.zeros(island.max() + 1)
-    turn[island[is_reference]] = (present.angle - nose.angle)[is_reference]
-    return replace(
-        nose,
-        angle=np.where(is_reference, present.angle, nose.angle + turn[island]),
-        magnitude=np.where(is_reference, present.magnitude, nose.magnitude),
-    )
+    present, (references,), island = problem.start, problem.is_reference.nonzero(), islands_of(network).label
+    if not len(references):
+        return nose
+    turn = np.zeros(len(island))
+    turn[island[references]] = present.angle[references] - nose.angle[references]
+    angle, magnitude = nose.angle + turn[island], nose.magnitude.copy()
+    angle[references], magnitude[references] = present.angle[references], present.magnitude[references]
+    return replace(nose, angle=angle, magnitude=magnitude)
 
 
 def _floor_share(trace: Trace) -> float | None:

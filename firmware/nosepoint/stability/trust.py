@@ -5,8 +5,8 @@ be further off. Where any load comes from the model, the next modes are therefor
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import astuple, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from nosepoint.arrays import SavedState
@@ -76,11 +76,9 @@ class MarginTrust(Stateful):
         if margin is None or basis is None:
             return replace(assessment, distrust_reasons=state.distrust_reasons or (NO_MARGIN,))
         modes = self._modes(basis.point, basis.growth, state.time_s) if state.model_share else []
-        reaches = [astuple(interval_of(margin.sensitivity))]
+        reaches: list[Sequence[float]] = [interval_of(margin.sensitivity)]
         for mode in modes:
-            reaches.append(
-                tuple(mode.scale * each - mode.gap_percent for each in astuple(interval_of(mode.sensitivity)))
-            )
+            reaches.append([mode.scale * each - mode.gap_percent for each in interval_of(mode.sensitivity)])
         widest, unswitched = map(max, zip(*reaches, strict=True))
         reasons = (
             *state.distrust_reasons,

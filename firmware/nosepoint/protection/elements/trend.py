@@ -49,7 +49,8 @@ class Means:
         self.pending, self.pending_s = [*self.pending, row], self.pending_s + elapsed_s
         if self.pending_s < 0.8 * period_s:
             return False
-        self.rows = np.vstack([self.rows[1 - kept :], np.mean(self.pending, axis=0)])
+        mean = [sum(column) / len(column) for column in zip(*self.pending, strict=True)]
+        self.rows = np.concatenate([self.rows[1 - kept :], [mean]])
         self.pending, self.pending_s = [], 0.0
         return True
 
@@ -161,7 +162,8 @@ def _scatter(rows: FloatArray, series: int) -> float:
     """The rms departure from a straight line."""
     if len(rows) < SCATTER_ROWS:
         return 0.0
-    times, values = (rows[:, column] - rows[:, column].mean() for column in (_TIME, series))
+    centred = rows - rows.sum(axis=0) / len(rows)
+    times, values = centred[:, _TIME], centred[:, series]
     return float(np.sqrt(max(values @ values - (times @ values) ** 2 / (times @ times), 0) / len(rows)))
 
 

@@ -62,7 +62,8 @@ class Voting(Stateful):
         if was_low and contradicted and memory.first is not None:
             # Low from the start, on data with errors: the estimator may have blamed the wrong channel.
             falls.append((_FALL_TO_SEE_PERCENT, memory.first))
-        return all(self._votes(fall, before, seen) >= _LEAST_VOTES for fall, before in falls)
+        # Both heights often have the same reference.
+        return all(self._votes(fall, before, seen) >= _LEAST_VOTES for fall, before in set(falls))
 
     def _votes(self, fall_percent: float, before: Reference, seen: Observation) -> int:
         voltage, current = self._reader.changes(before.phasors_pu, seen.readings.smooth)
