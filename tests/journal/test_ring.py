@@ -8,7 +8,7 @@ from nosepoint.grid.operating_point import stored_point
 from nosepoint.journal.bundle import trim_bundles
 from nosepoint.journal.recorder import Recorder
 from nosepoint.journal.ring import Ring
-from nosepoint.journal.segments import Entry, Outcome, SegmentEncoder, read_segment
+from nosepoint.journal.segments import Entry, RecordedDecision, SegmentEncoder, read_segment
 from nosepoint.journal.setup import Setup
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
@@ -25,7 +25,9 @@ def entries(case, count):
     for frame in range(count):
         samples = decoder.feed(encoder.data(pmus.samples(point, pmus.time_ns(frame))))
         yield Entry(
-            Snapshot(pmus.time_ns(frame), tuple(samples), frame == 1), Outcome("normal", [], 9.5), ("a",)
+            Snapshot(pmus.time_ns(frame), tuple(samples), frame == 1),
+            RecordedDecision("normal", [], 9.5),
+            ("a",),
         )
 
 

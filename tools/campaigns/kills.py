@@ -25,7 +25,7 @@ from nosepoint.journal.bundle import FOLDER, Bundle
 from nosepoint.journal.events import read_events
 from nosepoint.journal.latch import read_latch
 from nosepoint.journal.playback import Playback
-from nosepoint.journal.segments import Outcome
+from nosepoint.journal.segments import RecordedDecision
 from nosepoint.stability.backends import choose_backend
 from tools.appliance_rig import ALARM, MARGINS_PERCENT, TRIP, Rig, Run
 from tools.waiting import wait_until
@@ -132,7 +132,9 @@ class Campaign:
         for event in read_events(journal, kinds=["trip"]):
             path = journal / FOLDER / event.bundle
             replayed = list(Playback(Bundle(path), choose_backend())) if path.exists() else []
-            same = replayed and all(live.same_decision(Outcome.of(instant)) for instant, live in replayed)
+            same = replayed and all(
+                live.same_decision(RecordedDecision.of(instant)) for instant, live in replayed
+            )
             self.counts["trip bundles replayed" if same else "bundles wrong"] += 1
             self.counts["trip bundles with the deciding frame"] += any(live.stages for _, live in replayed)
 

@@ -12,7 +12,7 @@ from nosepoint.estimation.base_case_matching import read_base_case
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import Bundle, is_bundle
 from nosepoint.journal.playback import Playback
-from nosepoint.journal.segments import Outcome
+from nosepoint.journal.segments import RecordedDecision
 from nosepoint.measurements.records import PmuState
 from nosepoint.pdc.alignment import align
 from nosepoint.pipeline import Pipeline
@@ -45,7 +45,7 @@ def replay(
     return (replay_line(instant, live) for instant, live in source)
 
 
-def replay_line(instant: Instant, live: Outcome | None) -> dict[str, Any]:
+def replay_line(instant: Instant, live: RecordedDecision | None) -> dict[str, Any]:
     return instant.line() | ({"recorded": {"sps": live.sps, "sps_trips": live.stages}} if live else {})
 
 

@@ -27,11 +27,10 @@ from nosepoint.site.settings_file import SettingsFile
 from nosepoint.site.transfers import Control, TransferSettings, with_files_read
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.qv import QvPoint, qv_curves
-from nosepoint.stability.transfers import results
 from nosepoint.stability.transfers.criteria import Criterion
 from nosepoint.stability.transfers.definition import define_transfer
 from nosepoint.stability.transfers.opening import nomogram, open_transfer
-from nosepoint.stability.transfers.results import NomogramPoint, TransferCurve
+from nosepoint.stability.transfers.results import NomogramPoint, OutageLimit, TransferCurve
 from nosepoint.stability.transfers.study import TransferStudy
 
 NOMOGRAM_POINTS = 6
@@ -189,7 +188,7 @@ def transfer_study(
 
 def lowest_limits(
     study: TransferStudy, outages: Sequence[Outage], top: int, done: Callable[[int], None] = lambda _: None
-) -> list[results.TransferLimit]:
+) -> list[OutageLimit]:
     if top < 1:
         raise InputError(f"top is the number of outages to rank, 1 or more, not {top}.")
     return study.worst(outages, top, done)
@@ -197,7 +196,7 @@ def lowest_limits(
 
 def transfer_record(
     study: TransferStudy,
-    ranking: Sequence[results.TransferLimit],
+    ranking: Sequence[OutageLimit],
     outages: Sequence[Outage],
     second: TransferSettings | None,
 ) -> Transfer:

@@ -21,7 +21,7 @@ from nosepoint.appliance.pmu_events import PmuEvents
 from nosepoint.appliance.records import LiveJournal
 from nosepoint.appliance.reload import Reloader, require_streams
 from nosepoint.appliance.right_of_way import RightOfWay
-from nosepoint.appliance.status import Status, Subscription
+from nosepoint.appliance.status import Status, StatusQueue
 from nosepoint.appliance.systemd import Notifier
 from nosepoint.appliance.tripping import Tripping
 from nosepoint.c37118.samples import Sample
@@ -46,7 +46,7 @@ class Appliance:
 
     def __init__(self, site: LoadedSite, backend: Backend, *, paced: bool = True) -> None:
         self.status: Status | None = None  # the latest
-        self._subscriptions: tuple[Subscription, ...] = ()
+        self._status_queues: tuple[StatusQueue, ...] = ()
         self._stopping = False
         self._samples: tuple[Sample, ...] = ()
         self._next_upkeep_s = 0.0
@@ -54,7 +54,7 @@ class Appliance:
         self._connections, self._reloader = Connections(), Reloader()
         self._right_of_way = RightOfWay()
         with ExitStack() as opened:
-            opened.callback(self._close_subscriptions)
+            opened.callback(self._close_status_queues)
             self._records = LiveJournal(site, self._right_of_way)  # first, so that its threads are not pinned
             opened.callback(self._records.close)
             unpinned = opened.enter_context(on_frame_cores(site.board.frame_cores))
@@ -95,10 +95,10 @@ class Appliance:
     def site(self) -> LoadedSite:
         return self._engine.site
 
-    def subscribe(self, capacity: int = 256) -> Subscription:
-        subscription = Subscription(capacity)
-        self._subscriptions += (subscription,)
-        return subscription
+    def subscribe(self, capacity: int = 256) -> StatusQueue:
+        statuses = StatusQueue(capacity)
+        self._status_queues += (statuses,)
+        return statuses
 
     def stop(self) -> None:
         self._stopping = True
@@ -149,8 +149,8 @@ class Appliance:
         if time.monotonic() >= self._next_upkeep_s:
             self._upkeep()
         self.status = Status(site, instant, self.alarms.active, self._input_watch.health, frame_s, interval)
-        for subscription in self._subscriptions:
-            subscription.put(self.status)
+        for statuses in self._status_queues:
+            statuses.put(self.status)
         if scada := self._connections.scada.device:
             scada.publish(self.status)
         return self.status
@@ -216,6 +216,6 @@ class Appliance:
         self._records.note(kind, "info", message, mode=mode, backend=backend, fingerprint=fingerprint)
         self._notifier.send(f"STATUS={message}")
 
-    def _close_subscriptions(self) -> None:
-        for subscription in self._subscriptions:
-            subscription.close()
+    def _close_status_queues(self) -> None:
+        for statuses in self._status_queues:
+            statuses.close()

@@ -41,7 +41,7 @@ Awaited = TypeVar("Awaited")
 
 
 @dataclass
-class Outcome:
+class DemoResult:
     """Times count from the start, and the margins are the simulator's true ones."""
 
     frames: int = 0
@@ -60,7 +60,7 @@ class Demo:
     """Use it in a `with` block. Without `sps` the scheme is in shadow mode, and drives nothing."""
 
     def __init__(self, backend: Backend, *, paced: bool = True, sps: bool = True) -> None:
-        self.outcome = Outcome()
+        self.outcome = DemoResult()
         loaded = load_scenario(SCENARIO)
         loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"duration_s": _ENDLESS_S}))
         self._simulation = loaded.start(backend)

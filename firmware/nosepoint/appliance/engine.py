@@ -10,7 +10,7 @@ from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.errors import InputError
 from nosepoint.instant import Instant
 from nosepoint.journal.recorder import Recorder
-from nosepoint.journal.segments import Entry, Outcome
+from nosepoint.journal.segments import Entry, RecordedDecision
 from nosepoint.journal.setup import Setup
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.pipeline import Pipeline
@@ -75,7 +75,7 @@ class Engine:
             failed, instant = True, self._step(replace(snapshot, samples=()), recorder)
         if self.failure and abs(instant.time_s - self._failed_s) > _FAILURE_HOLD_S:
             self.failure = None
-        return instant, Entry(snapshot, Outcome.of(instant), self._scheduler.take_missed(), failed)
+        return instant, Entry(snapshot, RecordedDecision.of(instant), self._scheduler.take_missed(), failed)
 
     def advise(self, instant: Instant) -> Instant:
         """Once the outputs have the decision. A failure here leaves the methods unknown for this frame."""

@@ -25,7 +25,7 @@ class Status:
         return {**line, "mode": self.site.settings.sps.mode, "alarms": dict(self.alarms)}
 
 
-class Subscription:
+class StatusQueue:
     """Iterate over it on your own thread. A listener that falls behind loses the oldest, and can tell."""
 
     def __init__(self, capacity: int) -> None:

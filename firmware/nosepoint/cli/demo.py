@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nosepoint.appliance.demo import Demo, Outcome
+from nosepoint.appliance.demo import Demo, DemoResult
 from nosepoint.appliance.logs import logging_to, text_line
 from nosepoint.cli._console import HostOption, NoBrowserOption, PortOption, open_browser
 from nosepoint.cli._instants import InstantTable
@@ -65,7 +65,7 @@ def _console(demo: Demo, backend: str, host: str | None, port: int | None, brows
         yield
 
 
-def _tell(outcome: Outcome, backend: str, as_json: bool) -> None:
+def _tell(outcome: DemoResult, backend: str, as_json: bool) -> None:
     if as_json:
         verdict = {"tripped": bool(outcome.stages), "collapsed": outcome.collapsed_at_s is not None}
         print_json({**verdict, "backend": backend, **asdict(outcome)})
@@ -90,7 +90,7 @@ def _introduction(backend: str, no_sps: bool) -> str:
     )
 
 
-def _story(outcome: Outcome) -> list[str]:
+def _story(outcome: DemoResult) -> list[str]:
     lines = []
     if outcome.tripped_at_s is not None:
         lines += [

@@ -10,7 +10,7 @@ from nosepoint.cli._options import BackendOption, BaseCaseOption, JsonOption, Si
 from nosepoint.cli._output import note, print_json, print_notes
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption
 from nosepoint.journal.playback import Playback
-from nosepoint.journal.segments import Outcome
+from nosepoint.journal.segments import RecordedDecision
 from nosepoint.pipeline import Pipeline
 from nosepoint.reports.replay_report import INSTANT_COLUMNS, ReplayDigest, instant_row
 from nosepoint.stability.long_term import assumptions
@@ -51,7 +51,7 @@ def command(
                 write_row(instant_row(instant))
             if table or report_path:
                 digest.take(instant)
-            if live and not live.same_decision(Outcome.of(instant)):
+            if live and not live.same_decision(RecordedDecision.of(instant)):
                 differing += 1
                 first = first or f"{utc_text(instant.time_s)} ({instant.decision.state}, and live {live.sps})"
     if table and instant:

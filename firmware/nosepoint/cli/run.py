@@ -10,7 +10,7 @@ from functools import partial
 from nosepoint.appliance.appliance import Appliance
 from nosepoint.appliance.logs import LOG_THREAD, json_line, logging_to, text_line
 from nosepoint.appliance.reload import require_streams
-from nosepoint.appliance.status import Subscription
+from nosepoint.appliance.status import StatusQueue
 from nosepoint.cli._console import HostOption, NoBrowserOption, PortOption, open_browser
 from nosepoint.cli._instants import InstantTable
 from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
@@ -101,13 +101,13 @@ def _obeying_signals(appliance: Appliance) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _print(subscription: Subscription, as_json: bool) -> None:
+def _print(statuses: StatusQueue, as_json: bool) -> None:
     table, dropped = InstantTable(), 0
     try:
-        for status in subscription:
-            if subscription.dropped > dropped:
-                log.warning("Standard output fell behind by %d lines.", subscription.dropped - dropped)
-                dropped = subscription.dropped
+        for status in statuses:
+            if statuses.dropped > dropped:
+                log.warning("Standard output fell behind by %d lines.", statuses.dropped - dropped)
+                dropped = statuses.dropped
             if as_json:
                 print_json(status.line())
             else:
@@ -116,4 +116,4 @@ def _print(subscription: Subscription, as_json: bool) -> None:
         log.warning("Standard output is gone (%s). Protection carries on.", error)
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
     finally:
-        subscription.close()
+        statuses.close()

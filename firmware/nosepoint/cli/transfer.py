@@ -26,7 +26,7 @@ from nosepoint.errors import InputError
 from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
 from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_table, transfer_report
-from nosepoint.stability.transfers.results import TransferLimit
+from nosepoint.stability.transfers.results import OutageLimit
 
 _COLUMNS = {
     "outage": ("outage", "s"),
@@ -134,7 +134,7 @@ def command(
         )
 
 
-def _verdict(found: Transfer, worst: TransferLimit, network: Network, has_outages: bool) -> str:
+def _verdict(found: Transfer, worst: OutageLimit, network: Network, has_outages: bool) -> str:
     row = limit_table([worst], network).rows[0]
     when = (
         f"after {row['name'] or row['outage']} ({row['equipment']})"
@@ -166,7 +166,7 @@ def _facts(found: Transfer, network: Network, outage_count: int) -> dict[str, st
 
 
 def _json(found: Transfer) -> dict[str, Any]:
-    def limit(each: TransferLimit) -> dict[str, Any]:
+    def limit(each: OutageLimit) -> dict[str, Any]:
         own = {
             key: value
             for key, value in vars(each).items()

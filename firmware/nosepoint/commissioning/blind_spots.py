@@ -34,7 +34,7 @@ class Need:
 
 
 @dataclass(frozen=True)
-class _Scene:
+class _Scenario:
     pmus: set[int]
     lost_pmu: int | None
     lost_line: Line
@@ -42,7 +42,7 @@ class _Scene:
     count: int  # of the PMUs that a blind spot then needs
 
 
-class Sight:
+class Coverage:
     """Who sees whom. Buses are positions."""
 
     def __init__(self, network: Network, balanced: BoolArray) -> None:
@@ -69,52 +69,52 @@ class Sight:
     def needs(self, pmus: set[int], *, pmu_loss: bool, line_loss: bool) -> list[Need]:
         """The needs that these PMUs do not meet. Some remain unnamed until those are met."""
         spare = 1 + pmu_loss
-        scenes = [_Scene(pmus, None, None, self.buses, spare)]
+        scenarios = [_Scenario(pmus, None, None, self.buses, spare)]
         if pmu_loss:
-            scenes += [_Scene(pmus, lost, None, self.around[lost], spare) for lost in sorted(pmus)]
+            scenarios += [_Scenario(pmus, lost, None, self.around[lost], spare) for lost in sorted(pmus)]
         if line_loss:
-            scenes += [_Scene(pmus, None, line, line, 1) for line in self._single_lines]
+            scenarios += [_Scenario(pmus, None, line, line, 1) for line in self._single_lines]
         settles: dict[int, int] = {}  # by zero-injection bus: the bus that its balance settles
-        needs = list(self._unmatched(scenes[0], settles))
-        for scene in scenes[1:]:
-            needs += self._unmatched(scene, ChainMap({}, settles))
-        return needs or [need for scene in scenes for need in self._degenerate(scene)]
+        needs = list(self._unmatched(scenarios[0], settles))
+        for scenario in scenarios[1:]:
+            needs += self._unmatched(scenario, ChainMap({}, settles))
+        return needs or [need for scenario in scenarios for need in self._degenerate(scenario)]
 
-    def _is_unseen(self, bus: int, scene: _Scene) -> bool:
-        return self._near(bus, scene.lost_line) & scene.pmus <= {scene.lost_pmu}
+    def _is_unseen(self, bus: int, scenario: _Scenario) -> bool:
+        return self._near(bus, scenario.lost_line) & scenario.pmus <= {scenario.lost_pmu}
 
-    def _need(self, spot: list[int], scene: _Scene) -> Iterator[Need]:
-        if not (scene.lost_line and self._stranded_end(scene.lost_line) in spot):
-            places = frozenset().union(*(self._near(member, scene.lost_line) for member in spot))
-            yield Need(spot[0], places, scene.count)
+    def _need(self, spot: list[int], scenario: _Scenario) -> Iterator[Need]:
+        if not (scenario.lost_line and self._stranded_end(scenario.lost_line) in spot):
+            places = frozenset().union(*(self._near(member, scenario.lost_line) for member in spot))
+            yield Need(spot[0], places, scenario.count)
 
-    def _unmatched(self, scene: _Scene, settles: MutableMapping[int, int]) -> Iterator[Need]:
-        is_loss = scene.lost_line is not None or scene.lost_pmu is not None
-        for bus in scene.affected:
-            across = sum(scene.lost_line) - bus if scene.lost_line else -1
+    def _unmatched(self, scenario: _Scenario, settles: MutableMapping[int, int]) -> Iterator[Need]:
+        is_loss = scenario.lost_line is not None or scenario.lost_pmu is not None
+        for bus in scenario.affected:
+            across = sum(scenario.lost_line) - bus if scenario.lost_line else -1
             if settles.get(across) == bus:
                 settles[across] = -1
-            elif not self._is_unseen(bus, scene) or (is_loss and not self.around[bus] & scene.pmus):
+            elif not self._is_unseen(bus, scenario) or (is_loss and not self.around[bus] & scenario.pmus):
                 continue  # it is seen, or keeps the equation that it had before the loss
-            if spot := self._augment(bus, settles, scene.lost_line):
-                yield from self._need(spot, scene)
+            if spot := self._augment(bus, settles, scenario.lost_line):
+                yield from self._need(spot, scenario)
 
-    def _degenerate(self, scene: _Scene) -> Iterator[Need]:
+    def _degenerate(self, scenario: _Scenario) -> Iterator[Need]:
         """Enough equations may still say the same thing twice, as those of twin transformers do."""
-        lost = scene.lost_line
-        waiting = {bus for bus in scene.affected if self._is_unseen(bus, scene)}
+        lost = scenario.lost_line
+        waiting = {bus for bus in scenario.affected if self._is_unseen(bus, scenario)}
         while waiting:
             cluster, equations = [waiting.pop()], list[int]()
             for member in cluster:
                 for equation in (self._near(member, lost) & self.balanced).difference(equations):
                     equations.append(equation)
                     beside = self._near(equation, lost).difference(cluster)
-                    cluster += [bus for bus in beside if self._is_unseen(bus, scene)]
+                    cluster += [bus for bus in beside if self._is_unseen(bus, scenario)]
             waiting -= set(cluster)
             if len(cluster) > 1 and equations:
                 free = np.abs(null_space(self._balances(equations, cluster, lost), _LEAST_PIVOT)) > 1e-9
                 if spot := np.compress(free.any(axis=1), cluster).tolist():
-                    yield from self._need(spot, scene)
+                    yield from self._need(spot, scenario)
 
     def _balances(self, equations: list[int], unknowns: list[int], lost: Line) -> ComplexArray:
         """That part of Y, with rows and columns scaled alike."""

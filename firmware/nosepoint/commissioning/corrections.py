@@ -8,7 +8,7 @@ from nosepoint.commissioning.findings import Finding
 from nosepoint.site.channels import ChannelKind
 from nosepoint.site.generate import inline
 from nosepoint.site.loader import LoadedSite
-from nosepoint.site.pmus import VoltageSignal
+from nosepoint.site.pmus import VoltageSettings
 from nosepoint.site.wiring import Wire
 
 _ROOT_3 = math.sqrt(3)
@@ -95,7 +95,7 @@ def _mend_size(entry: dict[str, object], wire: Wire, size: float, rough: bool) -
     if size == 1:
         return {}
     signal = wire.signal
-    if isinstance(signal, VoltageSignal) and size == (_ROOT_3 if signal.line_to_line else 1 / _ROOT_3):
+    if isinstance(signal, VoltageSettings) and size == (_ROOT_3 if signal.line_to_line else 1 / _ROOT_3):
         entry["line_to_line"] = not signal.line_to_line
         given, meant = ("neutral", "line") if signal.line_to_line else ("line", "neutral")
         return {"line-to-line": f"it is a line-to-{given} voltage taken for line-to-{meant} (√3)"}

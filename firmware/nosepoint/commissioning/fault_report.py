@@ -26,7 +26,9 @@ _MODEL_LEEWAY = 7  # a planning case is known this much less well than a channel
 def report_faults(diagnosis: Diagnosis, readings: MendedReadings) -> None:
     equations = diagnosis.fit.equations
     faults = [found for found in diagnosis.faults if not _is_tolerable(found.explanation, diagnosis.fit)]
-    words = _Words(readings, equations.network, _impedances_line(faults, readings.site, equations.network))
+    words = _Describer(
+        readings, equations.network, _impedances_line(faults, readings.site, equations.network)
+    )
     for found in faults:
         words.report(found)
 
@@ -74,7 +76,7 @@ def _is_tolerable(explanation: Explanation, fit: SteadyFit) -> bool:
     return explanation.fault is Defect.STRAY_CURRENT and abs(explanation.value) < least
 
 
-class _Words:
+class _Describer:
     def __init__(self, readings: MendedReadings, network: Network, impedances_line: str) -> None:
         self._readings, self._network, self._impedances_line = readings, network, impedances_line
         self._site, self._channels = readings.site, readings.site.channels

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from nosepoint.arrays import BoolArray
-from nosepoint.commissioning.blind_spots import Need, Sight
+from nosepoint.commissioning.blind_spots import Coverage, Need
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.estimation.observability import observed_buses, zero_injection_buses
 from nosepoint.grid.islands import islands_of
@@ -56,14 +56,14 @@ def place_pmus(
     if not search_s >= 0:
         raise InputError(f"The search cannot take {search_s:g} seconds. Give 0 or more.")
     balanced = zero_injection_buses(network) & zero_injection
-    sight = Sight(network, balanced)
+    coverage = Coverage(network, balanced)
     fixed, allowed = choices(network, installed, forbidden)
 
     def unmet(pmus: set[int]) -> list[Need]:
-        return sight.needs(pmus, pmu_loss=survive_pmu_loss, line_loss=survive_line_loss)
+        return coverage.needs(pmus, pmu_loss=survive_pmu_loss, line_loss=survive_line_loss)
 
-    _refuse_the_impossible(network, sight, allowed, redundancy, unmet(allowed))
-    programme = _Programme(sight, fixed, allowed, redundancy)
+    _refuse_the_impossible(network, coverage, allowed, redundancy, unmet(allowed))
+    programme = _Programme(coverage, fixed, allowed, redundancy)
     best, bound = allowed, 0
     # Most rounds are quick, so each may take a good share of the time, and the slow ones are counted.
     slow_rounds, most_slow_rounds = 0, 4 if survive_pmu_loss or survive_line_loss else 1
@@ -99,10 +99,10 @@ def choices(
 
 
 def _refuse_the_impossible(
-    network: Network, sight: Sight, allowed: set[int], redundancy: int, unmet: list[Need]
+    network: Network, coverage: Coverage, allowed: set[int], redundancy: int, unmet: list[Need]
 ) -> None:
-    for bus in sight.buses:
-        most = len(sight.around[bus] & allowed) + len(sight.around[bus] & sight.balanced)
+    for bus in coverage.buses:
+        most = len(coverage.around[bus] & allowed) + len(coverage.around[bus] & coverage.balanced)
         if most < redundancy:
             raise InputError(
                 f"Bus {network.buses.number[bus]} can be seen at most {most} times, not {redundancy}. "
@@ -110,7 +110,7 @@ def _refuse_the_impossible(
             )
     if unmet:
         raise InputError(
-            f"Bus {network.buses.number[unmet[0].bus]} cannot be kept in sight, even with a PMU on every "
+            f"Bus {network.buses.number[unmet[0].bus]} cannot be kept in coverage, even with a PMU on every "
             "allowed bus. Forbid fewer buses around it."
         )
 
@@ -132,17 +132,17 @@ def _confirm(network: Network, buses: tuple[int, ...], balanced: BoolArray) -> N
 
 
 class _Programme:
-    def __init__(self, sight: Sight, fixed: set[int], allowed: set[int], redundancy: int) -> None:
-        self._count = count = len(sight.around)
-        settles = {bus: list[int]() for bus in sight.buses}
+    def __init__(self, coverage: Coverage, fixed: set[int], allowed: set[int], redundancy: int) -> None:
+        self._count = count = len(coverage.around)
+        settles = {bus: list[int]() for bus in coverage.buses}
         uses = []
         self._size = count
-        for balance in sorted(sight.balanced):
-            uses.append(range(self._size, self._size + len(sight.around[balance])))
-            for column, bus in enumerate(sorted(sight.around[balance]), self._size):
+        for balance in sorted(coverage.balanced):
+            uses.append(range(self._size, self._size + len(coverage.around[balance])))
+            for column, bus in enumerate(sorted(coverage.around[balance]), self._size):
                 settles[bus].append(column)
             self._size = uses[-1].stop
-        seen = self._rows([[*sight.around[bus], *settles[bus]] for bus in sight.buses])
+        seen = self._rows([[*coverage.around[bus], *settles[bus]] for bus in coverage.buses])
         self._constraints = [
             optimize.LinearConstraint(seen, lb=redundancy),
             optimize.LinearConstraint(self._rows(uses), ub=1),
@@ -154,7 +154,7 @@ class _Programme:
         )
         self.needs: dict[tuple[frozenset[int], int], None] = {}
         # Balances among themselves fix no voltage, so each island needs a PMU.
-        self.needs.update(((island, 1), None) for island in sight.islands())
+        self.needs.update(((island, 1), None) for island in coverage.islands())
 
     def solve(self, limit_s: float) -> tuple[set[int], int, bool]:
         """The PMUs, a bound on their number, and whether the search ran to its end."""

@@ -12,7 +12,7 @@ _ROUND_SAMPLES = 10  # per stream
 
 
 @dataclass
-class _Stream:
+class _StreamStamps:
     layout: Layout
     first_ns: int
     last_ns: int = 0
@@ -30,13 +30,13 @@ class Stamps:
 
 class StampWatch:
     def __init__(self) -> None:
-        self._streams: dict[Hashable, _Stream] = {}
+        self._streams: dict[Hashable, _StreamStamps] = {}
         self._in_round = 0
 
     def add(self, sample: Sample) -> None:
         stream = self._streams.get(sample.layout.identity)
         if stream is None:
-            stream = self._streams[sample.layout.identity] = _Stream(sample.layout, sample.time_ns)
+            stream = self._streams[sample.layout.identity] = _StreamStamps(sample.layout, sample.time_ns)
         stream.layout, stream.last_ns, stream.fresh = sample.layout, sample.time_ns, True
         self._in_round += 1
         if self._in_round >= _ROUND_SAMPLES * len(self._streams):

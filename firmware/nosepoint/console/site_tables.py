@@ -15,7 +15,7 @@ from nosepoint.pdc.health import Health, PmuHealth
 from nosepoint.pdc.quality import Quality
 from nosepoint.reports.grid_tables import INDEX_COLUMNS
 from nosepoint.reports.table import Column, Row, Table
-from nosepoint.stability.shedding import Advice
+from nosepoint.stability.shedding import SheddingPlan
 from nosepoint.wording import utc_text
 
 _LISTED_EVENTS, _SAVED_EVENTS = 500, 50_000
@@ -141,7 +141,7 @@ def find_bundle(journal: Path, event_id: int) -> Path | None:
     return next((saved_bundle(journal, event) for event in read_events(journal, event_id=event_id)), None)
 
 
-def shedding_table(advice: Advice, point: OperatingPoint, margin_name: str) -> Table:
+def shedding_table(advice: SheddingPlan, point: OperatingPoint, margin_name: str) -> Table:
     network = point.network
     rows = [
         {

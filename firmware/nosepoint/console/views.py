@@ -32,7 +32,7 @@ from nosepoint.reports.layout import lay_out
 from nosepoint.reports.table import Table
 from nosepoint.reports.transfer_history import headroom_figure, live_transfer_table
 from nosepoint.stability.long_term import has_slow_controls
-from nosepoint.stability.shedding import Advice, advise_for_both, advise_shedding
+from nosepoint.stability.shedding import SheddingPlan, advise_for_both, advise_shedding
 from nosepoint.stability.solver import MarginSolver
 
 Content = TypeVar("Content")
@@ -182,7 +182,7 @@ class Views:
         later, has_both = self._live.fresh().instant.long_term, has_slow_controls(basis.point.network)
         if later is None:
             raise NoSolutionError("the long-term margin is unknown")
-        advice = Advice(target, {}, min(margin.margin_percent, later.margin.margin_percent))
+        advice = SheddingPlan(target, {}, min(margin.margin_percent, later.margin.margin_percent))
         if not advice.reaches_target and has_both:
             advice = await self._solver.ask(
                 site, advise_for_both, (basis, margin), (later.basis, later.margin), target

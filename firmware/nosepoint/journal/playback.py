@@ -6,7 +6,7 @@ from dataclasses import replace
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import Bundle
 from nosepoint.journal.format_1 import migrated_state
-from nosepoint.journal.segments import Entry, Outcome
+from nosepoint.journal.segments import Entry, RecordedDecision
 from nosepoint.journal.setup import Setup
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.pipeline import Pipeline
@@ -36,7 +36,7 @@ class Playback:
             contingencies = self.site.settings.contingencies.enabled
         self.pipeline = Pipeline(self.site, backend, InlineScheduler(self._missed), contingencies)
 
-    def __iter__(self) -> Iterator[tuple[Instant, Outcome]]:
+    def __iter__(self) -> Iterator[tuple[Instant, RecordedDecision]]:
         for record in self._bundle.records():
             if isinstance(record, Entry):
                 yield self.pipeline.step(self._as_it_was_met(record)), record.outcome

@@ -27,7 +27,7 @@ _LARGEST_RECORD_BYTES = 2**28
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RecordedDecision:
     """What the live run made of an instant, for a replay to be held against."""
 
     sps: str
@@ -35,18 +35,18 @@ class Outcome:
     margin_percent: float | None
 
     @classmethod
-    def of(cls, instant: Instant) -> "Outcome":
+    def of(cls, instant: Instant) -> "RecordedDecision":
         decision = instant.decision
         return cls(decision.state, [trip.stage for trip in decision.trips], decision.margin_percent)
 
-    def same_decision(self, other: "Outcome") -> bool:
+    def same_decision(self, other: "RecordedDecision") -> bool:
         return (self.sps, self.stages) == (other.sps, other.stages)
 
 
 @dataclass(frozen=True)
 class Entry:
     snapshot: Snapshot
-    outcome: Outcome
+    outcome: RecordedDecision
     missed: tuple[str, ...] = ()  # slow jobs that were due and not ready
     failed: bool = False  # the pipeline broke on these frames, and decided as if none had come
 
@@ -112,4 +112,6 @@ def _decode_entry(body: bytes, decoders: list[StreamDecoder]) -> Entry:
         samples += decoders[number].feed(frames[start : start + length])
         start += length
     snapshot = Snapshot(heading["time_ns"], tuple(samples), heading["clock_stepped"])
-    return Entry(snapshot, Outcome(**heading["outcome"]), tuple(heading["missed"]), heading["failed"])
+    return Entry(
+        snapshot, RecordedDecision(**heading["outcome"]), tuple(heading["missed"]), heading["failed"]
+    )

@@ -8,7 +8,7 @@ from nosepoint.reports.drawing import PAPER, Figure, figure, line, plain, rule, 
 from nosepoint.reports.grid_tables import equipment_of
 from nosepoint.reports.page import Page
 from nosepoint.reports.table import Column, Row, Table
-from nosepoint.stability.transfers.results import NomogramPoint, TransferLimit
+from nosepoint.stability.transfers.results import NomogramPoint, OutageLimit
 from nosepoint.stability.transfers.study import TransferStudy
 from nosepoint.wording import listed
 
@@ -27,13 +27,13 @@ LIMIT_COLUMNS = (
 _DRAWN_OUTAGES = 3
 
 
-def limit_table(ranking: Iterable[TransferLimit], network: Network) -> Table:
+def limit_table(ranking: Iterable[OutageLimit], network: Network) -> Table:
     return Table(LIMIT_COLUMNS, [_row(limit, network) for limit in ranking])
 
 
 def transfer_report(
     study: TransferStudy,
-    ranking: Sequence[TransferLimit],
+    ranking: Sequence[OutageLimit],
     nomogram: Sequence[NomogramPoint],
     verdict: str,
     facts: dict[str, str],
@@ -55,7 +55,7 @@ def transfer_report(
     return page
 
 
-def _row(limit: TransferLimit, network: Network) -> Row:
+def _row(limit: OutageLimit, network: Network) -> Row:
     element, unrelated = limit.element or "", limit.unrelated_violations
     if limit.criterion == "thermal":
         element += f" ({equipment_of(Outage((int(element.split()[1]),)), network)})"
@@ -75,7 +75,7 @@ def _row(limit: TransferLimit, network: Network) -> Row:
     }
 
 
-def _pv_figure(study: TransferStudy, limits: Sequence[TransferLimit], worst: TransferLimit) -> Figure:
+def _pv_figure(study: TransferStudy, limits: Sequence[OutageLimit], worst: OutageLimit) -> Figure:
     styles = ((PAPER.ink, 2.5, "solid"), *((PAPER.muted, 1.5, dash) for dash in ("solid", "dash", "dot")))
     traces = []
     for limit, style in zip(limits, styles, strict=False):

@@ -187,7 +187,7 @@ class PmuFailure(Lasting):
         return self
 
 
-class Event(Section):
+class ScenarioEvent(Section):
     load: LoadChange | None = None
     """A ramp or a step of load."""
     outage: OutageEvent | None = None
@@ -204,9 +204,11 @@ class Event(Section):
     """PMUs go wrong."""
 
     @model_validator(mode="after")
-    def _one_thing(self) -> "Event":
+    def _one_thing(self) -> "ScenarioEvent":
         if sum(value is not None for _, value in self) != 1:
-            raise ValueError(f"each event, after its own dash, is one of {', '.join(Event.model_fields)}")
+            raise ValueError(
+                f"each event, after its own dash, is one of {', '.join(ScenarioEvent.model_fields)}"
+            )
         return self
 
     @property

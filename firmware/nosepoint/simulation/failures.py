@@ -15,7 +15,7 @@ _ONE_FUSE_OF_THREE = 2 / 3  # of the positive-sequence voltage is left
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class RawReadings:
     """Failures change these arrays in place."""
 
     phasors_pu: ComplexArray  # per channel
@@ -24,7 +24,7 @@ class Readings:
     delay_s: FloatArray
 
     @classmethod
-    def healthy(cls, phasors_pu: ComplexArray, frequency_hz: FloatArray) -> "Readings":
+    def healthy(cls, phasors_pu: ComplexArray, frequency_hz: FloatArray) -> "RawReadings":
         count = len(frequency_hz)
         return cls(phasors_pu, frequency_hz, np.zeros(count, np.int64), np.zeros(count))
 
@@ -44,7 +44,7 @@ class Failure:
         self._channels = np.flatnonzero(chosen)
         self._frozen_pu: ComplexArray | None = None
 
-    def apply(self, readings: Readings, time_s: float, random: np.random.Generator) -> None:
+    def apply(self, readings: RawReadings, time_s: float, random: np.random.Generator) -> None:
         event, phasors, channels = self.event, readings.phasors_pu, self._channels
         if event.kind == "loss":
             self._lose(readings, random)
@@ -71,7 +71,7 @@ class Failure:
             factor = unset if event.factor is None else event.factor
             phasors[channels] *= factor * np.exp(1j * np.radians(event.shift_deg))
 
-    def _lose(self, readings: Readings, random: np.random.Generator) -> None:
+    def _lose(self, readings: RawReadings, random: np.random.Generator) -> None:
         lost = self._stations & (100 * random.random(len(self._stations)) < (self.event.percent or 100))
         readings.phasors_pu[lost[self._station_of]] = complex(np.nan, np.nan)
         readings.frequency_hz[lost] = np.nan

@@ -28,7 +28,7 @@ from nosepoint.protection.decision import Trip
 from nosepoint.simulation.controls import ReactiveLimiters, TapControl, group_table
 from nosepoint.simulation.events import OutageEvent, ShuntSwitching, chosen_buses, units_outage
 from nosepoint.simulation.field_limiters import FieldLimiters
-from nosepoint.simulation.loads import Demand, RecoveringLoads, with_shares
+from nosepoint.simulation.loads import RecoveringLoads, ScheduledLoad, with_shares
 from nosepoint.simulation.scenario import Limiters, Response, Scenario
 from nosepoint.simulation.truth import as_ordinary, margin_or_none
 from nosepoint.stability.controls import is_governed
@@ -54,7 +54,7 @@ class SimulatedGrid:
         self._scenario, self._solver = scenario, solver
         self._case_buses = with_shares(network.buses, scenario.loads.zip)
         self._intact = stored_point(replace(network, buses=self._case_buses))
-        self._demand = Demand(scenario, network)
+        self._demand = ScheduledLoad(scenario, network)
         self._outages, self._shunts = scenario.events_of(OutageEvent), scenario.events_of(ShuntSwitching)
         self._switched = [False] * (len(self._outages) + len(self._shunts))
         self._tripped_generators: set[int] = set()

@@ -22,7 +22,7 @@ def with_shares(buses: Buses, shares: ZipShares | None) -> Buses:
     return buses if shares is None else buses.with_zip_shares(shares.impedance, shares.current)
 
 
-class Demand:
+class ScheduledLoad:
     """The load at 1 pu that the scenario asks for, less what has been shed."""
 
     def __init__(self, scenario: Scenario, network: Network) -> None:

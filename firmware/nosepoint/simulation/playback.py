@@ -12,7 +12,7 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.simulation.events import PmuFailure, bus_numbers
-from nosepoint.simulation.failures import Failure, Readings
+from nosepoint.simulation.failures import Failure, RawReadings
 from nosepoint.simulation.grid import SimulatedGrid, lowest_voltage_pu
 from nosepoint.simulation.pmus import START_TIME_NS, SimulatedPmus
 from nosepoint.simulation.scenario import Scenario
@@ -79,7 +79,7 @@ class Simulation:
             disturbed = point is not settled
             time_ns = self.pmus.time_ns(index, self.start_ns)
             frequency_hz = self._frequency_hz(last, point, disturbed)
-            readings = Readings.healthy(self.pmus.read_pu(point, time_ns), frequency_hz)
+            readings = RawReadings.healthy(self.pmus.read_pu(point, time_ns), frequency_hz)
             for failure in self._failures:
                 if failure.event.active(time_s):
                     failure.apply(readings, time_s, self._random)
@@ -95,7 +95,7 @@ class Simulation:
             frequency_hz += turned_rad / (2 * np.pi) * self.pmus.frames_per_second
         return frequency_hz
 
-    def _send(self, readings: Readings, time_ns: int) -> tuple[Snapshot, tuple[float, ...]]:
+    def _send(self, readings: RawReadings, time_ns: int) -> tuple[Snapshot, tuple[float, ...]]:
         """A stream whose PMUs are all lost sends nothing. One that waits for a late PMU is late itself."""
         model = self.scenario.pmus
         packed = self.pmus.pack(readings.phasors_pu, time_ns, readings.frequency_hz, readings.status)

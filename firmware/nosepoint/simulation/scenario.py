@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from nosepoint.simulation.events import BusChoice, Event, Positive, Row, RowOrName, Timed
+from nosepoint.simulation.events import BusChoice, Positive, Row, RowOrName, ScenarioEvent, Timed
 from nosepoint.site.margin import ZipShares
 from nosepoint.site.outputs import StageNumber
 from nosepoint.site.section import Section
@@ -128,7 +128,7 @@ class Scenario(Section):
     """The grid has collapsed below this voltage, or when the power flow has no solution."""
     on_trip: dict[StageNumber, Response] = {}
     """What each stage does, by its number. By default a trip sheds 5 % of every load."""
-    events: list[Event] = []
+    events: list[ScenarioEvent] = []
     """What happens. Each entry has one of these keys."""
 
     @model_validator(mode="after")

@@ -20,7 +20,7 @@ def turn(degrees: float) -> complex:
 Bit = Annotated[Literal[0, 1], BeforeValidator(lambda given: int(given) if type(given) is bool else given)]
 
 
-class Signal(Section):
+class PhasorSettings(Section):
     """One phasor of the stream, or three that give a positive sequence."""
 
     channel: Name | None = None
@@ -46,7 +46,7 @@ class Signal(Section):
             raise ValueError("write a ratio as a number, such as 400, or as 2000:5") from None
 
     @model_validator(mode="after")
-    def _one_source(self) -> "Signal":
+    def _one_source(self) -> "PhasorSettings":
         if self.channel and self.phases:
             raise ValueError("give either 'channel' or 'phases', not both")
         if self.phases is not None and (len(self.phases) != 3 or len(set(self.phases)) != 3):
@@ -59,7 +59,7 @@ class Signal(Section):
         return self.ratio * (-1 if self.reversed else 1) * turn(self.shift_deg)
 
 
-class VoltageSignal(Signal):
+class VoltageSettings(PhasorSettings):
     line_to_line: bool = False
     """Divides by √3. With `phases` it also takes out their 30°."""
 
@@ -88,7 +88,7 @@ class BranchEnd(Section):
         return self
 
 
-class BranchSignal(Signal, BranchEnd):
+class BranchCurrentSettings(PhasorSettings, BranchEnd):
     """Its key in `branches` is the channel's name, unless `channel` or `phases` says otherwise."""
 
 
@@ -118,13 +118,13 @@ class PmuSettings(Section):
     """The bus's line-to-line base, in place of the case's."""
     shift_deg: Degrees = 0
     """Added to every angle of this PMU."""
-    voltage: Annotated[VoltageSignal | None, BeforeValidator(_names_alone)] = None
+    voltage: Annotated[VoltageSettings | None, BeforeValidator(_names_alone)] = None
     """The bus voltage: a channel's name, a list of three phases, or these keys."""
-    load: Annotated[Signal | None, BeforeValidator(_names_alone)] = None
+    load: Annotated[PhasorSettings | None, BeforeValidator(_names_alone)] = None
     """The current into the bus's whole load, written likewise."""
-    generator: Annotated[Signal | None, BeforeValidator(_names_alone)] = None
+    generator: Annotated[PhasorSettings | None, BeforeValidator(_names_alone)] = None
     """The current out of all its units, written likewise."""
-    branches: dict[Name, Annotated[BranchSignal, BeforeValidator(_far_bus_alone)]] = {}
+    branches: dict[Name, Annotated[BranchCurrentSettings, BeforeValidator(_far_bus_alone)]] = {}
     """The currents that leave the bus, by channel name: the far bus's number, or these keys."""
     breakers: dict[Name, Annotated[Breaker, BeforeValidator(_far_bus_alone)]] = {}
     """Breaker bits, by digital channel name: the far bus's number, or these keys."""

@@ -12,7 +12,7 @@ from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.circuits import circuits_of
-from nosepoint.site.pmus import BranchEnd, PmuSettings, Signal, turn
+from nosepoint.site.pmus import BranchEnd, PhasorSettings, PmuSettings, turn
 from nosepoint.site.schema import Site
 from nosepoint.site.settings_file import Keys, SettingsFile
 
@@ -29,7 +29,7 @@ class Wire:
     station: int
     kind: ChannelKind
     branch: int
-    signal: Signal
+    signal: PhasorSettings
     phasor_names: tuple[str, ...]
     weights: tuple[complex, ...]
 
@@ -154,7 +154,7 @@ class _Station:
             branch = self._branch(end, "branches", name)
             yield self._wire(("branches", name), name, ChannelKind.BRANCH, branch, end)
 
-    def _wire(self, keys: Keys, name: str, kind: ChannelKind, branch: int, signal: Signal) -> Wire:
+    def _wire(self, keys: Keys, name: str, kind: ChannelKind, branch: int, signal: PhasorSettings) -> Wire:
         gain = signal.gain * turn(self.pmu.shift_deg)
         return Wire(
             keys=("pmus", self.name, *keys),

@@ -24,7 +24,7 @@ from nosepoint.stability.long_term import assumptions, has_slow_controls, long_t
 from nosepoint.stability.outages import apply_outage, rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Contingency, Margin, Thevenin
-from nosepoint.stability.shedding import Advice, advise_shedding, shed
+from nosepoint.stability.shedding import SheddingPlan, advise_shedding, shed
 from nosepoint.stability.solver import REASONS, MarginSolver, q_limit_mask
 from nosepoint.stability.thevenin import TheveninReducer
 from nosepoint.wording import listed
@@ -34,7 +34,7 @@ from nosepoint_kernels.problem import Ending, Goal
 LARGEST_IMBALANCE = 0.1  # of the load; more than any losses
 
 
-class Settled(NamedTuple):
+class Equilibrium(NamedTuple):
     """A margin, and the equilibrium that it starts from."""
 
     margin: Margin
@@ -115,13 +115,13 @@ class CaseStudy:
     def margin(self) -> Margin:
         return self._margin
 
-    def long_term_margin(self) -> Settled:
+    def long_term_margin(self) -> Equilibrium:
         return self._long_term_margin
 
     @cached_property
-    def _long_term_margin(self) -> Settled:
+    def _long_term_margin(self) -> Equilibrium:
         if not has_slow_controls(self.network):
-            return Settled(self._margin)
+            return Equilibrium(self._margin)
         upper_half = True
         with suppress(NoSolutionError):  # a state that is stored on the lower half stays there
             upper_half = self._left is not None or self._margin.side == "upper"
@@ -148,12 +148,14 @@ class CaseStudy:
     def contingencies(self, outages: Sequence[Outage]) -> Iterator[Contingency]:
         return self.outage_study().solve_all(outages)
 
-    def shedding(self, target_percent: float, most_share: float = 1.0, long_term: bool = False) -> Advice:
+    def shedding(
+        self, target_percent: float, most_share: float = 1.0, long_term: bool = False
+    ) -> SheddingPlan:
         basis = self._basis(long_term)
         present = self.long_term_margin().margin if long_term else self._margin
         return advise_shedding(self.solver, basis.point, target_percent, basis.growth, most_share, present)
 
-    def margin_after(self, advice: Advice, sized_for_long_term: bool, long_term: bool) -> Margin:
+    def margin_after(self, advice: SheddingPlan, sized_for_long_term: bool, long_term: bool) -> Margin:
         """Either margin, once the same share of each load has gone."""
         if not advice.shed_mw:
             return self.long_term_margin().margin if long_term else self._margin
@@ -171,13 +173,13 @@ class CaseStudy:
     def _basis(self, long_term: bool) -> Basis:
         return self.long_term if long_term else Basis(self.point, self.growth)
 
-    def _traced(self, basis: Basis, upper_half: bool) -> Settled:
+    def _traced(self, basis: Basis, upper_half: bool) -> Equilibrium:
         problem = self.solver.nose_problem(basis.point, basis.growth)
         (trace,) = self.solver.trace_noses([problem], upper_half)
         if trace.ending is Ending.NOTHING_GROWS:
             raise InputError(f"{self.network.name}: {REASONS[trace.ending]}. Grow other loads.")
         margin = self.solver.describe(trace, basis.point, basis.growth)
-        return Settled(
+        return Equilibrium(
             margin, governor_headroom_mw(problem, trace, self.network.base_mva), lowest_voltage_pu(trace)
         )
 

@@ -35,24 +35,24 @@ class QvPoint:
 
 
 @dataclass(frozen=True)
-class QvOutage:
+class ReactiveMargin:
     outage: Outage
     margin_mvar: float | None
     reason: str | None
 
 
 @dataclass(frozen=True)
-class BusQv:
+class QvCurve:
     bus: int
     margin_mvar: float | None  # negative where the bus needs support for there to be a solution
     reason: str | None  # why it is unknown
     curve: tuple[QvPoint, ...]  # from high voltage to low
-    outages: tuple[QvOutage, ...]  # the worst first
+    outages: tuple[ReactiveMargin, ...]  # the worst first
 
 
 def qv_curves(
     solver: MarginSolver, point: OperatingPoint, numbers: Sequence[int], outages: Sequence[Outage] = ()
-) -> Iterator[BusQv]:
+) -> Iterator[QvCurve]:
     network, main = point.network, islands_of(point.network).main
     for number in numbers:
         if not main[network.bus_position(number)]:
@@ -62,7 +62,7 @@ def qv_curves(
     for number in numbers:
         bus = network.bus_position(number)
         if _is_held_without_limit(solver, point, bus):
-            yield BusQv(number, None, "a plant with no reactive limit holds this bus", (), ())
+            yield QvCurve(number, None, "a plant with no reactive limit holds this bus", (), ())
             continue
         idle = _with_condenser(point, bus)
         own = solver.for_rows_of(idle.network)
@@ -71,10 +71,10 @@ def qv_curves(
         ranked = [results[0], *sorted(results[1:], key=lambda result: result.ranking_percent)]
         scale_mvar = sizes_pu[bus] * network.base_mva
         intact, *after = (
-            QvOutage(each.outage, each.lambda_max and (each.lambda_max - 1) * scale_mvar, each.reason)
+            ReactiveMargin(each.outage, each.lambda_max and (each.lambda_max - 1) * scale_mvar, each.reason)
             for each in ranked
         )
-        yield BusQv(number, intact.margin_mvar, intact.reason, _curve(own, idle), tuple(after))
+        yield QvCurve(number, intact.margin_mvar, intact.reason, _curve(own, idle), tuple(after))
 
 
 def _is_held_without_limit(solver: MarginSolver, point: OperatingPoint, bus: int) -> bool:

@@ -28,7 +28,7 @@ TOLERANCE = 1e-4  # in λ
 
 
 @dataclass(frozen=True)
-class Advice:
+class SheddingPlan:
     target_percent: float
     shed_mw: dict[int, float]  # by bus number, the largest first
     margin_percent: float  # after shedding, from a full trace
@@ -49,7 +49,7 @@ def advise_shedding(
     growth: Growth | None = None,
     most_share: float | FloatArray = 1.0,
     present: Margin | None = None,
-) -> Advice:
+) -> SheddingPlan:
     """`most_share` is how much of each bus's load may go. Out of reach, it gives the best found.
 
     `present` is the point's margin, where that is known already.
@@ -61,7 +61,7 @@ def advise_shedding(
 
 def advise_for_both(
     solver: MarginSolver, now: tuple[Basis, Margin], long_term: tuple[Basis, Margin], target_percent: float
-) -> Advice:
+) -> SheddingPlan:
     """Brings the lower margin to the target, and then the other. The megawatts are of the present load."""
     shares = np.zeros(len(now[0].point.load_pu))
     for basis, margin in sorted((now, long_term), key=lambda pair: pair[1].margin_percent):
@@ -76,7 +76,7 @@ def advise_for_both(
     return min(advices, key=lambda advice: advice.margin_percent)
 
 
-class _Plan(NamedTuple):
+class _Candidate(NamedTuple):
     shares: FloatArray
     margin: Margin
 
@@ -87,10 +87,10 @@ def _planned(
     target_percent: float,
     most_share: float | FloatArray,
     present: Margin | None,
-) -> _Plan:
+) -> _Candidate:
     point, growth = basis.point, basis.growth
     network, load_pu = point.network, point.load_pu.real
-    plan = _Plan(np.zeros(len(load_pu)), present or solver.margin(point, growth))
+    plan = _Candidate(np.zeros(len(load_pu)), present or solver.margin(point, growth))
     if total_load_pu(point) > 0:  # the plants back off by shares of it
         allowed = np.where(islands_of(network).main & (load_pu > 0), most_share, 0.0)
         # Shedding brings a grid back to the upper half, so it is the nose itself that has to move.
@@ -100,13 +100,15 @@ def _planned(
     return plan
 
 
-def _advice(target_percent: float, point: OperatingPoint, shares: FloatArray, margin: Margin) -> Advice:
+def _advice(target_percent: float, point: OperatingPoint, shares: FloatArray, margin: Margin) -> SheddingPlan:
     network = point.network
     shed_mw = shares * np.maximum(point.load_pu.real, 0) * network.base_mva
     largest_first = np.argsort(-shed_mw)[: np.count_nonzero(shed_mw)]
     by_bus = {int(network.buses.number[bus]): float(shed_mw[bus]) for bus in largest_first}
     # With nothing shed, a grid that is past the nose stays there.
-    return Advice(target_percent, by_bus, 100 * (margin.lambda_max - 1) if by_bus else margin.margin_percent)
+    return SheddingPlan(
+        target_percent, by_bus, 100 * (margin.lambda_max - 1) if by_bus else margin.margin_percent
+    )
 
 
 def _lightened(basis: Basis, shares: FloatArray) -> Basis:
@@ -122,7 +124,7 @@ class _Search:
     allowed: FloatArray  # the share of each load that may go
     target: float  # in λ
 
-    def greedy(self, plan: _Plan) -> _Plan:
+    def greedy(self, plan: _Candidate) -> _Candidate:
         # A distant target takes longer steps, or the rounds would run out on the way.
         steady_step, scale = (self.target - plan.margin.lambda_max) / (MOST_ROUNDS / 2), 1.0
         for _ in range(MOST_ROUNDS):
@@ -140,7 +142,7 @@ class _Search:
                 scale /= 2
         return plan
 
-    def topped_up(self, plan: _Plan) -> _Plan | None:
+    def topped_up(self, plan: _Candidate) -> _Candidate | None:
         """Relief for one weak area may be a burden to another, but a lighter grid is a relief to both."""
         for _ in range(EVEN_ROUNDS):
             if plan.margin.lambda_max >= self.target:
@@ -151,10 +153,10 @@ class _Search:
             plan = trial
         return plan if plan.margin.lambda_max >= self.target else None
 
-    def _traced(self, shares: FloatArray) -> _Plan | None:
+    def _traced(self, shares: FloatArray) -> _Candidate | None:
         lighter = shed(self.point, shares)
         try:
-            return _Plan(shares, self.solver.margin(lighter, carried_to(lighter, self.growth)))
+            return _Candidate(shares, self.solver.margin(lighter, carried_to(lighter, self.growth)))
         except NoSolutionError:
             return None
 

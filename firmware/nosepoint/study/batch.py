@@ -17,7 +17,7 @@ from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.results import Contingency
 from nosepoint.stability.transfers.opening import open_transfer
-from nosepoint.stability.transfers.results import TransferLimit
+from nosepoint.stability.transfers.results import OutageLimit
 from nosepoint.stability.transfers.study import TransferStudy
 
 
@@ -60,7 +60,7 @@ def solve_batch(batch: Batch) -> Solved:
     try:
         study = _outage_study(subject)
     except NoSolutionError as error:
-        kind = TransferLimit if subject.transfer else Contingency
+        kind = OutageLimit if subject.transfer else Contingency
         return Solved(subject.key, backend, [kind(each, None, str(error)) for each in batch.outages])
     return Solved(subject.key, backend, study.solve(batch.outages))
 

@@ -14,7 +14,7 @@ from typing import Any
 from nosepoint.errors import InputError
 from nosepoint.grid.outage import Outage
 from nosepoint.stability.results import Contingency
-from nosepoint.stability.transfers.results import TransferLimit
+from nosepoint.stability.transfers.results import OutageLimit
 from nosepoint.study.batch import Solved
 
 _APPLICATION_ID = int.from_bytes(b"NPst", "big")
@@ -65,7 +65,7 @@ def _values(result: Contingency) -> dict[str, Any]:
 def _result(values: dict[str, Any], outage: Outage) -> Contingency:
     later = values.get("long_term")
     values = values | {"outage": outage, "long_term": later and _result(later, outage)}
-    return (TransferLimit if "criterion" in values else Contingency)(**values)
+    return (OutageLimit if "criterion" in values else Contingency)(**values)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nosepoint.commissioning.corrections import rounded
 from nosepoint.commissioning.drafting.quantities import Quantity
-from nosepoint.site.pmus import VoltageSignal
+from nosepoint.site.pmus import VoltageSettings
 
 _ROOT_3 = math.sqrt(3)
 _USUAL_PU = 1.01
@@ -43,7 +43,9 @@ def guess_scaling(voltage: Quantity | None, case_base_kv: float) -> Scaling:
             reason = f"it reads {size:.5g} V on a {base_kv:g} kV bus; take the ratio from the nameplate"
         if ratio > 1:
             keys["ratio"], reason, oddness = ratio, f"{size:.5g} looks like kilovolts", oddness + 1
-    gain = VoltageSignal.model_validate(keys | {"phases": voltage.names if voltage.names[1:] else None}).gain
+    gain = VoltageSettings.model_validate(
+        keys | {"phases": voltage.names if voltage.names[1:] else None}
+    ).gain
     return Scaling(base_kv, keys, reason, oddness, voltage.value * gain * _ROOT_3 / 1e3 / base_kv)
 
 

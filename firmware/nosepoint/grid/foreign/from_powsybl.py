@@ -15,7 +15,7 @@ import pypowsybl
 
 from nosepoint.errors import InputError
 from nosepoint.grid.controls import SwitchedShunts
-from nosepoint.grid.foreign.powsybl_branches import BranchReader, Terminals, known, label_of, table
+from nosepoint.grid.foreign.powsybl_branches import BranchReader, TerminalBuses, known, label_of, table
 from nosepoint.grid.foreign.rows import BASE_MVA, Rows, UnitRow
 from nosepoint.grid.network import BusKind, Network, UnitKind
 
@@ -40,7 +40,7 @@ class _Converter:
         self._is_solved = not self._is_from_psse and _balance(network)
         if not (self._is_solved or self._is_from_psse):
             rows.notes.append("PowSyBl's load flow finds no solution, so the slack takes all the imbalance.")
-        self._terminals = Terminals(network, rows, bus_ids)
+        self._terminals = TerminalBuses(network, rows, bus_ids)
         self._slack_buses = set(network.get_extensions("slackTerminal").bus_id)
         self._references = set(network.get_extensions("referencePriorities").query("priority == 1").index)
         self._candidates: dict[int, tuple[float, ...]] = {}  # how well a bus would do as the slack

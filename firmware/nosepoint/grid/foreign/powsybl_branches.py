@@ -34,7 +34,7 @@ def label_of(row: dict[str, Any]) -> str:
     return str((psse[1] or psse[2]).strip() if psse else row["name"] or row["id"])
 
 
-class Terminals:
+class TerminalBuses:
     """Adds the buses, as closed switches join them, and finds the one at each terminal."""
 
     def __init__(self, network: Any, rows: Rows, bus_ids: list[str]) -> None:
@@ -101,7 +101,7 @@ def _areas(network: Any, levels: dict[str, Any], rows: Rows) -> dict[str, int]:
 
 
 class BranchReader:
-    def __init__(self, network: Any, rows: Rows, terminals: Terminals) -> None:
+    def __init__(self, network: Any, rows: Rows, terminals: TerminalBuses) -> None:
         self._network, self._rows, self._terminals = network, rows, terminals
         self._limits: dict[tuple[str, int], list[dict[str, Any]]] = defaultdict(list)
         for limit in table(network, "operational_limits"):

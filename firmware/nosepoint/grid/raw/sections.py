@@ -66,7 +66,7 @@ class RawFile:
         return [lines[0] for lines in self.sections[section]]
 
 
-class _Cursor:
+class _LineCursor:
     def __init__(self, source: str, lines: list[tuple[int, str]]) -> None:
         self._source, self._lines, self._next = source, lines, 0
 
@@ -98,7 +98,7 @@ def split_sections(text: str, source: str) -> RawFile:
         raise first.error(f"this is version {version}. {_SAVE_AGAIN}")
     if first.text(0) == "1":
         notes.append("The file is marked as changes to another case (IC = 1), and is read as a whole case.")
-    sections = _read_sections(_Cursor(source, body), version, notes)
+    sections = _read_sections(_LineCursor(source, body), version, notes)
     return RawFile(source, version, first.positive(1, "SBASE", 100.0), sections, notes)
 
 
@@ -127,7 +127,9 @@ def _inferred_version(first: Record, body: list[tuple[int, str]], notes: list[st
     return version
 
 
-def _read_sections(cursor: _Cursor, version: int, notes: list[str]) -> defaultdict[str, list[list[Record]]]:
+def _read_sections(
+    cursor: _LineCursor, version: int, notes: list[str]
+) -> defaultdict[str, list[list[Record]]]:
     sections: defaultdict[str, list[list[Record]]] = defaultdict(list)
     if version >= 34 and not re.match(r"\s*[1-9]", cursor.peek() or ""):
         sections["system-wide"] = list(_entries(cursor, "system-wide", version))
@@ -146,7 +148,9 @@ def _read_sections(cursor: _Cursor, version: int, notes: list[str]) -> defaultdi
     return sections
 
 
-def _read_substations(cursor: _Cursor, version: int, sections: defaultdict[str, list[list[Record]]]) -> None:
+def _read_substations(
+    cursor: _LineCursor, version: int, sections: defaultdict[str, list[list[Record]]]
+) -> None:
     """Each has an entry in each of four sections."""
     while (line := cursor.peek()) and not _ENDS_FILE.match(line) and not _ENDS_SECTION.match(line):
         sections["place"].append([cursor.take("substation")])
@@ -154,7 +158,7 @@ def _read_substations(cursor: _Cursor, version: int, sections: defaultdict[str, 
             sections[part].append([record for (record,) in _entries(cursor, part, version)])
 
 
-def _entries(cursor: _Cursor, section: str, version: int) -> Iterator[list[Record]]:
+def _entries(cursor: _LineCursor, section: str, version: int) -> Iterator[list[Record]]:
     is_empty = True
     while not _ENDS_FILE.match(line := cursor.peek() or ""):
         first = cursor.take(section)

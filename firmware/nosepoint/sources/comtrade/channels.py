@@ -14,7 +14,7 @@ import numpy as np
 
 from nosepoint.arrays import IntArray
 from nosepoint.errors import InputError
-from nosepoint.sources.comtrade.configuration import AnalogChannel, Configuration, DigitalChannel
+from nosepoint.sources.comtrade.configuration import AnalogChannel, CfgFile, DigitalChannel
 from nosepoint.sources.openhistorian import tagged_phasor_part
 from nosepoint.sources.signal_names import (
     is_angle_unit,
@@ -36,12 +36,12 @@ _NO_CHANNEL = -1  # the reader appends a column of zeros to the bits
 
 
 @dataclass(frozen=True)
-class Channels:
+class ChannelRoles:
     signals: list[Signal]  # the analog channels, and then the words that the digital ones make up
     word_bits: IntArray  # the digital channel behind each bit of each word; the last word is the time quality
 
 
-def interpret_channels(configuration: Configuration, source: str) -> Channels:
+def interpret_channels(configuration: CfgFile, source: str) -> ChannelRoles:
     signals = _analog_signals(configuration.analogs, source)
     stations = {signal.station for signal in signals}
     status: dict[str, list[int]] = defaultdict(lambda: [_NO_CHANNEL] * 16)
@@ -78,7 +78,7 @@ def interpret_channels(configuration: Configuration, source: str) -> Channels:
             word_bits.append(list(indices))
     lowest = int(16 in quality)  # the writer of openPDC counts from T1 to T16
     word_bits.append([quality.get(lowest + bit, _NO_CHANNEL) for bit in range(16)])
-    return Channels(signals, np.array(word_bits, np.int64))
+    return ChannelRoles(signals, np.array(word_bits, np.int64))
 
 
 def _tagged_owner(device: str, stations: set[str]) -> str:

@@ -40,7 +40,7 @@ class DigitalChannel:
 
 
 @dataclass(frozen=True)
-class Configuration:
+class CfgFile:
     station: str
     edition: int
     analogs: tuple[AnalogChannel, ...]
@@ -96,7 +96,7 @@ class _Lines:
         return value
 
 
-def parse_configuration(text: str, source: str) -> Configuration:
+def parse_configuration(text: str, source: str) -> CfgFile:
     lines = _Lines(text, source)
     station, _, year = lines.take("the station, the recorder and the edition", 2, 3)
     edition = int(lines.real(year, "the edition", 1991))
@@ -113,7 +113,7 @@ def parse_configuration(text: str, source: str) -> Configuration:
             f"the data format must be ASCII, BINARY, BINARY32 or FLOAT32, not {quoted(data_format)}."
         )
     stamp_multiplier = lines.real(",".join(lines.optional()).rstrip(","), "the time multiplier", 1) or 1
-    return Configuration(
+    return CfgFile(
         station=station,
         edition=edition,
         analogs=analogs,

@@ -13,7 +13,7 @@ from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.status import CLOCK_OVER_10_US, SYNC_LOST
 from nosepoint.errors import InputError
 from nosepoint.sources.comtrade.channels import interpret_channels
-from nosepoint.sources.comtrade.configuration import Configuration, parse_configuration, record_type
+from nosepoint.sources.comtrade.configuration import CfgFile, parse_configuration, record_type
 from nosepoint.sources.comtrade.timeline import Timeline
 from nosepoint.sources.frame_rate import checked_rate, frame_rate
 from nosepoint.sources.signals import SampleBuilder, rows_per_block
@@ -34,7 +34,7 @@ class _Data(NamedTuple):
     lines_before: int = 0
 
 
-class _Block(NamedTuple):
+class _RawSamples(NamedTuple):
     numbers: FloatArray
     stamps: FloatArray  # NaN where missing, like the values
     values: FloatArray
@@ -99,7 +99,7 @@ def _split_combined(path: Path) -> tuple[str, _Data]:
     return "\n" + decode_text(head[marks[0].end() : marks[1].start()]), _Data(path, data.end(), lines_before)
 
 
-def _binary_blocks(data: _Data, configuration: Configuration) -> Iterator[_Block]:
+def _binary_blocks(data: _Data, configuration: CfgFile) -> Iterator[_RawSamples]:
     analogs, digitals = len(configuration.analogs), len(configuration.digitals)
     record = record_type(configuration.data_format, analogs, digitals)
     block_bytes = record.itemsize * rows_per_block(analogs + digitals)
@@ -114,7 +114,7 @@ def _binary_blocks(data: _Data, configuration: Configuration) -> Iterator[_Block
             if stored.dtype.kind == "i":
                 values[stored == np.iinfo(stored.dtype).min] = np.nan
             bits = (records["words"][:, :, None] >> np.arange(16)) & 1
-            yield _Block(
+            yield _RawSamples(
                 numbers=records["number"].astype(np.float64),
                 stamps=np.where(records["stamp"] == _NO_STAMP, np.nan, records["stamp"]),
                 values=values,
@@ -133,7 +133,7 @@ def _require_whole_records(data: _Data, record_bytes: int) -> None:
             )
 
 
-def _ascii_blocks(data: _Data, configuration: Configuration) -> Iterator[_Block]:
+def _ascii_blocks(data: _Data, configuration: CfgFile) -> Iterator[_RawSamples]:
     analogs = len(configuration.analogs)
     width = 2 + analogs + len(configuration.digitals)
     lines = islice(enumerate(text_lines(data.path), 1), data.lines_before, None)
@@ -146,7 +146,7 @@ def _ascii_blocks(data: _Data, configuration: Configuration) -> Iterator[_Block]
         values = table[:, 2 : 2 + analogs]
         if configuration.edition < 2013:
             values[values == _NO_ASCII_VALUE] = np.nan
-        yield _Block(table[:, 0], table[:, 1], values, table[:, 2 + analogs :].astype(np.int64))
+        yield _RawSamples(table[:, 0], table[:, 1], values, table[:, 2 + analogs :].astype(np.int64))
 
 
 def _ascii_row(text: str, width: int, analogs: int, place: str) -> list[float]:

@@ -12,14 +12,14 @@ import numpy as np
 from nosepoint.arrays import FloatArray
 from nosepoint.c37118.frames import END_OF_TIME_NS
 from nosepoint.errors import InputError
-from nosepoint.sources.comtrade.configuration import Configuration
+from nosepoint.sources.comtrade.configuration import CfgFile
 
 _STAMP_RANGE = 2**32  # in microseconds, stamps wrap after 72 minutes
 _LONGEST_USUAL_STEP = 1000  # of the sample number; bytes that are read out of place give millions
 
 
 class Timeline:
-    def __init__(self, configuration: Configuration, path: Path) -> None:
+    def __init__(self, configuration: CfgFile, path: Path) -> None:
         self._configuration, self._path = configuration, path
         self._last: tuple[float, float] | None = None  # the number and the stamp that ended the block before
         self._frames = 0.0  # from the first sample to that one

@@ -7,7 +7,7 @@ import numpy as np
 from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.grid.network import Network
 from nosepoint.site.transfers import TransferSettings
-from nosepoint.stability.transfers.state import State
+from nosepoint.stability.transfers.state import TransferState
 
 Criterion = Literal["stability", "voltage", "thermal", "source-exhausted", "no-solution"]
 
@@ -29,7 +29,7 @@ class Criteria:
         ratings = np.where(settings.ratings, [branches.rating_pu, branches.emergency_rating_pu], np.inf)
         self._ratings_pu = np.minimum(ratings, 1e9)
 
-    def excess(self, state: State, after_outage: bool) -> FloatArray:
+    def excess(self, state: TransferState, after_outage: bool) -> FloatArray:
         low = np.where(state.main, self._lowest_pu - state.at.magnitude, -1.0)
         at_from, at_to = state.end_powers_pu
         over = np.maximum(np.abs(at_from), np.abs(at_to)) - self._ratings_pu[int(after_outage)]

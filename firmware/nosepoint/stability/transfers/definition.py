@@ -23,7 +23,7 @@ MOST_HEADROOM_PU = 1e3  # stands for a unit with no Pmax
 
 
 @dataclass(frozen=True, eq=False)
-class Transfer:
+class TransferDefinition:
     settings: TransferSettings
     source: FloatArray | None  # a weight for each bus's headroom; None where the governors share
     sink: FloatArray  # a weight for each bus's load
@@ -43,7 +43,7 @@ class Transfer:
         return -float(at_from_pu.real[self.into_from_end].sum() + at_to_pu.real[self.into_to_end].sum())
 
 
-def define_transfer(network: Network, settings: TransferSettings) -> Transfer:
+def define_transfer(network: Network, settings: TransferSettings) -> TransferDefinition:
     main, branches = islands_of(network).main, network.branches
     sink = _weights(network, settings.sink, "sink")
     if not (sink * network.buses.load_pu.real)[main].sum() > 0:
@@ -56,9 +56,9 @@ def define_transfer(network: Network, settings: TransferSettings) -> Transfer:
     elif not plant_controls_of(network).governor_share[main].any():
         raise InputError("No unit has a governor. Give `machines`, with the column governor_participation.")
     if settings.interface is not None:
-        return Transfer(settings, source, sink, *_interface(network, settings.interface))
+        return TransferDefinition(settings, source, sink, *_interface(network, settings.interface))
     start, end = sink[branches.from_bus] > 0, sink[branches.to_bus] > 0
-    return Transfer(settings, source, sink, start & ~end, end & ~start)
+    return TransferDefinition(settings, source, sink, start & ~end, end & ~start)
 
 
 def _weights(network: Network, text: str, role: str) -> FloatArray:

@@ -20,7 +20,7 @@ from nosepoint.stability.results import Basis
 from nosepoint.stability.slow_work import Scheduler, SlowTask
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.stability.transfers.criteria import Criterion
-from nosepoint.stability.transfers.definition import Transfer, define_transfer
+from nosepoint.stability.transfers.definition import TransferDefinition, define_transfer
 from nosepoint.stability.transfers.opening import open_transfer
 from nosepoint.stability.transfers.state import end_powers_pu
 
@@ -51,7 +51,7 @@ class LiveTransfer:
 
 
 @dataclass(frozen=True)
-class Finding:
+class BatchResult:
     """A batch's result for one transfer."""
 
     time_s: float
@@ -64,8 +64,8 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Progress:
-    finding: Finding | None = None  # None since the last switching
+class SweepProgress:
+    finding: BatchResult | None = None  # None since the last switching
     suspects: tuple[Outage, ...] = ()
     screened: int = 0  # since then, round and round the list
     alarm: bool = False
@@ -74,7 +74,7 @@ class Progress:
 @dataclass
 class TransferMemory:
     switching: str = ""
-    progress: dict[str, Progress] = field(default_factory=dict)
+    progress: dict[str, SweepProgress] = field(default_factory=dict)
 
 
 class LiveTransfers(Stateful):
@@ -84,7 +84,7 @@ class LiveTransfers(Stateful):
         self, site: LoadedSite, network: Network, solver: MarginSolver, scheduler: Scheduler
     ) -> None:
         self._settings, self._solver, self._give_way = site.settings.transfers, solver, scheduler.give_way
-        self._defined: dict[str, Transfer] = {}
+        self._defined: dict[str, TransferDefinition] = {}
         self._listed: dict[str, list[Outage] | None] = {}
         for name, settings in self._settings.items():
             texts = site.settings.contingencies.outages if settings.outages is None else settings.outages
@@ -112,7 +112,7 @@ class LiveTransfers(Stateful):
 
     def update(self, now: Basis | None, settled: Basis | None, time_s: float) -> dict[str, LiveTransfer]:
         """Flows are those of `now`. Limits are found from `settled`; without it they and the alarms stay."""
-        progress = {name: self.memory.progress.get(name, Progress()) for name in self._settings}
+        progress = {name: self.memory.progress.get(name, SweepProgress()) for name in self._settings}
         if now and settled:
             progress = self._advance(progress, settled, time_s)
         results = {
@@ -124,24 +124,30 @@ class LiveTransfers(Stateful):
         }
         return results
 
-    def _advance(self, progress: dict[str, Progress], basis: Basis, time_s: float) -> dict[str, Progress]:
+    def _advance(
+        self, progress: dict[str, SweepProgress], basis: Basis, time_s: float
+    ) -> dict[str, SweepProgress]:
         network = basis.point.network
         findings = self._batch.poll(network, time_s) or {}
         if (switching := _switching(network)) != self.memory.switching:
             self.memory.switching = switching
-            progress = {name: Progress(None, each.suspects, 0, each.alarm) for name, each in progress.items()}
+            progress = {
+                name: SweepProgress(None, each.suspects, 0, each.alarm) for name, each in progress.items()
+            }
         for name, finding in findings.items():
             before = progress[name]
             suspects = finding.lowest or before.suspects
-            progress[name] = Progress(finding, suspects, before.screened + finding.screened, before.alarm)
+            progress[name] = SweepProgress(
+                finding, suspects, before.screened + finding.screened, before.alarm
+            )
         if self._batch.is_idle:
             self._batch.start(basis.point, basis.growth, {"time_s": time_s, "progress": to_plain(progress)})
         return progress
 
     def _result(
-        self, name: str, progress: Progress, now: Basis | None, time_s: float, is_settled: bool
+        self, name: str, progress: SweepProgress, now: Basis | None, time_s: float, is_settled: bool
     ) -> LiveTransfer:
-        finding = progress.finding or Finding(time_s, reason="it has not been solved yet")
+        finding = progress.finding or BatchResult(time_s, reason="it has not been solved yet")
         if now is None:
             return LiveTransfer(progress.alarm, "the state is unknown")
         network, alarm = now.point.network, progress.alarm
@@ -172,11 +178,11 @@ class LiveTransfers(Stateful):
         listed = self._listed[name]
         return _single_outages(network) if listed is None else listed
 
-    def _solve(self, point: OperatingPoint, _: Growth, details: SavedState) -> dict[str, Finding]:
-        progress = from_plain(dict[str, Progress], details["progress"])
+    def _solve(self, point: OperatingPoint, _: Growth, details: SavedState) -> dict[str, BatchResult]:
+        progress = from_plain(dict[str, SweepProgress], details["progress"])
         return {name: self._find(name, each, point, details["time_s"]) for name, each in progress.items()}
 
-    def _find(self, name: str, progress: Progress, point: OperatingPoint, time_s: float) -> Finding:
+    def _find(self, name: str, progress: SweepProgress, point: OperatingPoint, time_s: float) -> BatchResult:
         outages = self._outages(name, point.network)
         places = progress.screened + np.arange(min(self._per_batch, len(outages)))
         batch = [outages[place] for place in places % (len(outages) or 1)]
@@ -185,9 +191,9 @@ class LiveTransfers(Stateful):
             study = open_transfer(self._solver, point, self._settings[name], give_way=self._give_way)
             ranking = study.worst(batch, KEPT_OUTAGES, suspects=suspects)[:KEPT_OUTAGES]
         except (InputError, NoSolutionError) as error:  # as when the source's last unit has tripped
-            return Finding(time_s, criterion="no-solution", reason=str(error))
+            return BatchResult(time_s, criterion="no-solution", reason=str(error))
         worst, lowest = ranking[0], tuple(limit.outage for limit in ranking)
-        return Finding(
+        return BatchResult(
             time_s, len(batch), lowest, worst.secure_import_mw, worst.criterion, worst.element, worst.reason
         )
 

@@ -22,8 +22,8 @@ from nosepoint.stability.growth import Growth
 from nosepoint.stability.outages import surviving
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.solver import MarginSolver
-from nosepoint.stability.transfers.definition import Transfer
-from nosepoint.stability.transfers.state import State
+from nosepoint.stability.transfers.definition import TransferDefinition
+from nosepoint.stability.transfers.state import TransferState
 from nosepoint_kernels.controls import NO_BALANCE
 from nosepoint_kernels.problem import Goal
 
@@ -35,20 +35,20 @@ class SourceLostError(NoSolutionError):
 class TransferModel:
     """`point` is solved, and is the state with no transfer."""
 
-    def __init__(self, solver: MarginSolver, point: OperatingPoint, transfer: Transfer) -> None:
+    def __init__(self, solver: MarginSolver, point: OperatingPoint, transfer: TransferDefinition) -> None:
         self.point, self._transfer, self._solver = point, transfer, solver
         network = point.network
         self._changes_more = bridges_of(network) | network.branches.is_tie  # than its four admittances
         if network.long_term and network.tap_changers:
             self._changes_more[network.tap_changers.branch] = True
 
-    def intact(self) -> State:
+    def intact(self) -> TransferState:
         network = self.point.network
         return self._state(
             self._solver, self.point, islands_of(network), self._solver.formulation.equipment(network)
         )
 
-    def after(self, state: State, outage: Outage) -> State:
+    def after(self, state: TransferState, outage: Outage) -> TransferState:
         """From an intact state, which is its first guess."""
         network, formulation = state.network, state.solver.formulation
         check_rows(outage, network)
@@ -75,7 +75,7 @@ class TransferModel:
             replace(found.at, loading=state.loading, balance=state.at.balance, reactive=reactive)
         )
 
-    def point_at(self, state: State, grown: bool = True) -> OperatingPoint:
+    def point_at(self, state: TransferState, grown: bool = True) -> OperatingPoint:
         """An intact state as a point. Without `grown` it has the load and dispatch of no transfer."""
         load_pu = self.point.load_pu + (state.loading - 1) * state.problem.load_growth
         point = replace(self.point, network=state.network, load_pu=load_pu)
@@ -87,7 +87,7 @@ class TransferModel:
 
     def _state(
         self, solver: MarginSolver, point: OperatingPoint, islands: Islands, equipment: Equipment
-    ) -> State:
+    ) -> TransferState:
         share, room_pu = self._transfer.dispatch(point, islands.main)
         if not share.any():
             raise SourceLostError("no unit of the source has headroom")
@@ -104,7 +104,7 @@ class TransferModel:
             balance_bus=int(np.argmax(islands.slack & islands.main)),
         )
         problem = replace(problem, controls=within_p_max(controls, room_pu[plants]))
-        return State(solver, point.network, closed_branches(point.network), islands.main, problem)
+        return TransferState(solver, point.network, closed_branches(point.network), islands.main, problem)
 
 
 def with_frozen_svcs(point: OperatingPoint) -> OperatingPoint:

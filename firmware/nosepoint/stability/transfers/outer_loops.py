@@ -8,7 +8,7 @@ import numpy as np
 from nosepoint.arrays import FloatArray, IntArray
 from nosepoint.grid.controls import SwitchedShunts, TapChangers
 from nosepoint.grid.network import Network
-from nosepoint.stability.transfers.state import State, Steps
+from nosepoint.stability.transfers.state import Steps, TransferState
 
 MOST_ROUNDS = 100
 MOST_REVERSALS = 2  # a step that is wider than the dead band would hunt for ever
@@ -16,14 +16,14 @@ _ROUNDING = 1e-6
 
 
 class OuterLoop(Protocol):
-    def wanted(self, state: State) -> IntArray:
+    def wanted(self, state: TransferState) -> IntArray:
         """For each control, 1 or −1 to step its setting up or down, or else 0."""
 
     def stepped(self, network: Network, moves: IntArray) -> Network: ...
 
 
 class TapLoop:
-    def wanted(self, state: State) -> IntArray:
+    def wanted(self, state: TransferState) -> IntArray:
         taps = _taps(state.network)
         moves = _correction(state, taps) * np.where(taps.raises_with_ratio, 1, -1) * state.closed[taps.branch]
         ratio = np.abs(state.network.branches.tap[taps.branch])
@@ -39,7 +39,7 @@ class TapLoop:
 
 
 class ShuntLoop:
-    def wanted(self, state: State) -> IntArray:
+    def wanted(self, state: TransferState) -> IntArray:
         """Of the banks that control one bus, one moves at a time."""
         banks = _banks(state.network)
         moves = _correction(state, banks) * state.main[banks.bus]
@@ -63,7 +63,7 @@ class ShuntLoop:
         return np.asarray(banks.susceptance_pu + moves * np.where(np.isfinite(nearest), nearest, 0))
 
 
-def settled(state: State, loading: float, loops: list[OuterLoop]) -> Steps[State | None]:
+def settled(state: TransferState, loading: float, loops: list[OuterLoop]) -> Steps[TransferState | None]:
     """The state at this loading once no control wants to move. Each loop waits for those before it."""
     last: dict[OuterLoop, IntArray] = {}
     reversals: dict[OuterLoop, IntArray] = {}
@@ -83,7 +83,7 @@ def settled(state: State, loading: float, loops: list[OuterLoop]) -> Steps[State
     return solved
 
 
-def _with_settings(state: State, network: Network) -> State:
+def _with_settings(state: TransferState, network: Network) -> TransferState:
     """The problem may lack a branch that the network has, so it gets the difference."""
     before, after = (state.solver.formulation.admittances(each) for each in (state.network, network))
     own = state.problem.self_admittance + after[0] - before[0]
@@ -92,7 +92,7 @@ def _with_settings(state: State, network: Network) -> State:
     return replace(state, network=network, problem=problem)
 
 
-def _correction(state: State, controls: TapChangers | SwitchedShunts) -> IntArray:
+def _correction(state: TransferState, controls: TapChangers | SwitchedShunts) -> IntArray:
     """1 where the voltage is to rise, and −1 where it is to fall. One that a plant holds is left to it."""
     problem, at, bus = state.problem, state.at, controls.controlled_bus
     held = problem.is_reference | ~state.main

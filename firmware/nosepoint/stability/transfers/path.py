@@ -8,7 +8,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.stability.transfers.outer_loops import OuterLoop, settled
-from nosepoint.stability.transfers.state import State, Steps
+from nosepoint.stability.transfers.state import Steps, TransferState
 from nosepoint_kernels.problem import Ending, Nose
 
 MOST_HALVINGS = 4
@@ -16,13 +16,13 @@ MOST_ITERATIONS = 40
 STRIDE = 0.5  # of the way to the nose, before the stepping controls act again
 PAST_SOURCE = 0.2  # of its headroom
 
-Excess = Callable[[State], FloatArray]  # above zero where a limit is passed
+Excess = Callable[[TransferState], FloatArray]  # above zero where a limit is passed
 
 
 class Climb(NamedTuple):
     ending: Ending
-    start: State | None = None  # at a lighter loading where the present one has no solution
-    end: State | None = None
+    start: TransferState | None = None  # at a lighter loading where the present one has no solution
+    end: TransferState | None = None
     nose: Nose | None = None
 
     @property
@@ -31,24 +31,26 @@ class Climb(NamedTuple):
 
 
 class Crossing(NamedTuple):
-    state: State
+    state: TransferState
     first: int | None  # the quantity that binds there; None where the state is the one asked about
-    incurable: BoolArray  # those that are past their limit however small the transfer
+    always_violated: BoolArray  # those that are past their limit however small the transfer
 
 
 @dataclass(frozen=True)
-class Path:
+class TransferPath:
     loops: list[OuterLoop]
     resolution: float  # of the loading
 
-    def reach(self, state: State, loading: float, halvings: int = MOST_HALVINGS) -> Steps[State | None]:
+    def reach(
+        self, state: TransferState, loading: float, halvings: int = MOST_HALVINGS
+    ) -> Steps[TransferState | None]:
         found = yield from settled(state, loading, self.loops)
         if found or not halvings or state.loading == loading:
             return found
         halfway = yield from self.reach(state, (state.loading + loading) / 2, halvings - 1)
         return halfway and (yield from self.reach(halfway, loading, halvings - 1))
 
-    def climb(self, guess: State) -> Steps[Climb]:
+    def climb(self, guess: TransferState) -> Steps[Climb]:
         """To the nose, or to where the sink draws most. With neither, to well past the end of the source."""
         climb = yield from self._to_nose(guess)
         start, end = climb.start, climb.end
@@ -59,7 +61,7 @@ class Path:
         peak = (yield from self._peak(start, end.loading)) if end.sink_yields else None
         return climb._replace(end=end) if peak is None else Climb(Ending.SADDLE_NODE, start, peak)
 
-    def _peak(self, start: State, end_loading: float) -> Steps[State | None]:
+    def _peak(self, start: TransferState, end_loading: float) -> Steps[TransferState | None]:
         """Loads that yield have solutions beyond it, but there more demand brings less power."""
         low, high = start, np.inf
         probes = [
@@ -76,21 +78,21 @@ class Path:
                 high = loading
         return low
 
-    def is_rising(self, state: State) -> Steps[bool]:
+    def is_rising(self, state: TransferState) -> Steps[bool]:
         if not state.sink_yields:
             return True
         before = yield from state.solved_at(state.loading - 10 * self.resolution)
         return before is not None and before.sink_pu < state.sink_pu
 
-    def _past_source(self, start: State) -> Steps[State | None]:
-        state: State | None = start
+    def _past_source(self, start: TransferState) -> Steps[TransferState | None]:
+        state: TransferState | None = start
         for stride in 0.05 * 1.3 ** np.arange(MOST_ITERATIONS):
             if state is None or state.beyond_source > PAST_SOURCE or not (yield from self.is_rising(state)):
                 return state
             state = yield from self.reach(state, state.loading + stride)
         return None
 
-    def _to_nose(self, guess: State) -> Steps[Climb]:
+    def _to_nose(self, guess: TransferState) -> Steps[Climb]:
         """Where controls step, it is traced again from ever nearer, until none of them would move there."""
         trace = yield from guess.traced()
         if trace.start is None:
@@ -116,15 +118,15 @@ class Path:
             trace = (yield from state.traced()) if has_moved else trace
         return Climb(trace.ending, start)
 
-    def first_crossing(self, low: State, high: State, excess: Excess) -> Steps[Crossing]:
+    def first_crossing(self, low: TransferState, high: TransferState, excess: Excess) -> Steps[Crossing]:
         """The lowest loading up to `high` at which a limit is reached. It may lie below `low`, down to 0."""
         above = excess(high)
         if not (above > 0).any():
             return Crossing(high, None, above > 0)
-        low, below, incurable = yield from self._within_limits(low, high, excess, above > 0)
-        watched, last_side, weights = (above > 0) & ~incurable, 0, [1.0, 1.0]
+        low, below, always_violated = yield from self._within_limits(low, high, excess, above > 0)
+        watched, last_side, weights = (above > 0) & ~always_violated, 0, [1.0, 1.0]
         if not watched.any():
-            return Crossing(high, None, incurable)
+            return Crossing(high, None, always_violated)
         # Regula falsi on each quantity at once, with the Illinois rule for an end that does not move.
         for _ in range(MOST_ITERATIONS):
             passed = np.flatnonzero(watched & (above > 0))
@@ -140,28 +142,28 @@ class Path:
             found = excess(state)
             side = int((found[watched] > 0).any())
             if side and span * found[watched].max() / (above[first] - below[first]) < self.resolution / 10:
-                return Crossing(state, first, incurable)
+                return Crossing(state, first, always_violated)
             (low, below), (high, above) = (
                 ((low, below), (state, found)) if side else ((state, found), (high, above))
             )
             weights[side], weights[1 - side] = 1.0, weights[1 - side] / 2 if side == last_side - 1 else 1.0
             last_side = side + 1
-        return Crossing(low, first, incurable)
+        return Crossing(low, first, always_violated)
 
     def _within_limits(
-        self, low: State, high: State, excess: Excess, watched: BoolArray
-    ) -> Steps[tuple[State, FloatArray, BoolArray]]:
+        self, low: TransferState, high: TransferState, excess: Excess, watched: BoolArray
+    ) -> Steps[tuple[TransferState, FloatArray, BoolArray]]:
         """Goes down from `low` until every quantity that can be brought within its limit is."""
-        below, above, incurable = excess(low), excess(high), np.zeros(len(watched), bool)
+        below, above, always_violated = excess(low), excess(high), np.zeros(len(watched), bool)
         for _ in range(MOST_ITERATIONS):
-            passed = np.flatnonzero(watched & ~incurable & (below > 0))
+            passed = np.flatnonzero(watched & ~always_violated & (below > 0))
             slopes = (above - below)[passed] / (high.loading - low.loading)
             roots = low.loading - below[passed] / np.maximum(slopes, 1e-12)
-            incurable[passed[roots < 0]] = True
+            always_violated[passed[roots < 0]] = True
             if not (roots >= 0).any():
                 break
             target = max(low.loading - 1.5 * (low.loading - roots[roots >= 0].min()) - self.resolution, 0)
             if (lower := (yield from self.reach(low, target))) is None:
                 break
             high, above, low, below = low, below, lower, excess(lower)
-        return low, below, incurable | (watched & (below > 0))
+        return low, below, always_violated | (watched & (below > 0))

@@ -9,7 +9,7 @@ from nosepoint.stability.transfers.criteria import Criterion
 
 
 @dataclass(frozen=True)
-class TransferLimit(Contingency):
+class OutageLimit(Contingency):
     """After one outage. λ multiplies the sink's load, and `lambda_max` is where the transfer ends."""
 
     import_mw: float | None = None  # at that end, after the outage
@@ -44,4 +44,4 @@ class TransferCurve:
 class NomogramPoint:
     first_mw: float  # of the first transfer
     first_import_mw: float
-    second: TransferLimit  # the one that limits the second transfer there
+    second: OutageLimit  # the one that limits the second transfer there

@@ -36,7 +36,7 @@ def end_powers_pu(
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class TransferState:
     solver: MarginSolver
     network: Network  # with the taps and shunts where they stand; `closed` says what is in service
     closed: BoolArray  # by branch
@@ -51,10 +51,10 @@ class State:
     def loading(self) -> float:
         return self.problem.start.loading
 
-    def moved_to(self, at: Position) -> "State":
+    def moved_to(self, at: Position) -> "TransferState":
         return replace(self, problem=replace(self.problem, start=at))
 
-    def solved_at(self, loading: float) -> "Steps[State | None]":
+    def solved_at(self, loading: float) -> "Steps[TransferState | None]":
         """By Newton's method from here, with no tap or shunt moving."""
         guess = replace(self.at, loading=loading)
         found = (yield self.solver, replace(self.problem, goal=Goal.POWER_FLOW, start=guess)).start

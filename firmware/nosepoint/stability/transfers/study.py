@@ -17,13 +17,13 @@ from nosepoint.grid.outage import NO_OUTAGE, Outage
 from nosepoint.stability.contingencies import most_loaded_first
 from nosepoint.stability.solver import CRITICAL_BUS_COUNT, REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint.stability.transfers.criteria import Criteria, Criterion
-from nosepoint.stability.transfers.definition import Transfer
+from nosepoint.stability.transfers.definition import TransferDefinition
 from nosepoint.stability.transfers.model import SourceLostError, TransferModel
 from nosepoint.stability.transfers.outer_loops import OuterLoop, ShuntLoop, TapLoop
-from nosepoint.stability.transfers.path import Climb, Path
-from nosepoint.stability.transfers.results import TransferCurve, TransferLimit
+from nosepoint.stability.transfers.path import Climb, TransferPath
+from nosepoint.stability.transfers.results import OutageLimit, TransferCurve
 from nosepoint.stability.transfers.stability_margin import StabilityMargin, is_multiple
-from nosepoint.stability.transfers.state import Result, State, Steps, together
+from nosepoint.stability.transfers.state import Result, Steps, TransferState, together
 from nosepoint_kernels.problem import Ending
 
 RESOLUTION_MW = 0.05
@@ -36,8 +36,8 @@ _LEAST_SPAN = 0.02  # of the loading, over which a sensitivity is taken
 class Screen:
     """Intact states at a transfer, and with the stability margin of one outage, and of several, added."""
 
-    at_limit: State
-    beyond: tuple[State | None, State | None]
+    at_limit: TransferState
+    beyond: tuple[TransferState | None, TransferState | None]
 
 
 class TransferStudy:
@@ -47,7 +47,7 @@ class TransferStudy:
         self,
         solver: MarginSolver,
         point: OperatingPoint,
-        transfer: Transfer,
+        transfer: TransferDefinition,
         give_way: Callable[[], None] | None = None,
     ) -> None:
         self._give_way = give_way
@@ -63,11 +63,11 @@ class TransferStudy:
             loops.append(TapLoop())
         if network.switched_shunts and "shunts" not in settings.freeze:
             loops.append(ShuntLoop())
-        self.path = Path(loops, RESOLUTION_MW / self._sink_mw)
+        self.path = TransferPath(loops, RESOLUTION_MW / self._sink_mw)
         self._climb = self._alone(self.path.climb(self._guess))
         if self._climb.start is None or self._climb.end is None:
             raise NoSolutionError(REASONS[self._climb.ending])
-        self.start: State = self._climb.start
+        self.start: TransferState = self._climb.start
         self._states = self._alone(self._along(self._climb.start, self._climb.end, FLOW_POINTS))
         loadings = [state.loading for state in self._states]
         flows_mw = [self._flow_for_margin_mw(state) for state in self._states]
@@ -76,10 +76,10 @@ class TransferStudy:
         self._margin = StabilityMargin(settings.stability_margin_percent, loadings, flows_mw, self._sink_mw)
 
     @cached_property
-    def intact(self) -> TransferLimit:
+    def intact(self) -> OutageLimit:
         return self._alone(self._limit(NO_OUTAGE))
 
-    def solve(self, outages: Sequence[Outage]) -> list[TransferLimit]:
+    def solve(self, outages: Sequence[Outage]) -> list[OutageLimit]:
         """One batch, on the calling thread."""
         return self._together([self._limit(outage) for outage in outages])
 
@@ -89,10 +89,10 @@ class TransferStudy:
         count: int,
         done: Callable[[int], None] = lambda _: None,
         suspects: Sequence[Outage] = (),
-    ) -> list[TransferLimit]:
+    ) -> list[OutageLimit]:
         """The `count` lowest limits up to the intact one, after all with no answer. `suspects` go first."""
 
-        def is_lower(limit: TransferLimit) -> bool:
+        def is_lower(limit: OutageLimit) -> bool:
             return limit.ranking_mw < self.intact.ranking_mw - RESOLUTION_MW
 
         found, size = [self.intact, *filter(is_lower, self.solve(suspects))], FIRST_ROUND
@@ -109,10 +109,10 @@ class TransferStudy:
         unanswered = sum(each.ranking_mw == -np.inf for each in found)
         return sorted(found, key=lambda each: (each.ranking_mw, each.outage))[: unanswered + count]
 
-    def state_at(self, transfer_mw: float) -> State | None:
+    def state_at(self, transfer_mw: float) -> TransferState | None:
         return self._alone(self._intact_at(1 + transfer_mw / self._sink_mw))
 
-    def states(self, limit: TransferLimit, count: int = CURVE_POINTS) -> list[State]:
+    def states(self, limit: OutageLimit, count: int = CURVE_POINTS) -> list[TransferState]:
         """From no transfer to its end, crowding towards that."""
         if limit.lambda_max is None:
             return []
@@ -129,7 +129,7 @@ class TransferStudy:
         )
         return self._alone(self._along(start, end, count)) if end else []
 
-    def curve(self, limit: TransferLimit) -> TransferCurve:
+    def curve(self, limit: OutageLimit) -> TransferCurve:
         states, network = self.states(limit), self.start.network
         magnitudes = {
             bus: [float(state.at.magnitude[network.bus_position(bus)]) for state in states]
@@ -138,7 +138,7 @@ class TransferStudy:
         transfers_mw = [(state.loading - 1) * limit.growing_load_mw for state in states]
         return TransferCurve(transfers_mw, list(map(self.import_mw, states)), magnitudes)
 
-    def import_mw(self, state: State) -> float:
+    def import_mw(self, state: TransferState) -> float:
         return self._transfer.flow_pu(*state.end_powers_pu) * self._base_mva
 
     def _together(self, tasks: Sequence[Steps[Result]]) -> list[Result]:
@@ -155,11 +155,11 @@ class TransferStudy:
         single, several = self._together(list(map(self._intact_at, levels)))
         return Screen(state, (single, several))
 
-    def _solve_below(self, screen: Screen | None, outages: Sequence[Outage]) -> list[TransferLimit | None]:
+    def _solve_below(self, screen: Screen | None, outages: Sequence[Outage]) -> list[OutageLimit | None]:
         """None for an outage that holds at the screen."""
         return self._together([self._screened(outage, screen) for outage in outages])
 
-    def _screened(self, outage: Outage, screen: Screen | None) -> Steps[TransferLimit | None]:
+    def _screened(self, outage: Outage, screen: Screen | None) -> Steps[OutageLimit | None]:
         beyond = screen.beyond[is_multiple(outage)] if screen else None
         if screen is None or beyond is None:
             return (yield from self._limit(outage))
@@ -173,7 +173,7 @@ class TransferStudy:
             state = yield from self.path.reach(state, screen.at_limit.loading, 0)
         return None if state and self._is_within_limits(state) else (yield from self._limit(outage))
 
-    def _is_within_limits(self, state: State) -> bool:
+    def _is_within_limits(self, state: TransferState) -> bool:
         passed = (self._criteria.excess(state, after_outage=True) > 0) & ~self._always_violated
         return not passed.any() and state.beyond_source <= 0
 
@@ -186,8 +186,8 @@ class TransferStudy:
         is_aside = self._criteria.is_unrelated(below, above, span * self._sink_mw / self._base_mva)
         return np.asarray(is_aside | ((below > 0) & (below * span > (above - below) * low.loading)))
 
-    def _limit(self, outage: Outage) -> Steps[TransferLimit]:
-        result = TransferLimit(outage, None, criterion="no-solution")
+    def _limit(self, outage: Outage) -> Steps[OutageLimit]:
+        result = OutageLimit(outage, None, criterion="no-solution")
         try:
             guess = self.model.after(self.start, outage)
         except SourceLostError as error:
@@ -210,8 +210,8 @@ class TransferStudy:
         if climb.start is None or climb.end is None:
             return replace(result, reason=REASONS[climb.ending])
         low = yield from self._well_below(climb.start, climb.end.loading)
-        end, exhausted, incurable = yield from self.path.first_crossing(low, climb.end, _beyond_source)
-        if incurable.any():
+        end, exhausted, always_violated = yield from self.path.first_crossing(low, climb.end, _beyond_source)
+        if always_violated.any():
             return replace(result, reason="the source cannot cover the outage", criterion="source-exhausted")
         result = self._ended(result, climb, low, end, exhausted is not None)
         stable = (
@@ -228,8 +228,8 @@ class TransferStudy:
         return (yield from self._secured(result, low, top, "stability"))
 
     def _ended(
-        self, result: TransferLimit, climb: Climb, low: State, end: State, exhausted: bool
-    ) -> TransferLimit:
+        self, result: OutageLimit, climb: Climb, low: TransferState, end: TransferState, exhausted: bool
+    ) -> OutageLimit:
         fallen = np.argsort((end.at.magnitude - low.at.magnitude) * end.main, kind="stable")[
             :CRITICAL_BUS_COUNT
         ]
@@ -247,8 +247,8 @@ class TransferStudy:
         )
 
     def _secured(
-        self, result: TransferLimit, start: State, top: State, criterion: Criterion
-    ) -> Steps[TransferLimit]:
+        self, result: OutageLimit, start: TransferState, top: TransferState, criterion: Criterion
+    ) -> Steps[OutageLimit]:
         """`top` is as far as stability and the source allow."""
         criteria, after_outage = self._criteria, result.outage != NO_OUTAGE
         low = yield from self._well_below(start, top.loading)
@@ -256,11 +256,11 @@ class TransferStudy:
         below, above = (criteria.excess(state, after_outage) for state in (low, top))
         aside = criteria.is_unrelated(below, above, transfer_pu) | self._always_violated
 
-        def excess(state: State) -> FloatArray:
+        def excess(state: TransferState) -> FloatArray:
             return np.where(aside, -1.0, criteria.excess(state, after_outage))
 
-        state, first, incurable = yield from self.path.first_crossing(low, top, excess)
-        unrelated = (aside | incurable) & (criteria.excess(state, after_outage) > 0)
+        state, first, always_violated = yield from self.path.first_crossing(low, top, excess)
+        unrelated = (aside | always_violated) & (criteria.excess(state, after_outage) > 0)
         before = (yield from self._intact_at(state.loading)) if after_outage else state
         return replace(
             result,
@@ -271,12 +271,12 @@ class TransferStudy:
             unrelated_violations=tuple(map(criteria.element, np.flatnonzero(unrelated).tolist())),
         )
 
-    def _well_below(self, state: State, loading: float) -> Steps[State]:
+    def _well_below(self, state: TransferState, loading: float) -> Steps[TransferState]:
         if state.loading < loading - _LEAST_SPAN:
             return state
         return (yield from self.path.reach(state, loading - 2 * _LEAST_SPAN)) or state
 
-    def _along(self, start: State, end: State, count: int) -> Steps[list[State]]:
+    def _along(self, start: TransferState, end: TransferState, count: int) -> Steps[list[TransferState]]:
         states = [(yield from self._well_below(start, end.loading))]
         span = end.loading - states[0].loading
         for share in np.linspace(1, 0, count)[1:-1]:
@@ -284,7 +284,7 @@ class TransferStudy:
             states += [state] if state else []
         return [*states, end]
 
-    def _intact_at(self, loading: float) -> Steps[State | None]:
+    def _intact_at(self, loading: float) -> Steps[TransferState | None]:
         if loading > self._states[-1].loading + self.path.resolution:
             return None
         if loading > self._states[-1].loading - self.path.resolution:
@@ -292,14 +292,14 @@ class TransferStudy:
         below = [state for state in self._states if state.loading <= loading]
         return (yield from self.path.reach(below[-1] if below else self._states[0], loading))
 
-    def _flow_for_margin_mw(self, state: State) -> float:
+    def _flow_for_margin_mw(self, state: TransferState) -> float:
         """A sink with no ties has its load."""
         has_ties = self._transfer.into_from_end.any() or self._transfer.into_to_end.any()
         return self.import_mw(state) if has_ties else state.loading * self._sink_mw
 
-    def _growing_mw(self, state: State) -> float:
+    def _growing_mw(self, state: TransferState) -> float:
         return float(state.problem.load_growth.real.sum()) * self._base_mva
 
 
-def _beyond_source(state: State) -> FloatArray:
+def _beyond_source(state: TransferState) -> FloatArray:
     return np.array([state.beyond_source])
