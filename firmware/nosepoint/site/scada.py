@@ -2,7 +2,7 @@
 
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from nosepoint.site.section import Section
 
@@ -75,3 +75,8 @@ class ScadaSettings(Section):
     @classmethod
     def _a_bare_heading_means_the_defaults(cls, value: object) -> object:
         return {} if value is None else value
+
+    @model_serializer(mode="wrap")
+    def _without_those_that_are_off(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Read back, a null would be a bare heading, and start the outstation."""
+        return {key: value for key, value in dump(self).items() if value is not None}
