@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from nosepoint.errors import InputError
 from nosepoint.sources.frame_rate import frame_rate
 from nosepoint.sources.recordings import read_recordings
-from nosepoint.sources.spreadsheet.numbers import read_number
+from nosepoint.sources.spreadsheet.cells import read_number
 from nosepoint.sources.spreadsheet.times import DATE_ORDER_VARIABLE
 from nosepoint.textfiles import MAX_LINE_CHARACTERS
 from tests.c37118.support import count_and_peak_bytes
@@ -254,8 +254,8 @@ def test_any_encoding(read, encoding):
     [
         *("2024-03-25T14:05:09.{}Z", "2024-03-25 19:35:09.{}+05:30", "2024-03-25 09:05:09.{} -0500"),
         *("25.03.2024 14:05:09.{}", "25/03/2024 14:05:09.{}", "3/25/24 2:05:09.{} PM"),
-        "20240325 14:05:09.{} UTC",
-        *("25-Mar-2024 14:05:09.{}000000", '"Monday, March 25, 2024 14:05:09.{}"', "25/03/2024 14:05:09:{}"),
+        "2024-03-25 14:05:09.{} UTC",
+        *("25-Mar-2024 14:05:09.{}000000", '"Monday, March 25, 2024 14:05:09.{}"'),
         *(f"{START_S}.{{}}", f"{START_S}{{}}", f"{START_S}{{}}000", f"{START_S}{{}}000000"),
     ],
 )
@@ -309,6 +309,9 @@ def test_an_ambiguous_date_is_asked_about_and_then_read(read, monkeypatch):
         (SEL.replace("410.5", "41O.5"), "line 2: '41O.5' under 'IAPM:Magnitude'"),
         (SEL.replace("132790.5", "132790,5"), "line 2: 7 cells, where line 1 names 6"),
         (SEL.replace("\n", ",,\n").replace("410.5", "410,5", 1), "line 2: 9 cells"),
+        (SEL.replace("132790.5", '"1,32,790.5"'), "line 2: '1,32,790.5' under"),
+        (SEL.replace("09.0", "09:0"), "line 2: .*is not a date with a time"),
+        (SEL.replace("2024/03/25", "20240325"), "line 2: '20240325' is not a date"),
         (SEL[:-20], "line 5: 3 cells"),
         (SEL + "Total,1,2,3,4,5\n", "line 6: 'Total' is not a date"),
         (SEL.replace(",", ";").replace("12.5", "12,5", 1), "line 3: '12.5'"),

@@ -7,15 +7,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from nosepoint.errors import InputError
+from nosepoint.numerals import evident_mark, plain_number
 from nosepoint.wording import listed, quoted
 
 MAX_TITLE_LINES = 100
 _BLANKS = ("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
-_SHOWS_ITS_MARK = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}$)[\d.,]*([.,])\d*(?:e[-+]?\d+)?")
-_NUMBER = {
-    mark: re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:e[-+]?\d+)?")
-    for mark, group in (".,", ",.")
-}
 
 
 @dataclass(frozen=True)
@@ -38,10 +34,9 @@ class Row:
         text, mark = self.cells[column].lower(), self.decimal_mark or "."
         if self.decimal_mark is None and re.search("[.,]", text):
             raise self.error(f"the mark in {quoted(text)} may group thousands. Write {column} without that.")
-        if not (_NUMBER[mark].fullmatch(text) and re.match(r"[-+]?[.,]?\d", text)):
+        if (plain := plain_number(text, mark)) is None:
             raise self.error(f"{column} must be a number such as 1{mark}5, not {quoted(text)}.")
-        value = float(re.sub(rf"[^-+e\d{mark}]", "", text).replace(",", "."))
-        if not least <= value <= most:
+        if not least <= (value := float(plain)) <= most:
             raise self.error(f"{column} is {value:g}. It must be from {least:g} to {most:g}.")
         return value
 
@@ -70,14 +65,11 @@ def read_rows(text: str, source: str, known: Collection[str], notes: list[str]) 
                 " columns. Remove a row that is cut short or is not data, and quote any decimal commas."
             )
         named = {name: cell for name, cell in zip(columns, cells, strict=False) if name}
-        if any(
-            character.isdigit() for cell in named.values() for character in cell
-        ):  # not units, or headings again
+        if re.search(r"\d", "".join(named.values())):  # and so not units, or the headings again
             rows[line] = {name: cell for name, cell in named.items() if cell.lower() not in _BLANKS}
     if not rows:
         raise InputError(f"{source} has no rows below its column names, on line {start}.")
-    shown = (_SHOWS_ITS_MARK.fullmatch(cell.lower()) for cells in rows.values() for cell in cells.values())
-    mark = next((found[1] for found in shown if found), None)
+    mark = evident_mark(cell for cells in rows.values() for cell in cells.values())
     return [Row(f"{source}, line {line}", cells, mark) for line, cells in rows.items()]
 
 
@@ -102,7 +94,7 @@ def _records(lines: list[str], start: int, delimiter: str, source: str) -> Itera
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=False)
     try:
         for row in reader:
-            cells = [" ".join(cell.split()).lstrip("'\ufeff").replace("−", "-") for cell in row]
+            cells = [" ".join(cell.split()).lstrip("'\ufeff") for cell in row]
             if any(cells) and not cells[0].startswith("# "):
                 yield start + reader.line_num, cells
     except csv.Error as error:

@@ -189,9 +189,8 @@ def _header(
         )
     times = times or [names.index("")]
     unit_last = _TIME_UNIT_LAST.search(labels[times[-1]])
-    time_units = dict.fromkeys(
-        word for column in times for word in units[column].split()
-    )  # either may name the zone
+    # Either column may name the zone.
+    time_units = dict.fromkeys(word for column in times for word in units[column].split())
     station = next((keys.index(name) for name in _STATION_NAMES if name in keys), None)
     columns = [column for column, name in enumerate(names) if name and column not in (*times, station)]
     return Header(

@@ -20,17 +20,12 @@ from nosepoint.arrays import FloatArray
 from nosepoint.c37118.frames import SECOND_NS
 from nosepoint.c37118.samples import Sample
 from nosepoint.errors import InputError
+from nosepoint.numerals import evident_mark, possible_marks
 from nosepoint.sources.frame_rate import frame_rate
 from nosepoint.sources.signal_names import DEGREE, UNKNOWN_SCALE, unknown_unit
 from nosepoint.sources.signals import Role, SampleBuilder, Signal, rows_per_block
+from nosepoint.sources.spreadsheet.cells import evident_base, read_number, read_word
 from nosepoint.sources.spreadsheet.header import MAX_TITLE_LINES, Header, find_header, is_blank
-from nosepoint.sources.spreadsheet.numbers import (
-    assumed_mark,
-    evident_base,
-    evident_mark,
-    read_number,
-    read_word,
-)
 from nosepoint.sources.spreadsheet.times import Clock
 from nosepoint.textfiles import text_lines
 from nosepoint.wording import quoted
@@ -220,8 +215,14 @@ def _decimal_marks(header: Header, head: list[_Row]) -> tuple[str, list[str]]:
     shown = {mark for mark in evident if mark}
     if len(shown) == 1:
         return min(shown), [min(shown)] * len(columns)
-    delimiter = ";" if shown else header.delimiter
-    return ".", [mark or assumed_mark(cells, delimiter) for mark, cells in zip(evident, columns, strict=True)]
+    has_commas = bool(shown) or header.delimiter == ";"
+    for cell in (cell for mark, cells in zip(evident, columns, strict=True) if not mark for cell in cells):
+        if possible_marks(cell) and (has_commas or "," in cell):
+            raise ValueError(
+                f"the mark in {quoted(cell)} may be a decimal mark or may group thousands."
+                " Export without grouping, and with more than three decimals."
+            )
+    return ".", [mark or "." for mark in evident]
 
 
 def _unused_words_as_analogs(signals: list[Signal], head: FloatArray) -> list[Signal]:

@@ -9,7 +9,7 @@ from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from nosepoint.c37118.frames import END_OF_TIME_NS, SECOND_NS
-from nosepoint.sources.spreadsheet.numbers import plain_number
+from nosepoint.numerals import plain_number
 from nosepoint.wording import quoted
 
 DATE_ORDER_VARIABLE = "NOSEPOINT_DATE_ORDER"
@@ -28,8 +28,8 @@ _ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_AND_TIME = re.compile(
     r"(?P<day>.{6,40}?)[ T_,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,12}))?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>\S{0,40})",
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,12}))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>(?!:)\S{0,40})",
     re.I,
 )
 _DESCRIBES_FORMAT = re.compile(r"\bmm|hmm|yy|epoch|unix|^(?:dd?|am/pm|tt|date.*|time.*|since|1970.*)$", re.I)
@@ -96,8 +96,6 @@ class Clock:
         numbers = re.findall(r"\d+", text)
         words = [word[:3] for word in re.findall("[a-z]+", text.lower())]
         months = [_MONTHS.index(word) + 1 for word in words if word in _MONTHS]
-        if len(numbers) == 1 and len(numbers[0]) == 8:
-            numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
         if len(months) == 1 and len(numbers) == 2:
             numbers.insert(1, str(months[0]))
             orders = {"ymd" if len(numbers[0]) == 4 else "dmy"}
