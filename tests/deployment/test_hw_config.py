@@ -10,7 +10,7 @@ from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.board import Board
 from nosepoint.site.loader import load_site
-from nosepoint.site.settings_file import read_settings
+from nosepoint.site.settings_file import SettingsFile
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.solver import MarginSolver
 
@@ -19,7 +19,7 @@ HW_CONFIG = Path(__file__).parents[2] / "hw_config"
 
 @pytest.mark.parametrize("name", ["orin-nano", "orin-nx", "agx-orin", "x86"])
 def test_each_profile_loads_and_names_each_pin_once(name):
-    board = read_settings(HW_CONFIG / "boards" / f"{name}.yaml", Board)
+    board = SettingsFile.read(HW_CONFIG / "boards" / f"{name}.yaml").validate(Board)
     lines = list(board.gpio.lines.values()) if board.gpio else []
     assert len(lines) == len(set(lines))
     assert board.serial

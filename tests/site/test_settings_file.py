@@ -4,7 +4,7 @@ import pytest
 
 from nosepoint.errors import InputError
 from nosepoint.site.section import Section
-from nosepoint.site.settings_file import MAX_BYTES, SettingsFile, read_settings
+from nosepoint.site.settings_file import MAX_BYTES, SettingsFile
 
 
 class Feeder(Section):
@@ -125,7 +125,7 @@ def test_aliases_cannot_deepen_a_file():
 def test_files_as_editors_save_them(tmp_path, encoding, line_end):
     path = tmp_path / "a.yaml"
     path.write_bytes(line_end.join(["title: Süd  ", "", "supply:", "\xa0\xa0delay_s: 2"]).encode(encoding))
-    assert read_settings(path, Example) == Example(title="Süd", supply=Supply(delay_s=2))
+    assert SettingsFile.read(path).validate(Example) == Example(title="Süd", supply=Supply(delay_s=2))
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
@@ -133,4 +133,4 @@ def test_a_huge_file_is_refused_unread(tmp_path):
     with path.open("wb") as file:
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="past the limit"):
-        read_settings(path, Example)
+        SettingsFile.read(path).validate(Example)

@@ -36,12 +36,8 @@ class InputWatch:
     def check_lag(self, snapshot: Snapshot, late_s: float | None) -> None:
         """Streams that are all late agree with each other, so only the computer's clock can show it."""
         lag_s = time.time() - snapshot.time_ns / 1e9
-        is_late = (
-            late_s is not None
-            and late_s * (_LATE_DROPOUT if LATE_ALARM in self._alarms.active else 1)
-            < lag_s
-            < _LONGEST_DELAY_S
-        )
+        share = _LATE_DROPOUT if LATE_ALARM in self._alarms.active else 1
+        is_late = late_s is not None and share * late_s < lag_s < _LONGEST_DELAY_S
         if snapshot.samples or not is_late:  # a silence is reported late by design
             message = f"the frames are {lag_s:,.0f} s late, or this computer's clock is ahead"
             self._alarms.update(LATE_ALARM, message if is_late else None)

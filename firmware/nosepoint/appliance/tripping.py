@@ -64,10 +64,8 @@ class Tripping:
             peer.tell(self._latch_report(), instant)
 
     def _latch_report(self) -> LatchReport:
-        latched, report = (
-            self._records.latch.latched,
-            LatchReport(reset_through_s=self._records.reset_through_s),
-        )
+        latched = self._records.latch.latched
+        report = LatchReport(reset_through_s=self._records.reset_through_s)
         if latched is None:
             return report
         report = replace(report, stages=tuple(latched.stages), time_s=latched.time_s)

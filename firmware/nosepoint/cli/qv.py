@@ -38,10 +38,8 @@ def command(
 
 
 def _row(found: BusQv) -> dict[str, Any]:
-    lowest, worst = (
-        min(found.curve, key=lambda point: point.q_mvar, default=None),
-        next(iter(found.outages), None),
-    )
+    lowest = min(found.curve, key=lambda point: point.q_mvar, default=None)
+    worst = next(iter(found.outages), None)
     return {
         "bus": found.bus,
         "margin_mvar": found.margin_mvar,

@@ -92,9 +92,8 @@ class StressedArea:
         unseen = by_load * (1 - 0.8 * (now.observed if now else 0))
         worth = unseen + np.bincount(branches.from_bus, unseen[branches.to_bus], count)
         worth += np.bincount(branches.to_bus, unseen[branches.from_bus], count)
-        worth += (
-            by_load * plants_of(self._network).present * (self._near.load_pu != 0)
-        )  # to tell the two apart
+        # A PMU tells a plant from the load on its bus.
+        worth += by_load * plants_of(self._network).present * (self._near.load_pu != 0)
         free = np.setdiff1d(
             np.flatnonzero(allowed & (np.abs(self._near.voltage_pu) > 0)), channels.station_bus
         )

@@ -40,10 +40,8 @@ class Live:
     def take(self, update: Update) -> None:
         self.update, self.health = update, update.health or self.health
         if update.ranking:
-            self.ranking, self.outages_solved = (
-                changed(self.ranking, update.ranking),
-                len(update.ranking.order),
-            )
+            self.ranking = changed(self.ranking, update.ranking)
+            self.outages_solved = len(update.ranking.order)
         for interval in update.intervals:
             self._remember(interval)
             self.trips += len(interval.trip_times)

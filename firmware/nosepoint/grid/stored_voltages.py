@@ -31,10 +31,8 @@ def _in_per_unit(network: Network) -> Network:
 def _across_shifts(network: Network) -> Network:
     """Where a phase shift has the same angle at both ends, the start is flat. It becomes that of no flow."""
     buses, branches, closed = network.buses, network.branches, closed_branches(network)
-    ends, shift = (
-        np.column_stack([branches.from_bus, branches.to_bus])[closed],
-        np.angle(branches.tap[closed]),
-    )
+    ends = np.column_stack([branches.from_bus, branches.to_bus])[closed]
+    shift = np.angle(branches.tap[closed])
     angle = np.angle(buses.voltage_pu)
     if not ((np.abs(shift) > _LEAST_SHIFT_RAD) & (angle[ends[:, 0]] == angle[ends[:, 1]])).any():
         return network

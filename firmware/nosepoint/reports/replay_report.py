@@ -63,17 +63,13 @@ class ReplayDigest:
         self._change_count, self._last_verdict = 0, object()
         self._states: Counter[str] = Counter()
         self._known, self._first_s, self._last_s = 0, 0.0, 0.0
-        self._lowest: tuple[float, Instant] | None = (
-            None  # among the frames that were trusted and not blocked
-        )
+        self._lowest: tuple[float, Instant] | None = None  # of those trusted and not blocked
         self._tripped: list[int] = []  # on these frames
         self._latched_before: list[int] = []
 
     def take(self, instant: Instant) -> None:
-        frame, decision = (
-            HistoryInterval.of(instant.line(), len(instant.measurements.channels.stations)),
-            instant.decision,
-        )
+        frame = HistoryInterval.of(instant.line(), len(instant.measurements.channels.stations))
+        decision = instant.decision
         self._tripped += [trip.stage for trip in decision.trips]
         if not self._states:
             self._first_s = instant.time_s

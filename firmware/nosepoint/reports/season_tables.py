@@ -153,13 +153,9 @@ def _differences(key: str, before: Any, after: Any) -> Iterator[tuple[str, objec
 
 
 def _shown(value: object) -> str:
-    return (
-        value
-        if isinstance(value, str)
-        else "none"
-        if value is None
-        else json.dumps(value, ensure_ascii=False)
-    )
+    if value is None:
+        return "none"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def service(journal: Path, since_s: float, until_s: float) -> Table:

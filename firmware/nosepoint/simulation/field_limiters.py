@@ -55,10 +55,8 @@ class FieldLimiters:
     def see(self, point: OperatingPoint) -> None:
         plants, buses = plant_controls_of(point.network), self._buses
         output_pu = plants.output_pu(point.generation_pu, np.abs(point.voltage_pu))[buses]
-        rating, has_field = (
-            plants.machines.rating[buses],
-            plants.has_oel[buses] & (point.voltage_pu[buses] != 0),
-        )
+        rating = plants.machines.rating[buses]
+        has_field = plants.has_oel[buses] & (point.voltage_pu[buses] != 0)
         self._field_pu = has_field * (
             1 + output_pu * plants.machines.xd[buses] / np.where(has_field, rating, 1)
         )

@@ -181,9 +181,8 @@ class SimulatedGrid:
         shunt_pu = network.buses.shunt_pu.copy()
         for event, active in zip(self._shunts, self._switched[len(self._outages) :], strict=True):
             shunt_pu[network.bus_position(event.bus)] += 1j * active * event.mvar / network.base_mva
-        self._at_rest = replace(
-            network, buses=replace(network.buses, shunt_pu=shunt_pu)
-        )  # with the case's ratios
+        # The taps are at the case's ratios.
+        self._at_rest = replace(network, buses=replace(network.buses, shunt_pu=shunt_pu))
         self._must_switch, self._has_switched = False, True
         self._adjust_network()
 

@@ -22,6 +22,7 @@ from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.generate import ASSUMED_BASE_KV
 
+_FIRST_STREAM_ID = 7
 START_TIME_NS = 1_767_225_600 * SECOND_NS  # 2026-01-01 00:00 UTC
 
 
@@ -38,7 +39,6 @@ class SimulatedPmus:
         frames_per_second: float = 30,
         nominal_hz: float = 60,
         frequency_hz: float | None = None,
-        first_stream_id: int = 7,
         pmus_per_stream: int = 125,
     ) -> None:
         self.channels = channels_on(network, buses)
@@ -52,7 +52,7 @@ class SimulatedPmus:
         stations = tuple(map(self._station, range(len(buses))))
         self.stream_stations = _split_into_streams(stations, pmus_per_stream)
         self.layouts = tuple(
-            Layout(first_stream_id + place, frames_per_second, stations[group])
+            Layout(_FIRST_STREAM_ID + place, frames_per_second, stations[group])
             for place, group in enumerate(self.stream_stations)
         )
         self._last: tuple[OperatingPoint, ComplexArray] | None = None

@@ -10,7 +10,7 @@ from nosepoint.errors import InputError
 from nosepoint.site.outputs import GpioLine
 from nosepoint.site.schema import Site
 from nosepoint.site.section import Section, suggest
-from nosepoint.site.settings_file import Keys, SettingsFile, read_settings
+from nosepoint.site.settings_file import Keys, SettingsFile
 from nosepoint.sources.addresses import parse_address
 from nosepoint.textfiles import path_in
 
@@ -46,7 +46,7 @@ def read_board(name: str, folder: Path, file: SettingsFile) -> Board:
         if not path.is_file():
             advice = "Copy a profile from hw_config/boards, and give its path from here."
             raise InputError(f"there is no file {path}. {advice}")
-        return read_settings(path, Board)
+        return SettingsFile.read(path).validate(Board)
 
 
 def on_board(settings: Site, board: Board, file: SettingsFile) -> Site:

@@ -103,10 +103,6 @@ class SettingsFile:
         return keys
 
 
-def read_settings(path: Path, model: type[Model]) -> Model:
-    return SettingsFile.read(path).validate(model)
-
-
 def _describe(errors: list[ErrorDetails]) -> str:
     error = next((error for error in errors if error["type"] in ("unknown_key", "value_error")), errors[0])
     given = error["input"]

@@ -133,10 +133,8 @@ class _Converter:
         for source in (
             one for one in table(self._network, "boundary_lines_generation") if one["id"] in far_buses
         ):
-            bus, power_pu = (
-                far_buses[source["id"]],
-                complex(source["target_p"], known(source["target_q"], 0)) / BASE_MVA,
-            )
+            bus = far_buses[source["id"]]
+            power_pu = complex(source["target_p"], known(source["target_q"], 0)) / BASE_MVA
             unit = UnitRow(source["id"], bus, power_pu, True, power_pu.real, kind=UnitKind.CONVERTER)
             if source["voltage_regulator_on"]:
                 unit.setpoint_pu = source["target_v"] / self._rows.buses[bus].base_kv

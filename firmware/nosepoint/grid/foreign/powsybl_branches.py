@@ -193,10 +193,8 @@ class BranchReader:
         for step in table(self._network, "ratio_tap_changer_steps"):
             steps[step["id"], step["side"]][step["position"]] = step["rho"]
         for changer in table(self._network, "ratio_tap_changers"):
-            rhos, bus = (
-                steps[changer["id"], changer["side"]],
-                self._terminals.by_id.get(changer["regulating_bus_id"]),
-            )
+            rhos = steps[changer["id"], changer["side"]]
+            bus = self._terminals.by_id.get(changer["regulating_bus_id"])
             acts = changer["oltc"] and changer["regulating"] and known(changer["target_v"], 0) > 0
             if not acts or bus is None or len(set(rhos.values())) < 2:
                 continue

@@ -95,10 +95,8 @@ class HistoryStore:
         if not self._row_counts:
             self._row_counts = {s: self._value(f"SELECT count(*) FROM steps_{s}") for s in STORED_STEPS_S}
         step_s = max(self._row_counts, key=self._row_counts.__getitem__)
-        count, coarser_s = (
-            self._row_counts[step_s],
-            min([s for s in STORED_STEPS_S if s > step_s] or [step_s]),
-        )
+        count = self._row_counts[step_s]
+        coarser_s = min([s for s in STORED_STEPS_S if s > step_s] or [step_s])
         if count < 2 * coarser_s // step_s:
             return False
         offset = min(_TRIMMED_ROWS, count // 2)

@@ -51,10 +51,8 @@ class ShuntLoop:
         banks, shunt_pu = _banks(network), network.buses.shunt_pu.copy()
         susceptance_pu = self._next_pu(banks, moves)
         np.add.at(shunt_pu, banks.bus, 1j * (susceptance_pu - banks.susceptance_pu))
-        buses, banks = (
-            replace(network.buses, shunt_pu=shunt_pu),
-            replace(banks, susceptance_pu=susceptance_pu),
-        )
+        buses = replace(network.buses, shunt_pu=shunt_pu)
+        banks = replace(banks, susceptance_pu=susceptance_pu)
         return replace(network, buses=buses, switched_shunts=banks)
 
     def _next_pu(self, banks: SwitchedShunts, moves: IntArray) -> FloatArray:
@@ -97,10 +95,8 @@ def _correction(state: TransferState, controls: TapChangers | SwitchedShunts) ->
     problem, at, bus = state.problem, state.at, controls.controlled_bus
     held = problem.is_reference | ~state.main
     held[state.solver.formulation.pattern.regulated_bus[(problem.q_share > 0) & (at.limit == 0)]] = True
-    low, high = (
-        at.magnitude[bus] < controls.v_min_pu - _ROUNDING,
-        at.magnitude[bus] > controls.v_max_pu + _ROUNDING,
-    )
+    low = at.magnitude[bus] < controls.v_min_pu - _ROUNDING
+    high = at.magnitude[bus] > controls.v_max_pu + _ROUNDING
     return np.asarray((1 * low - high) * ~held[bus], np.int64)
 
 

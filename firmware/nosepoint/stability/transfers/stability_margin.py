@@ -17,11 +17,9 @@ class StabilityMargin:
     """From the intact grid's flow at some loadings of the sink. A multiple outage keeps half the margin."""
 
     def __init__(self, percent: float, loadings: list[float], flows_mw: list[float], sink_mw: float) -> None:
-        self._share, self._loadings, self._flows_mw = (
-            percent / 100,
-            loadings,
-            np.maximum.accumulate(flows_mw).tolist(),
-        )
+        self._share = percent / 100
+        self._loadings = loadings
+        self._flows_mw = np.maximum.accumulate(flows_mw).tolist()
         self._slope_mw = max((flows_mw[1] - flows_mw[0]) / (loadings[1] - loadings[0]), 1e-6 * sink_mw)
         self._carried_mw = min(self._slope_mw, sink_mw)  # of the transfer, for each unit of loading
 

@@ -112,7 +112,7 @@ class TransferStudy:
     def state_at(self, transfer_mw: float) -> TransferState | None:
         return self._alone(self._intact_at(1 + transfer_mw / self._sink_mw))
 
-    def states(self, limit: OutageLimit, count: int = CURVE_POINTS) -> list[TransferState]:
+    def states(self, limit: OutageLimit) -> list[TransferState]:
         """From no transfer to its end, crowding towards that."""
         if limit.lambda_max is None:
             return []
@@ -127,7 +127,7 @@ class TransferStudy:
             if limit.limit != "source-exhausted"
             else self._alone(self.path.reach(start, limit.lambda_max))
         )
-        return self._alone(self._along(start, end, count)) if end else []
+        return self._alone(self._along(start, end, CURVE_POINTS)) if end else []
 
     def curve(self, limit: OutageLimit) -> TransferCurve:
         states, network = self.states(limit), self.start.network
