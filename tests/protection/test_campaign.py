@@ -37,7 +37,7 @@ def test_a_collapse_is_caught_and_the_grid_saved(number):
 
 
 def test_no_trip_on_a_transient_from_an_outside_simulator():
-    pytest.importorskip("andes", reason="install the campaigns extra")
+    pytest.importorskip("andes", reason="install the dynamics extra")
     record = run_trial("dynamic", 1, SEED)
     assert record["blocked_frames"]["fault"]
     assert not failures([record])
