@@ -5,6 +5,7 @@
     python -m tools.checks.lock --upgrade   take the newest versions
 
 It holds what an appliance needs to build and to run, with CuPy on aarch64 only, by JetPack's Python.
+Each package in it must have its licence in THIRD_PARTY_NOTICES.md.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 LOCK = ROOT / "requirements.lock"
+NOTICES = ROOT / "THIRD_PARTY_NOTICES.md"
 HEADER = "# Made from pyproject.toml by `python -m tools.checks.lock --write`.\n"
 EXTRAS = ("gpio", "modbus", "dnp3", "iec104")
 CUPY = {"cuda12": "python_version < '3.12'", "cuda13": "python_version >= '3.12'"}
@@ -64,6 +66,9 @@ def main():
         sys.exit(f"{LOCK.name} holds a download address.")
     if differing := pins(committed) ^ pins(wanted):
         sys.exit(f"{LOCK.name} is out of date for {', '.join(sorted(differing))}. Run this with --write.")
+    noticed = set(re.findall(r"[\w.-]+", NOTICES.read_text().lower()))
+    if missing := {pin.partition("==")[0] for pin in pins(committed)} - noticed:
+        sys.exit(f"{NOTICES.name} lacks the licence of {', '.join(sorted(missing))}.")
 
 
 if __name__ == "__main__":
