@@ -15,7 +15,7 @@ from nosepoint.console.views import Query, Views
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.outage import Outage
-from nosepoint.pdc.health import PmuHealth
+from nosepoint.pdc.health import PmuStatistics
 from nosepoint.pdc.quality import Quality
 from nosepoint.stability.results import Contingency
 
@@ -35,7 +35,7 @@ def test_the_last_frame_keeps_its_own_network_across_a_reload(in_alarm):
 def test_a_pmus_figures_are_found_by_its_name_in_the_data(in_alarm):
     def heard(name, stream_id, quality=Quality.GOOD):
         counts = {"good": 9, "missing": 1, "invalid": 0, "unsynchronised": 0}
-        return PmuHealth(name, 900 + stream_id, stream_id, quality, 20.0, **counts)
+        return PmuStatistics(name, 900 + stream_id, stream_id, quality, 20.0, **counts)
 
     live = live_after(in_alarm.appliance.status)
     stations = live.site.stations | {

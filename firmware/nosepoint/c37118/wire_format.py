@@ -28,7 +28,7 @@ _FIRST_WORD = PREFIX.size // 2
 Values = tuple[ComplexArray, FloatArray, FloatArray, IntArray, FloatArray, IntArray]
 
 
-class _Block(NamedTuple):
+class _StationFormat(NamedTuple):
     """All that one station's part of a frame depends on."""
 
     encoding: Encoding
@@ -58,7 +58,7 @@ class _Plan:
     is_polar: list[bool] = field(default_factory=list)
     angles_rad: list[float] = field(default_factory=list)
 
-    def add(self, block: _Block) -> None:
+    def add(self, block: _StationFormat) -> None:
         encoding = block.encoding
         self.status_words.append(self._claim(1))
         self._add_phasors(encoding)
@@ -93,7 +93,7 @@ class _Plan:
 
 
 class WireFormat:
-    def __init__(self, blocks: tuple[_Block, ...]) -> None:
+    def __init__(self, blocks: tuple[_StationFormat, ...]) -> None:
         plan = _Plan()
         for block in blocks:
             plan.add(block)
@@ -208,13 +208,13 @@ class WireFormat:
         return np.where(absent[self._integers], _ABSENT, rounded).astype(np.int64)
 
 
-_in_use: WeakValueDictionary[tuple[_Block, ...], WireFormat] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[_StationFormat, ...], WireFormat] = WeakValueDictionary()
 
 
 def wire_format_of(configuration: Configuration) -> WireFormat:
     """Streams that write their numbers alike share one, whatever their names."""
     blocks = tuple(
-        _Block(replace(encoding, change_count=0), station.nominal_hz, digital_word_count(station))
+        _StationFormat(replace(encoding, change_count=0), station.nominal_hz, digital_word_count(station))
         for station, encoding in zip(configuration.layout.stations, configuration.encodings, strict=True)
     )
     return _in_use.get(blocks) or _in_use.setdefault(blocks, WireFormat(blocks))

@@ -15,7 +15,7 @@ from nosepoint.arrays import BoolArray
 from nosepoint.commissioning.expected_signs import expected_signs
 from nosepoint.commissioning.findings import Finding, WeakArea
 from nosepoint.errors import NoSolutionError
-from nosepoint.estimation.prospect import prospect
+from nosepoint.estimation.planning import expected_interval
 from nosepoint.estimation.uncertainty import MarginInterval
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
@@ -73,7 +73,7 @@ class StressedArea:
 
     def outlook(self, channels: Channels) -> Outlook:
         settings = self._settings
-        interval, observed = prospect(
+        interval, observed = expected_interval(
             self._near, self._sensitivity, channels, settings.estimation, self._age_s, self._backend
         )
         signs = expected_signs(

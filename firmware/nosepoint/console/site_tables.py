@@ -11,7 +11,7 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.journal.bundle import saved_bundle
 from nosepoint.journal.events import read_events
 from nosepoint.methods.indicators import Indicators
-from nosepoint.pdc.health import Health, PmuHealth
+from nosepoint.pdc.health import Health, PmuStatistics
 from nosepoint.pdc.quality import Quality
 from nosepoint.reports.grid_tables import INDEX_COLUMNS
 from nosepoint.reports.table import Column, Row, Table
@@ -90,7 +90,7 @@ def pmu_table(update: Update, health: Health | None, stations: dict[str, Station
     return Table(_PMU_COLUMNS, sorted(rows, key=lambda row: row["severity"] is None))
 
 
-def _best_path(station: StationFacts, namesakes: list[PmuHealth]) -> PmuHealth | None:
+def _best_path(station: StationFacts, namesakes: list[PmuStatistics]) -> PmuStatistics | None:
     """A PMU may arrive in several streams."""
     paths = [pmu for pmu in namesakes if station.idcode in (None, pmu.idcode)]
     return min(paths, key=lambda pmu: pmu.quality != Quality.GOOD, default=None)

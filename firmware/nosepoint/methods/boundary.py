@@ -17,7 +17,7 @@ from nosepoint.arrays import FloatArray
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.methods.case_indices import two_point_indices
-from nosepoint.methods.indices import Indices
+from nosepoint.methods.indices import LoadIndices
 from nosepoint.methods.power_margin import step_to_limit_pu
 from nosepoint.methods.quadratic import fit_parabolas
 from nosepoint.stability.growth import Growth, growth_along, proportional_growth
@@ -110,7 +110,7 @@ def stability_boundary(
     )
 
 
-def boundary_of_equivalents(indices: Indices, base_mva: float) -> Parabola | None:
+def boundary_of_equivalents(indices: LoadIndices, base_mva: float) -> Parabola | None:
     """The paper's parabola for equivalents that are already known, such as the live ones."""
     present = complex(indices.power_pu.sum())
     ends = {angle: (present + _summed_step_pu(indices, angle)) * base_mva for angle in THREE_DIRECTIONS_DEG}
@@ -138,7 +138,7 @@ def _estimated_limit(
     return _limit(angle_deg, present_mva + _summed_step_pu(indices, angle_deg) * to_mva)
 
 
-def _summed_step_pu(indices: Indices, angle_deg: float) -> complex:
+def _summed_step_pu(indices: LoadIndices, angle_deg: float) -> complex:
     return complex(step_to_limit_pu(indices, cmath.rect(1, math.radians(angle_deg))).sum())
 
 

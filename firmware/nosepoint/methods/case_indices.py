@@ -4,7 +4,7 @@ import numpy as np
 
 from nosepoint.arrays import ComplexArray
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
-from nosepoint.methods.indices import Indices, compute_indices, multi_node_indices
+from nosepoint.methods.indices import LoadIndices, compute_indices, multi_node_indices
 from nosepoint.stability.growth import Growth, proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
@@ -16,7 +16,7 @@ _HELD_PU = 1e-7  # a voltage that moves less than this is held by a generator
 
 def case_indices(
     solver: MarginSolver, point: OperatingPoint, two_point: bool = False
-) -> tuple[list[int], Indices]:
+) -> tuple[list[int], LoadIndices]:
     """Bus numbers and indices, on the multi-node equivalents or on two-point ones as all loads grow."""
     if two_point:
         return two_point_indices(solver, point, proportional_growth(point))
@@ -26,7 +26,7 @@ def case_indices(
 
 def two_point_indices(
     solver: MarginSolver, point: OperatingPoint, growth: Growth
-) -> tuple[list[int], Indices]:
+) -> tuple[list[int], LoadIndices]:
     """For the growing loads whose voltage moves: Z_th = (V₁ − V₂)/(I₂ − I₁), from a small step back."""
     earlier = next(walk(solver, point, growth, [1 - _SMALL_STEP]))
     moves = np.abs(np.abs(point.voltage_pu) - np.abs(earlier.voltage_pu)) > _HELD_PU

@@ -10,7 +10,7 @@ from nosepoint.arrays import BoolArray, IntArray
 from nosepoint.estimation.state import State
 from nosepoint.grid.network import Network
 from nosepoint.measurements.records import Measurements
-from nosepoint.methods.indices import Indices, least, multi_node_indices
+from nosepoint.methods.indices import LoadIndices, least, multi_node_indices
 from nosepoint.methods.measured.angle_reference import AngleReference
 from nosepoint.methods.measured.corridor_tracker import CorridorReading, CorridorTracker
 from nosepoint.methods.measured.load_estimates import LoadEstimates
@@ -25,12 +25,12 @@ from nosepoint.stability.results import Assessment
 from nosepoint_kernels import Backend
 
 
-class BusIndices(NamedTuple):
+class MultiNodeIndices(NamedTuple):
     """The indices on the multi-node equivalents."""
 
     numbers: list[int]  # of all buses
     bus: IntArray  # positions
-    indices: Indices
+    indices: LoadIndices
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Indicators:
     corridor_index: float | None = None  # the largest |Z_th|/|Z_L|, from phasors alone; 1 at the nose
     loads: LoadEstimates | None = None
     corridors: tuple[CorridorReading, ...] = ()
-    buses: BusIndices | None = None
+    buses: MultiNodeIndices | None = None
     lines: LineIndices | None = None
 
     def summary(self) -> dict[str, Any]:
@@ -113,7 +113,7 @@ class IndicatorTracker(Stateful):
             lines = line_indices(self._backend, state.point)
         if self._enabled and assessment and assessment.thevenin:
             indices = multi_node_indices(self._backend, assessment.thevenin)
-            buses = BusIndices(self._numbers, assessment.thevenin.bus, indices)
+            buses = MultiNodeIndices(self._numbers, assessment.thevenin.bus, indices)
         if self._enabled and self._loads.names:
             voltage, current = self._loads.read(measurements, state)
             loads = self._tracker.update(measurements.time_s, voltage, current, turn)

@@ -22,7 +22,7 @@ INDEX_NAMES = ("isi", "vslbi", "vsi", "tpsi", "vip", "ptsi")
 
 
 @dataclass(frozen=True, eq=False)
-class Indices:
+class LoadIndices:
     """One entry per load. At the nose VSLBI and PTSI are 1, and the others 0."""
 
     z_th_pu: ComplexArray
@@ -69,12 +69,12 @@ class Indices:
 
 def compute_indices(
     backend: Backend, z_th_pu: ComplexArray, voltage_pu: ComplexArray, current_pu: ComplexArray
-) -> Indices:
+) -> LoadIndices:
     given = z_th_pu, voltage_pu, current_pu
-    return Indices(*given, *backend.map(LOAD_INDICES, *given))
+    return LoadIndices(*given, *backend.map(LOAD_INDICES, *given))
 
 
-def multi_node_indices(backend: Backend, thevenin: Thevenin) -> Indices:
+def multi_node_indices(backend: Backend, thevenin: Thevenin) -> LoadIndices:
     current = thevenin.e_th_pu / (thevenin.z_th_pu + thevenin.z_load_pu)
     return compute_indices(backend, thevenin.z_th_pu, thevenin.z_load_pu * current, current)
 

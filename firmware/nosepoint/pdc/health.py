@@ -17,7 +17,7 @@ from nosepoint.pdc.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
-class PmuHealth:
+class PmuStatistics:
     """The counts are of snapshots, since the channels or the rate of the PMU's stream last changed."""
 
     station: str
@@ -47,7 +47,7 @@ class StreamHealth:
     connections: int
     bad_checksums: int
     frames: FrameCounts
-    pmus: tuple[PmuHealth, ...]
+    pmus: tuple[PmuStatistics, ...]
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Health:
     dropped_snapshots: int  # because that backlog was full
 
     @property
-    def pmus(self) -> list[PmuHealth]:
+    def pmus(self) -> list[PmuStatistics]:
         return [pmu for stream in self.streams for pmu in stream.pmus]
 
 
@@ -105,7 +105,7 @@ class QualityTally:
             tallies[index].flagged[station, code] += 1
             tallies[index].flagged_now[station] = code
 
-    def pmus(self, stream: Hashable, latency_ms: float | None) -> tuple[PmuHealth, ...]:
+    def pmus(self, stream: Hashable, latency_ms: float | None) -> tuple[PmuStatistics, ...]:
         if (tally := self._by_stream.get(stream)) is None:
             return ()
         due = self._due[tally.layout.frames_per_second]
@@ -117,5 +117,5 @@ class QualityTally:
             good = tally.reported - absent - invalid - unsynchronised - modified
             counts = good, unreported + absent, invalid, unsynchronised, modified
             identity = station.name, station.idcode, tally.layout.stream_id
-            pmus.append(PmuHealth(*identity, now, latency_ms, *counts))
+            pmus.append(PmuStatistics(*identity, now, latency_ms, *counts))
         return tuple(pmus)

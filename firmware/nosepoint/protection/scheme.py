@@ -19,7 +19,7 @@ from nosepoint.protection.elements.backstop import Backstop
 from nosepoint.protection.elements.confirmation import Confirmation
 from nosepoint.protection.elements.fidvr import FidvrRestraint
 from nosepoint.protection.elements.restoration import Restoration
-from nosepoint.protection.elements.trend import Sample, Trend
+from nosepoint.protection.elements.trend import Trend, TrendSample
 from nosepoint.protection.elements.voting import Voting
 from nosepoint.protection.logic import Inputs, TripLogic
 from nosepoint.protection.reasons import element_reason, margin_reason
@@ -153,7 +153,7 @@ class Scheme(Stateful):
         percent, error = long_term.margin.margin_percent, long_term.uncertainty_percent
         if self._restoration.update(present, by_load, disturbance, seen.tick.interval_s):
             self._trend.forget_long_spans()
-        sample = Sample(percent, point.load_pu, present.load_pu, np.abs(point.voltage_pu))
+        sample = TrendSample(percent, point.load_pu, present.load_pu, np.abs(point.voltage_pu))
         falling = self._trend.update(
             sample, by_load, seen.tick.elapsed_s, disturbance.since_step_s, percent + error
         )

@@ -12,7 +12,7 @@ from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, AT_Q_MIN, OperatingPoint, drawn_load_pu
 from nosepoint.grid.outage import Outage, describe_outage, outage_name
 from nosepoint.grid.plants import plants_of
-from nosepoint.methods.indices import INDEX_NAMES, Indices
+from nosepoint.methods.indices import INDEX_NAMES, LoadIndices
 from nosepoint.reports.table import Column, Row, Table, rows_of
 from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.long_term import low_voltage_remark
@@ -98,7 +98,7 @@ def weakness_of(point: OperatingPoint, margin: Margin) -> FloatArray:
 
 
 def bus_table(
-    point: OperatingPoint, margin: Margin, thevenin: Thevenin | None, indices: Indices | None
+    point: OperatingPoint, margin: Margin, thevenin: Thevenin | None, indices: LoadIndices | None
 ) -> Table:
     """Live buses: the critical ones, then the rest by weakness. Only load buses have an equivalent."""
     network, buses = point.network, point.network.buses

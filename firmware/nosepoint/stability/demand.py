@@ -29,7 +29,7 @@ LEARNING_S, LEAST_SAG = 8.0, 0.01
 
 
 @dataclass
-class LoadMemory:
+class TapLoadMemory:
     """One entry for each load behind a tap changer."""
 
     output: FloatArray  # how far its tap has raised its voltage, unseen by the estimator
@@ -42,7 +42,7 @@ class LoadMemory:
 
 @dataclass
 class DemandMemory:
-    loads: LoadMemory | None = None
+    loads: TapLoadMemory | None = None
     exponents: tuple[float, float] = (1.0, 2.0)
     at_rest: FloatArray | None = None  # logarithms of P, Q and V, before the last disturbance
     learning_s: float = 0.0
@@ -91,7 +91,7 @@ class Demand(Stateful):
             output = (
                 np.clip(np.clip(magnitude_pu, *self._band_pu) / magnitude_pu - 1, *self._range) * self._hidden
             )
-            memory.loads = LoadMemory(output, zeros + np.nan, zeros + np.nan, zeros, zeros, zeros > 0)
+            memory.loads = TapLoadMemory(output, zeros + np.nan, zeros + np.nan, zeros, zeros, zeros > 0)
         counted = memory.loads.output
         power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu, counted)
         logarithms = np.log(np.maximum(np.abs([power_pu.real, power_pu.imag, voltage_pu]), 1e-9))
@@ -165,7 +165,7 @@ class Demand(Stateful):
         level = demand - (output - was.output) / size * shown
         restarted = stands_out | (steps != 0)
         scatter = np.minimum(rise**2, 4 * was.variance + (shown / 20) ** 2)
-        self.memory.loads = LoadMemory(
+        self.memory.loads = TapLoadMemory(
             output=output,
             fast=np.where(restarted, level, fast),
             slow=np.where(restarted, level, slow),

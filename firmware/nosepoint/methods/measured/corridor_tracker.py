@@ -10,7 +10,7 @@ from nosepoint.arrays import ComplexArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.measurements.records import Measurements
 from nosepoint.methods.corridor import CorridorEquivalent, VirtualBus, merge_lines, transfer_impedance_pu
-from nosepoint.methods.indices import Indices, compute_indices
+from nosepoint.methods.indices import LoadIndices, compute_indices
 from nosepoint.methods.measured.corridor_events import CorridorEvents
 from nosepoint.methods.zip_fit import ZipLoad, fit_zip
 from nosepoint.saved import Stateful
@@ -33,7 +33,7 @@ class CorridorReading:
     source_time_s: float | None  # of the event that measured it
     reason: str | None = None  # why the rest is unknown
     equivalent: CorridorEquivalent | None = None
-    indices: Indices | None = None
+    indices: LoadIndices | None = None
     load_mw: float = 0.0
     alarm_index: float | None = None
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
-from nosepoint.methods.indices import Indices, least
+from nosepoint.methods.indices import LoadIndices, least
 from nosepoint.methods.power_margin import margin_uncertainty, step_to_limit_pu, system_margin_pu
 from nosepoint.unknowns import finite_or_none
 
@@ -25,7 +25,7 @@ class LoadEstimates:
     names: tuple[int | str, ...]  # of all loads: bus numbers, or stations on a site with no network
     base_mva: float
     load: IntArray  # positions in `names`
-    indices: Indices
+    indices: LoadIndices
     impedance_uncertainty: FloatArray  # the 95 % half-width of |Z_th|, as a share of it
     growth: ComplexArray  # the unit direction of growth, in P + jQ
     nose_pu: ComplexArray  # the peaks of the P-V and Q-V parabolas; a part is NaN where there is none

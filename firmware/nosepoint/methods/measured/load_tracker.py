@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from nosepoint.methods.indices import Indices, compute_indices, least
+from nosepoint.methods.indices import LoadIndices, compute_indices, least
 from nosepoint.methods.local_thevenin import (
     fit_magnitudes,
     fit_phasors,
@@ -118,7 +118,7 @@ class LoadTracker(Stateful):
         pooled = _pooled_limits(points, latest, sound)
         return _Fits(loads, *fit, growth_direction(points), fitted_noses(points), *pooled).only(sound)
 
-    def _is_plausible(self, loads: IntArray, points: Points, latest: Indices) -> BoolArray:
+    def _is_plausible(self, loads: IntArray, points: Points, latest: LoadIndices) -> BoolArray:
         """Under a sinking source any load seems to be past the nose. So it must first be seen near it."""
         earlier = np.zeros(len(self._names))
         earlier[self.memory.fits.load] = np.abs(self.memory.fits.z_th_pu)
@@ -138,7 +138,7 @@ class LoadTracker(Stateful):
         )
 
 
-def _pooled_limits(points: Points, latest: Indices, sound: BoolArray) -> FloatArray:
+def _pooled_limits(points: Points, latest: LoadIndices, sound: BoolArray) -> FloatArray:
     """Each load's part of the pooled limit, and of its half-width, as two rows."""
     parts = np.zeros((2, len(sound)))
     weakest = least(np.where(sound, latest.power_margin, np.nan))

@@ -29,7 +29,7 @@ _TIME, _MARGIN, _BY_LOAD, _BY_PRESENT_LOAD, _VOLTAGE = range(5)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TrendSample:
     margin_percent: float
     load_pu: ComplexArray  # the demand, which tap changers will restore
     present_load_pu: ComplexArray
@@ -57,7 +57,7 @@ class Means:
 
 @dataclass
 class TrendMemory:
-    last: Sample | None = None
+    last: TrendSample | None = None
     totals: list[float] = field(default_factory=lambda: [0.0] * 5)
     fine: Means = field(default_factory=Means)
     coarse: Means = field(default_factory=Means)
@@ -83,7 +83,7 @@ class Trend(Stateful):
 
     def update(
         self,
-        now: Sample,
+        now: TrendSample,
         by_load: ComplexArray,
         elapsed_s: float,
         since_step_s: float,

@@ -24,7 +24,7 @@ from nosepoint.site.estimation import EstimationSettings
 from nosepoint_kernels import Backend
 
 
-def prospect(
+def expected_interval(
     point: OperatingPoint,
     sensitivity: Sensitivity,
     channels: Channels,
