@@ -18,12 +18,14 @@ function(add_kernels name)
   target_include_directories(${name} PRIVATE ${sources})
   target_compile_features(${name} PRIVATE cxx_std_17)
   # Never -ffast-math: NaN means unknown, and unit_phasor relies on exact rounding.
-  target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-psabi -fno-math-errno -ffp-contract=fast ${ARGN})
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-psabi -fno-math-errno -fno-trapping-math -ffp-contract=fast ${ARGN})
   set_target_properties(${name} PROPERTIES PREFIX lib SUFFIX .so CXX_VISIBILITY_PRESET hidden)
   install(TARGETS ${name} DESTINATION nosepoint_kernels/compiled)
 endfunction()
 
 add_kernels(baseline)  # SSE2 on x86-64, NEON on Arm
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_kernels(avx2 -mavx2 -mfma)  # chosen at run time
+  # One is chosen at run time.
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512vl -mavx512dq -mfma -mprefer-vector-width=512)
 endif()

@@ -1,13 +1,16 @@
 """What every back end offers."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
 from nosepoint_kernels.least_squares import LeastSquares, Sparsity
-from nosepoint_kernels.problem import Pattern, Problem, Trace
+from nosepoint_kernels.outages import Intact, Loss, Summary
+from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,10 +36,23 @@ class Plan(Protocol):
 
     def trace(self, problems: Sequence[Problem]) -> list[Trace]: ...
 
+    def outages(self, intact: Intact, losses: Sequence[Loss]) -> list[Summary] | None:
+        """None from the reference, for which each outage has to be formulated as a problem of its own."""
+
+    def responses(self, problem: Problem) -> Floats:
+        """2×2 blocks of the Jacobian's inverse about the start: a bus's angle and level by P and Q.
+
+        They are in the order of the self and then the mutual admittances.
+        """
+
 
 class Backend(Protocol):
-    name: str
-    gpu_failure: str | None  # why `auto` passed over a GPU that is there
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def gpu_failure(self) -> str | None:
+        """Why `auto` passed over a GPU that is there."""
 
     def plan(self, pattern: Pattern) -> Plan: ...
 
@@ -53,3 +69,18 @@ class Backend(Protocol):
 
 def chunks_of(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(
+    work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item], per_chunk: int
+) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(core_count())
+    try:
+        for results in pool.map(work, chunks_of(items, per_chunk)):
+            yield from results
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -3,43 +3,43 @@
 from functools import cache
 
 from nosepoint_kernels.backend import Backend, BackendUnavailableError
-from nosepoint_kernels.compiled.cuda import CudaBackend, NoDeviceError
+from nosepoint_kernels.compiled.cuda import Device, NoDeviceError, require_driver
 from nosepoint_kernels.compiled.native import NativeBackend
 from nosepoint_kernels.known_answers import check_known_answers
+from nosepoint_kernels.routing import RoutedBackend, Work
 
 
 @cache
 def load_backend(name: str = "auto") -> Backend:
-    """`auto` is the first of cuda, native and numpy that works. Compiled ones must pass a self-test."""
-    if name == "auto":
-        return _first_that_works()
-    return _start(name)
-
-
-def _start(name: str) -> Backend:
+    """`auto` is the CPU, until a GPU has been timed to be faster. Compiled kernels must pass a self-test."""
     if name == "numpy":
         # Imported here because SciPy's solvers take a while to load, and most runs never need them.
         from nosepoint_kernels.reference.backend import NumpyBackend
 
         return NumpyBackend()
-    if name not in ("cuda", "native"):
+    if name == "native":
+        check_known_answers(native := NativeBackend())
+        return native
+    if name == "cuda":  # one trace is a chain of short steps, for which a GPU is not made
+        device = _start_gpu()
+        return RoutedBackend(cpu_backend(), lambda: device, set(Work) - {Work.TRACE})
+    if name != "auto":
         raise BackendUnavailableError("choose auto, cuda, native or numpy.")
-    backend = CudaBackend(beside=_on_cpu()) if name == "cuda" else NativeBackend()
-    check_known_answers(backend)
-    return backend
-
-
-def _on_cpu() -> Backend:
     try:
-        return _start("native")
+        require_driver()
+    except NoDeviceError:
+        return cpu_backend()
+    return RoutedBackend(cpu_backend(), _start_gpu)
+
+
+def cpu_backend() -> Backend:
+    try:
+        return load_backend("native")
     except BackendUnavailableError:
-        return _start("numpy")
+        return load_backend("numpy")
 
 
-def _first_that_works() -> Backend:
-    try:
-        return _start("cuda")
-    except BackendUnavailableError as error:
-        backend = _on_cpu()
-        backend.gpu_failure = None if isinstance(error, NoDeviceError) else str(error)
-        return backend
+def _start_gpu() -> Device:
+    device = Device()
+    check_known_answers(RoutedBackend(cpu_backend(), lambda: device, set(Work)))
+    return device

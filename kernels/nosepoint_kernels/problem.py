@@ -97,6 +97,7 @@ class Problem:
     mode: Complexes | None = None
     wants_impedances: bool = False
     controls: Controls | None = None
+    most_factorisations: int = 20_000
 
 
 class Ending(IntEnum):
@@ -110,6 +111,7 @@ class Ending(IntEnum):
     NO_NOSE = 6  # λ rises without end, or until a voltage is all but zero
     STALLED = 7
     INACCURATE = 8  # the fixed pivots failed the residual check
+    INTERRUPTED = 9  # at `most_factorisations`
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,7 @@ class Trace:
     start: Position | None = None  # as solved
     nose: Nose | None = None
     impedances: Complexes | None = None  # Z_ii at the start, with regulating plants as sources; 0 at those
+    is_precise: bool = True  # the factors were in double precision
 
 
 def net_load(problem: Problem, at: Position) -> Complexes:

@@ -12,8 +12,8 @@ int main(int argc, char** argv) {
     if (!function) return fprintf(stderr, "%s\n", dlerror()), 1;
 
     const int arrays = argc - 4;
-    size_t bytes[4];
-    long words[5] = {};  // on aarch64 a pointer and an int each take one register, and spare ones are ignored
+    size_t bytes[5];
+    long words[6] = {};  // on aarch64 a pointer and an int each take one register, and spare ones are ignored
     for (int n = 0; n < arrays; ++n) {
         bytes[n] = atol(argv[4 + n]);
         void* const array = aligned_alloc(64, (bytes[n] / 64 + 1) * 64);
@@ -22,7 +22,7 @@ int main(int argc, char** argv) {
     }
     words[arrays] = atol(argv[3]);
     const int result =
-        reinterpret_cast<int (*)(long, long, long, long, long)>(function)(words[0], words[1], words[2], words[3], words[4]);
+        reinterpret_cast<int (*)(long, long, long, long, long, long)>(function)(words[0], words[1], words[2], words[3], words[4], words[5]);
     for (int n = 0; n < arrays; ++n) fwrite(reinterpret_cast<void*>(words[n]), 1, bytes[n], stdout);
     fwrite(&result, sizeof result, 1, stdout);
 }

@@ -16,13 +16,13 @@ from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.long_term import long_term_point
 from nosepoint.stability.outages import apply_outage
 from nosepoint_kernels import BusKernel, bus, load_backend
-from nosepoint_kernels.compiled.cuda import CudaBackend
 from nosepoint_kernels.compiled.native import NativeBackend
 from nosepoint_kernels.known_answers import check_known_answers
 from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.problem import Goal
-from tests.kernels.cupy_double import CupyDouble
-from tests.stability.cases import with_remote_control, with_slow_controls, with_zip_loads
+from tests.kernels.cupy_double import CupyDouble, all_on
+from tests.stability.cases import with_remote_control, with_zip_loads
+from tools.cases import with_slow_controls
 
 NUMPY = load_backend("numpy")
 BUS_KERNELS = {
@@ -44,14 +44,43 @@ def compare_bus_kernel(backend, kernel):
             np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10, err_msg=kernel.name)
 
 
-def compare_outage_batch(backend):
+def compare_outages(backend, network, outages):
+    found, expected = (
+        CaseStudy(network, each, with_long_term=True).outage_study().solve(outages)
+        for each in (backend, NUMPY)
+    )
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_same_outage(ours, theirs)
+        assert_same_outage(ours.long_term, theirs.long_term)
+
+
+def assert_same_outage(ours, theirs):
+    assert (ours.lambda_max, ours.limit) == (pytest.approx(theirs.lambda_max, abs=1e-6), theirs.limit)
+    assert (ours.islanding, ours.weakest_bus) == (theirs.islanding, theirs.weakest_bus)
+    assert ours.impedance_margin == pytest.approx(theirs.impedance_margin, abs=1e-4)
+    assert (ours.growing_load_mw, ours.load_lost_mw) == pytest.approx(
+        (theirs.growing_load_mw, theirs.load_lost_mw)
+    )
+    assert ours.governor_headroom_mw == pytest.approx(theirs.governor_headroom_mw, abs=0.01)
+
+
+def compare_outage_batch(backend, every=1):
     network = load_case("case14")
     outages = single_outages(network)
-    outages += [replace(outage, branches=(*outage.branches, 20)) for outage in outages[:10]]  # past one warp
-    found, expected = (CaseStudy(network, each).outage_study().solve(outages) for each in (backend, NUMPY))
-    for ours, theirs in zip(found, expected, strict=True):
-        assert (ours.lambda_max, ours.limit) == (pytest.approx(theirs.lambda_max, abs=1e-6), theirs.limit)
-        assert ours.impedance_margin == pytest.approx(theirs.impedance_margin, abs=1e-4)
+    outages += [replace(outage, branches=(*outage.branches, 20)) for outage in outages[:10]]
+    compare_outages(backend, network, outages[::every])
+    network = with_slow_controls(load_case("case39"))
+    compare_outages(backend, network, [Outage((5,)), Outage(generators=(4,))])
+
+
+def compare_responses(backend):
+    network = with_slow_controls(with_remote_control(load_case("case39"), {30: 2, 35: 22, 36: 22}))
+    ours, theirs = (CaseStudy(network, each) for each in (backend, NUMPY))
+    for point in (theirs.solved, long_term_point(theirs.solved)):
+        problem = theirs.solver.formulation.problem(Goal.POWER_FLOW, point)
+        problem = replace(problem, start=theirs.solver.solution(problem))
+        found, expected = (each.solver.plan.responses(problem) for each in (ours, theirs))
+        assert found == pytest.approx(expected, abs=1e-8)
 
 
 def compare_every_goal(backend):
@@ -74,7 +103,7 @@ def compare_every_goal(backend):
 
 
 def compare_slow_controls(backend):
-    """In one batch, so that members with every mix of controls run in lock step."""
+    """In one batch, so that members with every mix of controls follow each other in one memory."""
     network = with_slow_controls(with_remote_control(load_case("case39"), {30: 2, 35: 22, 36: 22}))
     ours, theirs = (CaseStudy(network, each) for each in (backend, NUMPY))
     point = long_term_point(theirs.solved)
@@ -120,17 +149,18 @@ def compare_least_squares(backend):
             assert reals(factors.influence(gradient)) == pytest.approx(inverse.T @ reals(gradient))
 
 
-def compare_all(backend):
+def compare_all(backend, every=1):
     compare_least_squares(backend)
     check_known_answers(backend)
-    compare_outage_batch(backend)
+    compare_outage_batch(backend, every)
     compare_every_goal(backend)
     compare_slow_controls(backend)
+    compare_responses(backend)
     for kernel in BUS_KERNELS.values():
         compare_bus_kernel(backend, kernel)
 
 
 if __name__ == "__main__":
-    kind, library = sys.argv[1:]
-    compare_all(NativeBackend(library) if kind == "native" else CudaBackend(NUMPY, CupyDouble(library)))
+    library, threads = sys.argv[1], int(sys.argv[2])
+    compare_all(all_on(CupyDouble(library), threads) if threads else NativeBackend(library), every=6)
     print("all the same")

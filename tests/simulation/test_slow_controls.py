@@ -14,8 +14,9 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.protection.decision import Trip
 from nosepoint.simulation.reader import load_scenario, scenario_from_mapping
 from tests.simulation.support import imbalance_pu, voltages
-from tests.stability.cases import GENERATOR, LOAD, SLACK, network_of, radial, with_machines
+from tests.stability.cases import GENERATOR, LOAD, SLACK, network_of, radial
 from tools.campaigns.slow_controls import played, scenarios
+from tools.cases import with_machines
 
 VALLEY = Path(__file__).parents[2] / "examples/valley"
 TABLES = {key: VALLEY / f"{key}.csv" for key in ("machines", "tap_changers")}

@@ -1,13 +1,12 @@
 """Networks for the solver's tests: published ones, and small ones with closed forms."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from nosepoint.grid.cases import load_case, parse_case
-from nosepoint.grid.controls import Machines, TapChangers
 from nosepoint.grid.operating_point import stored_point
 from tools.cases import matpower_path
 
@@ -68,55 +67,3 @@ def loaded(network, loading):
     point = stored_point(network)
     generation = point.generation_pu.real * loading + 1j * point.generation_pu.imag
     return replace(point, load_pu=point.load_pu * loading, generation_pu=generation)
-
-
-def with_machines(network, **columns):
-    """Round rotors of 100 MVA with no saturation, and with no control but those given."""
-    columns = {"rating_pu": 1, "xd_pu": 1.8, "xq_pu": 1.8} | columns
-    count = len(network.generators)
-    table = {
-        field.name: np.broadcast_to(columns.get(field.name, np.nan), count) * 1.0
-        for field in fields(Machines)
-    }
-    return replace(network, machines=Machines(**table))
-
-
-def with_tap_changers(network, rows, **columns):
-    """On those rows of the branch table, each holding its to bus."""
-    branch = np.array(rows) - 1
-    columns = {
-        "ratio_min": 0.85,
-        "ratio_max": 1.15,
-        "ratio_step": 0.01,
-        "v_min_pu": 0.99,
-        "v_max_pu": 1.01,
-    } | columns
-    columns = {"first_delay_s": 30, "next_delay_s": 10} | columns
-    table = {name: np.full(len(branch), values, float) for name, values in columns.items()}
-    taps = TapChangers(branch, network.branches.to_bus[branch], np.zeros(len(branch), bool), **table)
-    return replace(network, tap_changers=taps)
-
-
-def with_slow_controls(network):
-    """Salient, saturating machines for all units, and tap changers at a third of the loads."""
-    units, branches, buses = network.generators, network.branches, network.buses
-    rating = 1.25 * np.abs(units.power_pu) + 0.5
-    network = with_machines(
-        network,
-        rating_pu=rating,
-        turbine_pu=0.95 * rating,
-        governor_participation=rating,
-        xq_pu=1.2,
-        xl_pu=0.15,
-        saturation_m=0.1,
-        saturation_n=6,
-        field_limit_pu=2.9,
-        avr_gain=80,
-    )
-    loads = np.setdiff1d(np.flatnonzero(buses.load_pu.real > 0), units.bus)
-    held, first = np.unique(branches.to_bus, return_index=True)
-    rows = first[np.isin(held, loads)][::3]
-    voltage = np.abs(buses.voltage_pu[branches.to_bus[rows]])
-    return with_tap_changers(
-        network, rows + 1, v_min_pu=voltage - 0.02, v_max_pu=voltage + 0.02, ratio_min=0.9
-    )

@@ -20,7 +20,8 @@ from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import Goal
-from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial, with_slow_controls
+from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial
+from tools.cases import with_slow_controls
 
 CASE39 = load_case("case39")
 SWEEP = ContingencySettings(per_batch=16, batch_frames=3)

@@ -13,17 +13,8 @@ from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.long_term import assumptions, long_term_point
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.controls import MachineData, field_current
-from tests.stability.cases import (
-    GENERATOR,
-    LOAD,
-    SLACK,
-    changed,
-    network_of,
-    radial,
-    with_machines,
-    with_slow_controls,
-    with_tap_changers,
-)
+from tests.stability.cases import GENERATOR, LOAD, SLACK, changed, network_of, radial
+from tools.cases import with_machines, with_slow_controls, with_tap_changers
 
 
 def long_term(network, backend):

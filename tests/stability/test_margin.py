@@ -72,6 +72,26 @@ def test_a_limit_beyond_sixty_degrees_ends_the_curve(backend, angle_deg):
     assert margin.nose_limit[1] == AT_Q_MAX
 
 
+@pytest.mark.parametrize("angle_deg", [59, 61, 70])
+def test_a_start_that_regulates_a_hair_past_its_limit_needs_no_other_solver(native, angle_deg):
+    load_pu, output_pu = np.sin(np.radians(angle_deg)) / X, (1 - np.cos(np.radians(angle_deg))) / X
+    study = CaseStudy(radial(100 * load_pu, units=[(-50, 900)]), native)
+    problem = study.solver.nose_problem(study.solved, study.growth)
+    (trace,) = study.solver.plan.trace([replace(problem, q_max=np.full(2, output_pu - 9e-9))])
+    expected = 1 if angle_deg > 60 else nose_with_support(output_pu) / load_pu
+    assert trace.nose.position.loading == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("tie_pu", "is_precise"), [(1e-3, False), (1e-5, True), (1e-6, True)])
+def test_single_precision_gives_way_where_a_tie_would_swamp_a_weak_line(native, tie_pu, is_precise):
+    """At 1e-5 the refinement shows it, and at 1e-6 the admittance itself."""
+    buses = [(1, SLACK, 0, 0), (2, LOAD, 0, 0), (3, LOAD, 1, 0)]
+    study = CaseStudy(network_of(buses, [(1, 0, 0, 0, 1)], [(1, 2, 0, 20), (2, 3, 0, tie_pu)]), native)
+    (trace,) = study.solver.plan.trace([study.solver.nose_problem(study.point, study.growth)])
+    assert trace.nose.position.loading == pytest.approx(100 / (2 * (20 + tie_pu)), abs=1e-6)
+    assert trace.is_precise == is_precise
+
+
 @pytest.mark.parametrize("hair_pu", [-0.05, -1e-9, 0, 1e-9])
 def test_a_unit_at_its_limit_or_a_hair_from_it_still_leaves_a_margin(backend, hair_pu):
     q_max_pu = (1 - np.sqrt(1 - X**2)) / X + hair_pu

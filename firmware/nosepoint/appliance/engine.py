@@ -30,7 +30,7 @@ class Engine:
     def __init__(self, site: LoadedSite, backend: Backend, paced: bool, right_of_way: RightOfWay) -> None:
         self.site, self.setup = site, Setup.of(site)
         self._paced, self._right_of_way = paced, right_of_way
-        self.gpu_failure = backend.gpu_failure
+        self.gpu_failure: str | None = None
         self.failure: str | None = None
         self.last_run: Checkpoint | None = None  # for the first frame to take up
         self._failed_s = 0.0
@@ -38,6 +38,7 @@ class Engine:
         try:
             check_known_answers(backend)
             self.pipeline = self._build(backend)
+            self.gpu_failure = backend.gpu_failure
         except Exception as error:  # a driver can raise anything
             if backend.name == "cuda" and not isinstance(error, InputError):
                 self.pipeline = self._build_on_cpu(error)

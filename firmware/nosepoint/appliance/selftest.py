@@ -17,14 +17,18 @@ from nosepoint.appliance.control import is_in_service
 from nosepoint.appliance.frame_budget import time_frames
 from nosepoint.appliance.scada_link import require_scada_libraries
 from nosepoint.errors import InputError, NoSolutionError
+from nosepoint.grid.network import Network
 from nosepoint.journal.arming_checks import outputs_have_passed
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.latch import read_latch
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.pair.link import read_key
 from nosepoint.site.loader import LoadedSite
+from nosepoint.stability.backends import time_on_site
+from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import Backend, BackendUnavailableError
 from nosepoint_kernels.known_answers import check_known_answers
+from nosepoint_kernels.routing import RoutedBackend
 
 DEFAULT_FRAMES_PER_SECOND = 30
 
@@ -51,6 +55,8 @@ def run_selftest(
         return
     if kernels.verdict != "failed":
         rate = frames_per_second or site.settings.concentrator.frames_per_second or DEFAULT_FRAMES_PER_SECOND
+        if site.network is not None and isinstance(backend, RoutedBackend) and backend.device:
+            yield _gpu_against_cpu(site.network, backend)
         yield _frame_budget(site, backend, rate)
     yield _journal(site)
     yield from _outputs(site)
@@ -67,6 +73,22 @@ def _kernels(backend: Backend) -> SelfTestResult:
     except BackendUnavailableError as error:
         return SelfTestResult("kernels", "failed", str(error))
     return SelfTestResult("kernels", "passed", f"the {backend.name} back end gives the known answers")
+
+
+def _gpu_against_cpu(network: Network, backend: Backend) -> SelfTestResult:
+    timings = time_on_site(MarginSolver(network, backend), network)
+    if backend.gpu_failure:
+        return SelfTestResult(
+            "gpu", "failed", f"{backend.gpu_failure} To do without it, use --backend native."
+        )
+    parts = (
+        f"{each.work.value}: {1e3 * each.gpu_s:.3g} ms against one core's {1e3 * each.cpu_s:.3g}, so the "
+        f"{'GPU' if each.is_for_gpu else 'CPU'} suits it"
+        for each in timings
+    )
+    return SelfTestResult(
+        "gpu", "passed" if timings else "warning", "; ".join(parts) or "the case gave nothing to time"
+    )
 
 
 def _clock() -> SelfTestResult:

@@ -14,6 +14,7 @@ from nosepoint.grid.plants import plants_of
 from nosepoint.measurements.disturbance import CALM, Disturbance
 from nosepoint.saved import Stateful
 from nosepoint.site.margin import ContingencySettings, MarginSettings
+from nosepoint.stability.backends import time_on_site
 from nosepoint.stability.growth import Growth, carried_to, growth_weights, proportional_growth
 from nosepoint.stability.live_equilibrium import LiveEquilibrium
 from nosepoint.stability.live_sweep import LiveSweep
@@ -40,6 +41,7 @@ class Assessor(Stateful):
     ) -> None:
         self._q_limits = q_limit_mask(network, margin.q_limits)
         self.solver = solver = MarginSolver(network, backend, self._q_limits)
+        time_on_site(solver, network)
         self._weights = growth_weights(network, margin.grow)
         self._zip_loads = None if margin.zip is None else ZipLoads(margin.zip)
         self._limits = PlantLimits(network)

@@ -8,11 +8,9 @@ import numpy as np
 
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_currents_pu
-from nosepoint.grid.islands import bridges_of
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
-from nosepoint.grid.outage import Outage, check_rows
-from nosepoint.stability.controls import cut_at_taps
+from nosepoint.grid.outage import Outage
 from nosepoint.stability.growth import Growth, carried_to, proportional_growth
 from nosepoint.stability.headroom import governor_headroom_mw
 from nosepoint.stability.long_term import lowest_voltage_pu
@@ -20,8 +18,13 @@ from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Contingency
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
+from nosepoint.stability.usual_outages import UsualOutages
+from nosepoint_kernels.backend import core_count
 from nosepoint_kernels.problem import Ending, Goal, Problem, Trace, net_load
+from nosepoint_kernels.race import Timing, race
+from nosepoint_kernels.routing import RoutedPlan
 
+BUS_OUTAGES_WORTH_A_RACE = 3_000_000  # for each core: about as long as a GPU takes to start
 WORKABLE_PU = 0.8  # loads that yield to the voltage have a solution far below it, but their motors stall
 
 
@@ -45,11 +48,7 @@ class OutageStudy:
         self._growth = growth or proportional_growth(point)
         intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
         self._intact = replace(intact, wants_impedances=not point.network.long_term)
-        # The branches whose outage changes more than their own four admittances.
-        self._changes_more = bridges_of(point.network) | point.network.branches.is_tie
-        if point.network.long_term and point.network.tap_changers:
-            self._changes_more[point.network.tap_changers.branch] = True
-            self._changes_more |= bridges_of(cut_at_taps(point.network))
+        self.usual = UsualOutages(solver, point, self._intact)
         self._is_own_long_term = long_term is not None and long_term.point is point  # as in a bare case
         self._long_term: OutageStudy | None = None
         if long_term and not self._is_own_long_term:
@@ -59,8 +58,9 @@ class OutageStudy:
         self, outages: Sequence[Outage], give_way: Callable[[], None] = lambda: None
     ) -> list[Contingency]:
         """One batch, on the calling thread."""
-        results, members = {}, []
-        for outage in outages:
+        give_way()
+        results, members = self.usual.solve(outages), []
+        for outage in [outage for outage in outages if outage not in results]:
             give_way()
             member = self._member(outage)
             if isinstance(member, Contingency):
@@ -80,19 +80,20 @@ class OutageStudy:
 
     def solve_all(self, outages: Sequence[Outage]) -> Iterator[Contingency]:
         """On all cores, in the order given."""
+        if len(outages) * len(self._point.load_pu) > BUS_OUTAGES_WORTH_A_RACE * core_count():
+            self.race(outages, core_count())
         return self._solver.backend.in_chunks(self.solve, outages)
+
+    def race(self, outages: Sequence[Outage], cores: int) -> list[Timing]:
+        """Times a sample of them on the CPU and on the GPU, if there is one."""
+        if not isinstance(plan := self._solver.plan, RoutedPlan):
+            return []
+        losses = [loss for outage in outages[:: len(outages) // 100 + 1] if (loss := self.usual.loss(outage))]
+        return race(plan, self.usual.intact, losses, cores)
 
     def _member(self, outage: Outage) -> _Member | Contingency:
         """Or the result itself, where there is nothing left to trace."""
         before, network, formulation = self._point, self._point.network, self._solver.formulation
-        check_rows(outage, network)
-        if (
-            len(outage.branches) == 1
-            and not outage.generators
-            and not self._changes_more[outage.branches[0] - 1]
-        ):
-            problem = formulation.without_branch(self._intact, network, outage.branches[0] - 1)
-            return _Member(problem, Contingency(outage, None))
         left = post_contingency_of(network, outage)
         lost_mw = left.load_lost_mw(before)
         unsolved = Contingency(outage, None, islanding=left.islanding, load_lost_mw=lost_mw)

@@ -137,6 +137,10 @@ class Formulation:
         own, mutual = self._admittances_without(network, np.array([branch]))
         return replace(problem, self_admittance=own, mutual_admittance=mutual)
 
+    def terms_of(self, network: Network, branch: int) -> list[tuple[int, complex]]:
+        """Its four admittances, each with its place among the self and then the mutual ones."""
+        return [*zip(self._slots[branch].tolist(), _branch_terms(network)[branch].tolist(), strict=True)]
+
     def equipment_left(self, before: Network, left: PostContingency) -> Equipment:
         opened = np.flatnonzero(closed_branches(before) & ~closed_branches(left.network))
         return self._describe(left.network, left.islands, *self._admittances_without(before, opened))

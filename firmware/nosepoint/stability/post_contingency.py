@@ -59,7 +59,7 @@ def _derived_islands(before: Network, outage: Outage) -> Islands | None:
         return None
     if not outage.branches or not bridges_of(before)[outage.branches[0] - 1]:
         return islands
-    spur = _smaller_side(before, outage.branches[0] - 1)
+    spur = smaller_side(before, outage.branches[0] - 1)
     if not islands.main[spur[0]] or islands.slack[spur].any():
         return None
     label = islands.label.copy()
@@ -71,8 +71,8 @@ def _derived_islands(before: Network, outage: Outage) -> Islands | None:
     return Islands(label, main, islands.slack, islands.live & (label == islands.label))
 
 
-def _smaller_side(network: Network, bridge: int) -> list[int]:
-    """Both sides are searched a bus at a time, so the cost is that of the smaller."""
+def smaller_side(network: Network, bridge: int) -> list[int]:
+    """The bridge's end first. Both sides are searched a bus at a time, so the cost is the smaller's."""
     neighbours = _neighbours(network)
     start, end = int(network.branches.from_bus[bridge]), int(network.branches.to_bus[bridge])
     seen = {start, end}

@@ -141,7 +141,7 @@ class MarginSolver:
         )
 
     def mended(self, problem: Problem, trace: Trace, upper_half: bool) -> Trace:
-        if self._started_soundly(problem, trace, upper_half):
+        if self.started_soundly(problem, trace, upper_half):
             return self._pivoting(problem) if self._deserves_pivoting(problem, trace) else trace
         for find_start in (self.starter.by_homotopy, self.starter.from_cold):
             if start := find_start(problem):
@@ -154,7 +154,7 @@ class MarginSolver:
             trace = self._pivoting(problem)
         return trace
 
-    def _started_soundly(self, problem: Problem, trace: Trace, upper_half: bool) -> bool:
+    def started_soundly(self, problem: Problem, trace: Trace, upper_half: bool) -> bool:
         if trace.start is None or (upper_half and starts_on_lower_half(trace)):
             return False
         slipped = self.starter.slipped(problem, trace.start)

@@ -72,8 +72,12 @@ class Starter:
 
     def slipped(self, problem: Problem, at: Position) -> BoolArray:
         """The links with more than 90° across their impedance, which carry less as that angle grows."""
-        across = at.angle[self._first] - at.angle[self._second] - self._log_ratio.imag
-        return np.asarray((np.cos(across) < 0) & (np.abs(problem.mutual_admittance[:, 0]) > OPEN_LINK_PU))
+        return np.asarray(self._cosines(problem, at) < 0)
+
+    def room_to_slip_rad(self, problem: Problem) -> float:
+        """How far every link's angle can move from the start, and none slip that has not."""
+        cosines = self._cosines(problem, problem.start)
+        return float(np.arcsin(cosines.min(where=cosines >= 0, initial=1)))
 
     def cold_start(self, problem: Problem) -> Position | None:
         start, regulating = problem.start, problem.q_share > 0
@@ -133,6 +137,10 @@ class Starter:
                 problem, replace(found, loading=loading - share * (loading - at.loading))
             )
         return found
+
+    def _cosines(self, problem: Problem, at: Position) -> FloatArray:
+        across = at.angle[self._first] - at.angle[self._second] - self._log_ratio.imag
+        return np.where(np.abs(problem.mutual_admittance[:, 0]) > OPEN_LINK_PU, np.cos(across), 1.0)
 
     def _continues(self, problem: Problem, before: Position, after: Position) -> bool:
         across = (after.angle - before.angle)[self._first] - (after.angle - before.angle)[self._second]

@@ -12,10 +12,6 @@ from multiprocessing.connection import Connection
 from nosepoint.errors import NoSolutionError
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def process_pool(count: int) -> Iterator[Executor]:
     # Spawned, because neither CUDA nor a program with threads survives a fork.

@@ -12,10 +12,10 @@ from nosepoint.stability.backends import choose_backend
 from nosepoint.study.batch import Batch, Solved, Subject, solve_batch
 from nosepoint.study.cluster import cluster_workers
 from nosepoint.study.plan import Plan
-from nosepoint.study.processes import core_count, process_pool
+from nosepoint.study.processes import process_pool
 from nosepoint.study.store import Store, open_store
 from nosepoint.study.table import StudyRow, check_destination, study_row, write_table
-from nosepoint_kernels.backend import chunks_of
+from nosepoint_kernels.backend import chunks_of, core_count
 
 OUTAGES_PER_BATCH = 64
 OUTAGES_PER_GPU_BATCH = 1024

@@ -1,9 +1,8 @@
 """The kernels compiled for the CPU: vector lanes within a call, and a thread for each core across calls."""
 
 import ctypes
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,23 +16,28 @@ from nosepoint_kernels.backend import (
     Columns,
     Item,
     Result,
-    chunks_of,
+    on_all_cores,
 )
 from nosepoint_kernels.compiled.cholesky import CompiledLeastSquares
 from nosepoint_kernels.compiled.packing import (
     Sizes,
     address,
     pack_columns,
-    pack_problems,
+    pack_intact,
+    pack_losses,
+    pack_problem,
     unpack_columns,
+    unpack_summaries,
     unpack_trace,
 )
 from nosepoint_kernels.compiled.schedule import structure_table
 from nosepoint_kernels.least_squares import Sparsity
+from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
 
 CACHE_LINE_BYTES = 64
-GROUPS_PER_CHUNK = 2
+ITEMS_PER_CHUNK = 16
+LIBRARIES = ("baseline", "avx2", "avx512")  # by `nosepoint_vector_level`
 
 
 class NativePlan:
@@ -41,30 +45,47 @@ class NativePlan:
         self._library, self._pattern, self._table = library, pattern, structure_table(pattern)
         sizes = np.zeros(len(Sizes._fields), np.int64)
         library.nosepoint_measure(address(self._table), address(sizes))
-        self._sizes, self._lane_count = Sizes(*sizes.tolist()), int(library.nosepoint_lane_count())
-        # Fresh memory costs a page fault for every 4 kB, so each call leaves its own for the next.
-        self._spare: dict[int, list[tuple[Floats, Floats]]] = {1: [], self._lane_count: []}
+        self._sizes = Sizes(*sizes.tolist())
+        self._spare: list[Floats] = []
 
     def trace(self, problems: Sequence[Problem]) -> list[Trace]:
-        return [
-            trace for group in chunks_of(problems, self._lane_count) for trace in self._trace_group(group)
-        ]
+        sizes, traces = self._sizes, []
+        with self._memory() as memory:
+            work, given = memory[: sizes.work], memory[sizes.work :][: sizes.given]
+            for problem in problems:
+                returned = np.empty(sizes.returned)
+                self._call("trace", pack_problem(self._pattern, problem, given), returned, work)
+                traces.append(unpack_trace(problem, returned))
+        return traces
 
-    def _trace_group(self, problems: Sequence[Problem]) -> list[Trace]:
-        count, sizes = len(problems), self._sizes
-        width = 1 if count == 1 else self._lane_count
+    def outages(self, intact: Intact, losses: Sequence[Loss]) -> list[Summary]:
+        given = pack_intact(self._pattern, intact, self._sizes), pack_losses(losses)
+        summaries = np.empty((len(losses), len(Summary._fields)))
+        with self._memory() as memory:
+            self._call("outages", *given, summaries, memory, count=len(losses))
+        return unpack_summaries(summaries)
+
+    def responses(self, problem: Problem) -> Floats:
+        buses, links, edges = self._table[:3].tolist()
+        given = pack_problem(self._pattern, problem, np.empty(self._sizes.given))
+        blocks, spare = (_aligned_zeros(4 * (buses + 2 * count)) for count in (links, edges))
+        with self._memory() as memory:
+            self._call("responses", given, blocks, spare, memory)
+        return blocks.reshape(-1, 2, 2).swapaxes(1, 2)
+
+    def _call(self, name: str, *arrays: Floats, count: int | None = None) -> None:
+        function = getattr(self._library, f"nosepoint_{name}")
+        function(address(self._table), *map(address, arrays), *([] if count is None else [count]))
+
+    @contextmanager
+    def _memory(self) -> Iterator[Floats]:
+        """Fresh memory costs a page fault for every 4 kB, so each call leaves its own for the next."""
         try:
-            given, memory = self._spare[width].pop()
+            memory = self._spare.pop()
         except IndexError:
-            memory = _aligned_zeros(width * sizes.memory_items)
-            given = memory[None, : sizes.given_items] if width == 1 else np.empty((width, sizes.given_items))
-        pack_problems(self._pattern, problems, given[:count])
-        returned = np.empty((count, sizes.returned_items))
-        self._library.nosepoint_trace(
-            address(self._table), address(given), address(returned), address(memory), count
-        )
-        self._spare[width].append((given, memory))
-        return [unpack_trace(problem, row) for problem, row in zip(problems, returned, strict=True)]
+            memory = _aligned_zeros(self._sizes.whole)
+        yield memory
+        self._spare.append(memory)
 
 
 class NativeBackend:
@@ -92,22 +113,14 @@ class NativeBackend:
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
     ) -> Iterator[Result]:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        pool = ThreadPoolExecutor(cores)
-        try:
-            for results in pool.map(
-                work, chunks_of(items, GROUPS_PER_CHUNK * self._library.nosepoint_lane_count())
-            ):
-                yield from results
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return on_all_cores(work, items, ITEMS_PER_CHUNK)
 
 
 def _best_library() -> str:
-    baseline, avx2 = (files(__package__) / f"lib{name}.so" for name in ("baseline", "avx2"))
-    if not baseline.is_file():
+    libraries = [files(__package__) / f"lib{name}.so" for name in LIBRARIES]
+    if not libraries[0].is_file():
         raise BackendUnavailableError("the kernels were not compiled. Reinstall with a C++ compiler at hand.")
-    return str(avx2 if avx2.is_file() and ctypes.CDLL(str(baseline)).nosepoint_has_avx2() else baseline)
+    return str(libraries[ctypes.CDLL(str(libraries[0])).nosepoint_vector_level()])
 
 
 def _aligned_zeros(count: int) -> Floats:

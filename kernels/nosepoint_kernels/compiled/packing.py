@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nosepoint_kernels.backend import BusKernel, Columns
-from nosepoint_kernels.controls import Controls
+from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Complexes, Ending, Floats, Nose, Pattern, Position, Problem, Trace
 
 IMPEDANCE_TOLERANCE = 1e-8  # on the norm of diag(YZ) − 1
@@ -17,12 +18,13 @@ _DOUBLES = {float: 1, complex: 2}
 
 
 class Sizes(NamedTuple):
-    """For one member."""
+    """For one member, in doubles."""
 
-    given_items: int
-    returned_items: int
-    memory_items: int
-    control_bytes: int
+    given: int
+    changeable: int  # the first part of that
+    returned: int
+    work: int
+    whole: int  # all three, up to a cache line
 
 
 class _Cursor:
@@ -44,37 +46,63 @@ class _Cursor:
         return Position(loading, self.reals(), self.reals(), self.reals(), self.reals(), balance)
 
 
-def pack_problems(pattern: Pattern, problems: Sequence[Problem], given: Floats) -> Floats:
-    """Fills a row of `given` for each. NumPy refuses a problem whose size is not the kernels'."""
-    for problem, row in zip(problems, given, strict=True):
-        start, count = problem.start, len(problem.load)
-        parts: list[ArrayLike] = [[problem.goal, problem.wants_impedances, problem.controls is not None]]
-        parts += map(_as_doubles, (problem.self_admittance, problem.mutual_admittance))
-        parts += map(_as_doubles, (problem.load, problem.load_growth))
-        parts += map(_as_doubles, (problem.current_share, problem.impedance_share, problem.injection))
-        parts += (problem.injection_growth, problem.q_min, problem.q_max, problem.q_share, problem.setpoint)
-        parts += (problem.is_reference, np.full(count, -np.inf) if problem.floor is None else problem.floor)
-        parts += _parts_of(problem.controls or pattern.idle_controls)
-        parts += ([start.loading, start.balance], start.angle, start.magnitude, start.reactive, start.limit)
-        parts.append(np.zeros(2 * count) if problem.mode is None else _as_doubles(problem.mode))
-        np.concatenate(parts, out=row)
+def pack_problem(pattern: Pattern, problem: Problem, given: Floats) -> Floats:
+    """Fills `given`. NumPy refuses a problem whose size is not the kernels'."""
+    controls, count = problem.controls or pattern.idle_controls, len(problem.load)
+    parts: list[ArrayLike] = [
+        [problem.goal, problem.wants_impedances, problem.controls is not None, problem.floor is not None],
+        [problem.most_factorisations, controls.balance_bus, controls.balance_ceiling],
+        *map(_as_doubles, (problem.self_admittance, problem.mutual_admittance)),
+        *map(_as_doubles, (problem.load, problem.load_growth, problem.injection)),
+        *(problem.injection_growth, problem.q_share, problem.is_reference, controls.balance_share),
+        *map(_as_doubles, (problem.current_share, problem.impedance_share)),
+        np.zeros(2 * count) if problem.mode is None else _as_doubles(problem.mode),
+        *(problem.q_min, problem.q_max, problem.setpoint),
+        np.zeros(count) if problem.floor is None else problem.floor,
+        *_parts_of_position(problem.start),
+        *(controls.balance_room, controls.droop, controls.current_share, controls.impedance_share),
+        *(controls.moves_taps, *controls.machines, _as_doubles(controls.tap_admittance)),
+    ]
+    np.concatenate(parts, out=given)
     return given
 
 
-def _parts_of(controls: Controls) -> list[ArrayLike]:
+def pack_intact(pattern: Pattern, intact: Intact, sizes: Sizes) -> Floats:
+    """As `Intact` in outages.h."""
+    nose = intact.nose or replace(intact.problem.start, loading=np.nan)
+    problem = pack_problem(pattern, intact.problem, np.empty(sizes.given))
+    return np.concatenate([problem, _as_doubles(intact.generation), *_parts_of_position(nose)])
+
+
+def pack_losses(losses: Sequence[Loss]) -> Floats:
+    """Where each begins, and then each as `Loss` in outages.h."""
+    starts: list[int] = []
+    items: list[float] = []
+    for loss in losses:
+        starts.append(len(losses) + len(items))
+        items += (loss.dispatch_scale, loss.growth_scale, *map(len, (loss.terms, loss.buses, loss.plants)))
+        for place, admittance in loss.terms:
+            items += (place, admittance.real, admittance.imag)
+        items += (*loss.buses, *loss.plants)
+    return np.array(starts + items, np.float64)
+
+
+def unpack_summaries(rows: Floats) -> list[Summary]:
     return [
-        *([controls.balance_bus, controls.balance_ceiling], controls.balance_share, controls.balance_room),
-        *(controls.droop, controls.current_share, controls.impedance_share, controls.moves_taps),
-        *(*controls.machines, _as_doubles(controls.tap_admittance)),
+        Summary(Ending(int(ending)), int(spent), int(critical), int(weakest), *figures)
+        for ending, spent, critical, weakest, *figures in rows.tolist()
     ]
+
+
+def _parts_of_position(at: Position) -> list[ArrayLike]:
+    return [[at.loading, at.balance], at.angle, at.magnitude, at.reactive, at.limit]
 
 
 def unpack_trace(problem: Problem, returned: Floats) -> Trace:
     read = _Cursor(returned, len(problem.load))
-    position, mode = read.position(), read.complexes()
-    code, factorisations, floor_loading, impedance_error = read.take(4).tolist()
-    start, by_magnitude, start_slope = read.position(), read.reals(), read.reals()
-    multipliers, impedances = read.complexes(), read.complexes()
+    code, factorisations, floor_loading, impedance_error, is_precise = read.take(5).tolist()
+    start, position, by_magnitude, start_slope = read.position(), read.position(), read.reals(), read.reals()
+    mode, multipliers, impedances = read.complexes(), read.complexes(), read.complexes()
     ending = Ending(int(code))
     if np.isnan(start.loading):
         return Trace(ending, int(factorisations))
@@ -85,7 +113,9 @@ def unpack_trace(problem: Problem, returned: Floats) -> Trace:
     has_impedances = problem.wants_impedances and impedance_error < IMPEDANCE_TOLERANCE**2
     if problem.wants_impedances and not has_impedances and ending is Ending.SOLVED:
         ending = Ending.INACCURATE
-    return Trace(ending, int(factorisations), start, nose, impedances if has_impedances else None)
+    return Trace(
+        ending, int(factorisations), start, nose, impedances if has_impedances else None, bool(is_precise)
+    )
 
 
 def pack_columns(kernel: BusKernel, inputs: Sequence[NDArray[Any] | complex]) -> tuple[Floats, int, int]:

@@ -1,4 +1,4 @@
-"""The symbolic analysis: everything about a pattern that the kernels look up, as `Structure` in member.h."""
+"""The symbolic analysis: everything about a pattern that the kernels look up, as in structure.h."""
 
 from itertools import chain
 from weakref import WeakKeyDictionary
@@ -21,10 +21,12 @@ def structure_table(pattern: Pattern) -> Table:
 
 def _analyse(pattern: Pattern) -> Table:
     buses_in_order, later = eliminate(pattern)
-    order, count = np.array(buses_in_order), len(later)
-    step_of = np.argsort(order)
+    count, degree, level_of = len(later), np.array([*map(len, later)]), _levels(buses_in_order, later)
+    order = np.lexsort((degree, level_of))  # loops of one length in a row keep a CPU's branches predictable
+    step_of, level = np.argsort(order), level_of[order]
+    level_start = _starts(level, level[-1] + 1)
     # An edge joins an early step to a late one. Edges are numbered by the first and then the second.
-    early = np.repeat(step_of, [len(others) for others in later])
+    early = np.repeat(step_of, degree)
     keys = np.sort(early * count + step_of[np.fromiter(chain.from_iterable(later), np.int64)])
     early, late = np.divmod(keys, count)
     column_start = _starts(early, count)
@@ -38,16 +40,21 @@ def _analyse(pattern: Pattern) -> Table:
         row, column = step_of[row_bus], step_of[column_bus]
         return np.where(row == column, -1, 2 * edge_between(row, column) + (row < column))
 
-    # Every two edges of one pivot update the edge between their far ends.
+    # Every two edges of one column update the edge between their late ends.
     partners = column_start[early + 1] - np.arange(len(keys)) - 1
-    to_pivot = np.repeat(np.arange(len(keys)), partners)
-    to_later = to_pivot + 1 + np.arange(len(to_pivot)) - np.repeat(partners.cumsum() - partners, partners)
-    updated = edge_between(late[to_pivot], late[to_later])
-    terms = np.column_stack([to_pivot, to_later])[np.argsort(updated, kind="stable")]
+    term_offset = partners.cumsum() - column_start[early + 1]  # a term's place, less its later edge
+    partner = np.arange(partners.sum()) - np.repeat(term_offset, partners)
+    term_target = np.searchsorted(keys, np.repeat(late * count, partners) + late[partner])
 
-    link_steps = step_of[pattern.links]
-    link_edge = edge_between(link_steps[:, 0], link_steps[:, 1])
-    fills = np.setdiff1d(np.arange(len(keys)), link_edge)
+    turn = _turns(level[early] * count + late)
+    rounds, round_of = np.unique(level[early] * count + turn, return_inverse=True)
+    level_round = _starts(rounds // count, len(level_start) - 1)
+
+    # Entry i of `mutual_admittance` is at these places in Y.
+    row, column = pattern.links.ravel(), pattern.links[:, ::-1].ravel()
+    row_bus = np.argsort(np.bincount(row, minlength=count), kind="stable")
+    row_of = np.argsort(row_bus)[row]
+    neighbours = np.column_stack([column, np.arange(len(row)), entry_at(row, column)])
 
     targets = pattern.regulated_bus[pattern.plant_buses]
     regulators, regulator_of = np.unique(targets, return_inverse=True)
@@ -56,28 +63,40 @@ def _analyse(pattern: Pattern) -> Table:
     plant_entry = entry_at(plants, pattern.regulated_bus[plants])
 
     start, end, regulated = pattern.taps.T
-    tap_entry, link_of_edge = entry_at(start, end), np.zeros(len(keys), np.int64)
-    link_of_edge[link_edge] = np.arange(len(link_edge))
-    tap_link = link_of_edge[tap_entry // 2]
-    tap_mutual = 2 * tap_link + (pattern.links[tap_link, 0] != start)
-    tap_columns = (
-        start,
-        end,
-        regulated,
-        tap_entry,
-        tap_mutual,
-        np.searchsorted(pattern.plant_buses, regulated),
-    )
+    tap_entry, admittance_at = entry_at(start, end), np.zeros(2 * len(keys), np.int64)
+    admittance_at[neighbours[:, 2]] = neighbours[:, 1]
+    tap_plant = np.searchsorted(pattern.plant_buses, regulated)
+    tap_places = np.column_stack([start, end, regulated, tap_entry, admittance_at[tap_entry], tap_plant])
 
-    counts = [count, *map(len, (link_edge, keys, terms, fills, regulators, plants, pattern.taps))]
+    counted = (order, pattern.links, keys, term_target, level_start[1:], rounds, regulators, plants, start)
     arrays = (
-        *(counts, order, column_start, order[late]),
-        *(_starts(late, count), np.argsort(late, kind="stable"), _starts(updated, len(keys)), terms),
-        *(fills, link_edge, order[np.sort(link_steps)], link_steps[:, 0] > link_steps[:, 1]),
+        *([*map(len, counted)], order, step_of, level_start, column_start, early, late),
+        *(term_offset, term_target, level_round, _starts(round_of, len(rounds))),
+        *(np.argsort(round_of, kind="stable"), row_bus, _starts(row_of, count)),
+        neighbours[np.argsort(row_of, kind="stable")],
         *(pattern.regulated_bus, regulators, _starts(regulator_of, len(regulators)), plants, plant_entry),
-        *(plant_row, step_of, np.column_stack(tap_columns)),
+        *(plant_row, tap_places),
     )
-    return np.asarray(np.concatenate([np.ravel(array) for array in arrays]), np.int32)
+    return np.concatenate([np.ravel(array) for array in arrays], dtype=np.int32)
+
+
+def _levels(order: list[int], later: list[set[int]]) -> Integers:
+    """By bus: the length of the longest chain of steps that it waits for."""
+    level = [0] * len(order)
+    for bus in order:
+        above = level[bus] + 1
+        for other in later[bus]:
+            if level[other] < above:
+                level[other] = above
+    return np.array(level)
+
+
+def _turns(groups: Integers) -> Integers:
+    """For each item, how many of its group come before it."""
+    by_group = np.argsort(groups, kind="stable")
+    turns = np.empty(len(groups), np.int64)
+    turns[by_group] = np.arange(len(groups)) - np.searchsorted(groups[by_group], groups[by_group])
+    return turns
 
 
 def _starts(groups: Integers, count: int) -> Integers:

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from nosepoint_kernels.backend import BusKernel, Columns, Item, Result
 from nosepoint_kernels.least_squares import Sparsity
-from nosepoint_kernels.problem import Pattern, Problem, Trace
+from nosepoint_kernels.outages import Intact, Loss
+from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
 from nosepoint_kernels.reference.continuation import trace
+from nosepoint_kernels.reference.impedances import responses
 from nosepoint_kernels.reference.least_squares import NumpyLeastSquares
 
 
@@ -21,6 +23,12 @@ class NumpyPlan:
     def trace(self, problems: Sequence[Problem]) -> list[Trace]:
         with np.errstate(all="ignore"):  # a diverging iteration is caught by its result
             return [trace(self.pattern, problem) for problem in problems]
+
+    def outages(self, intact: Intact, losses: Sequence[Loss]) -> None:
+        return None
+
+    def responses(self, problem: Problem) -> Floats:
+        return responses(self.pattern, problem)
 
 
 class NumpyBackend:

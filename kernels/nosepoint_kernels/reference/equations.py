@@ -107,6 +107,10 @@ class Equations:
         products = y[rows] * values.real + y[self.count + rows] * values.imag
         return y[: self.count] + 1j * y[self.levels], -np.bincount(columns, products).astype(np.float64)
 
+    def factors(self, x: Floats) -> SuperLU:
+        """Of the Jacobian at a fixed loading."""
+        return self._linearise(x, self.loading)[1]
+
     def _last_unit_vector(self) -> Floats:
         return np.eye(1, self.loading + 1, self.loading).ravel()
 

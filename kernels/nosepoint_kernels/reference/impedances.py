@@ -1,10 +1,12 @@
-"""Z_ii: the diagonal of the inverse of Y over the buses that are not sources."""
+"""Parts of an inverse: Z_ii over the buses that are not sources, and the Jacobian's on the pattern of Y."""
+
+from itertools import product
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from nosepoint_kernels.problem import Complexes, Flags, Pattern, Problem
-from nosepoint_kernels.reference.equations import admittance_matrix
+from nosepoint_kernels.problem import Complexes, Flags, Floats, Pattern, Problem
+from nosepoint_kernels.reference.equations import Equations, admittance_matrix
 
 COLUMNS_AT_ONCE = 64  # so that memory does not grow with buses squared
 
@@ -23,3 +25,17 @@ def driving_point_impedances(pattern: Pattern, problem: Problem, is_source: Flag
         columns = factors.solve(np.eye(len(others), len(buses), -first, dtype=complex))
         impedances[buses] = columns.diagonal(-first)
     return impedances
+
+
+def responses(pattern: Pattern, problem: Problem) -> Floats:
+    equations, (rows, columns) = Equations(pattern, problem), admittance_matrix(pattern, problem).coords
+    count, blocks = equations.count, np.full((len(rows), 2, 2), np.nan)
+    try:
+        factors = equations.factors(equations.first_guess())
+    except RuntimeError:  # exactly singular
+        return blocks
+    for first, part in product(range(0, count, COLUMNS_AT_ONCE), (0, 1)):
+        solved = factors.solve(np.eye(2 * count + 1, COLUMNS_AT_ONCE, -first - part * count))
+        here = np.flatnonzero((columns >= first) & (columns < first + COLUMNS_AT_ONCE))
+        blocks[here, :, part] = solved[rows[here, None] + [0, count], columns[here, None] - first]
+    return blocks

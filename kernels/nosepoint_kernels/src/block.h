@@ -1,30 +1,33 @@
-// The 2x2 block of one bus, or of a pair of buses.
-// As in the equations, a column is the complex number P + jQ.
+// The 2x2 block of one bus, or of a pair of buses, in one vector. A column is the complex number P + jQ.
 #pragma once
 #include "complex.h"
 
 template <class Real>
 struct Block {
-    using Part = Real;
-    using Column = Complex<Real>;
-    Column first, second;  // in the Jacobian: by angle, and by level
+    Quad<Real> parts;  // by columns; in the Jacobian, by angle and then by level
 
-    friend NP_FUNCTION Column operator*(Block a, Column x) { return a.first * x.re + a.second * x.im; }
-    friend NP_FUNCTION Block operator*(Block a, Block b) { return {a * b.first, a * b.second}; }
-    friend NP_FUNCTION Column minus_product(Column c, Block a, Column x) {
-        return c - a.first * x.re - a.second * x.im;
+    static NP_FUNCTION Block of(Phasor first, Phasor second) {
+        return {Quad<Real>{Real(first.re), Real(first.im), Real(second.re), Real(second.im)}};
+    }
+    NP_FUNCTION Phasor first() const { return {parts[0], parts[1]}; }
+    NP_FUNCTION Phasor second() const { return {parts[2], parts[3]}; }
+
+    template <int A, int B, int C, int D>
+    NP_FUNCTION Quad<Real> pick() const {
+        return Quad<Real>{parts[A], parts[B], parts[C], parts[D]};
+    }
+
+    friend NP_FUNCTION Block operator+(Block a, Block b) { return {a.parts + b.parts}; }
+    friend NP_FUNCTION Block operator*(Block a, Block b) {
+        return {a.parts * b.pick<0, 0, 3, 3>() + a.pick<2, 3, 0, 1>() * b.pick<1, 1, 2, 2>()};
     }
     friend NP_FUNCTION Block minus_product(Block c, Block a, Block b) {
-        return {minus_product(c.first, a, b.first), minus_product(c.second, a, b.second)};
+        return {c.parts - a.parts * b.pick<0, 0, 3, 3>() - a.pick<2, 3, 0, 1>() * b.pick<1, 1, 2, 2>()};
     }
-    friend NP_FUNCTION Block transposed(Block a) {
-        return {{a.first.re, a.second.re}, {a.first.im, a.second.im}};
-    }
-    friend NP_FUNCTION Real determinant(Block a) {
-        return a.first.re * a.second.im - a.second.re * a.first.im;
-    }
+    friend NP_FUNCTION Block transposed(Block a) { return {a.pick<0, 2, 1, 3>()}; }
+    friend NP_FUNCTION Real determinant(Block a) { return a.parts[0] * a.parts[3] - a.parts[1] * a.parts[2]; }
     friend NP_FUNCTION Block inverse(Block a) {
-        const Real scale = 1.0 / determinant(a);
-        return {Column{a.second.im, -a.first.im} * scale, Column{-a.second.re, a.first.re} * scale};
+        const Real scale = 1 / determinant(a);
+        return {a.pick<3, 1, 2, 0>() * Quad<Real>{scale, -scale, -scale, scale}};
     }
 };

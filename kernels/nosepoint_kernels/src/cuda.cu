@@ -1,35 +1,30 @@
-// The GPU's entry points: one kernel for each stage, and one thread for each member.
-// The loop around them is in compiled/cuda.py.
-#include "stages.h"
+// The GPU's entry points. A block is the team of team.h, and takes members of the batch one after another.
+// It has its own `work`, and keeps the addresses of its arrays in shared memory.
+#include "outages.h"
 
-constexpr int warp_size = 32;
-
-#define NP_STAGE(name, ...)                                                                                  \
-    extern "C" __global__ void name(const int* table, const double* given, double* returned, double* memory, \
-                                    Control* controls, int* any_unfinished, int count) {                     \
-        const long index = blockIdx.x * blockDim.x + threadIdx.x, lane = index % warp_size;                  \
-        if (index >= count) return;                                                                          \
-        const Structure structure(table);                                                                    \
-        const long size = Member<double, 0>(structure, memory).size;                                         \
-        const Member<double, warp_size> m(structure, memory + (index - lane) * size + lane);                 \
-        [[maybe_unused]] Control& control = controls[index];                                                 \
-        [[maybe_unused]] const auto itself = [&](auto stage) { stage(m); };                                  \
-        [[maybe_unused]] const auto is_balanced = [&] { return Balance(structure, m).is_shared(); };         \
-        __VA_ARGS__;                                                                                         \
+extern "C" __global__ void __launch_bounds__(most_threads, 4)
+    trace_batch(const int* table, double* given, double* returned, double* work, Sizes* sizes, int count) {
+    __shared__ Member m;
+    for (long index = blockIdx.x; index < count; index += gridDim.x) {
+        once([&] {
+            m.lay_out(table, given + index * sizes->given, returned + index * sizes->returned,
+                      work + blockIdx.x * sizes->whole);
+        });
+        solve_problem(m);
     }
+}
 
-NP_STAGE(begin_stage, begin(structure, m, control, given + index * m.given))
-NP_STAGE(form_stage, if (control.phase != finished) form_equations(structure, m, has_controls(m), itself))
-NP_STAGE(solve_stage, if (control.phase != finished) solve_equations(structure, m, is_balanced(), itself))
-NP_STAGE(correct_stage, correct(structure, m, control))
-NP_STAGE(curve_stage,
-         if (control.phase == anchoring) curve(structure, m, has_controls(m), is_balanced(), itself))
-NP_STAGE(predict_stage, predict(structure, m, control); if (control.phase != finished) any_unfinished[0] = 1)
-NP_STAGE(look_back_stage, if (has_nose(m)) aim(structure, m, control), look_back(structure, m))
-NP_STAGE(impedances_stage, if (m.wants_impedances[0] != 0) find_impedances(structure, m))
-NP_STAGE(report_stage, report(structure, m, control, returned + index * (m.returned_to - m.returned_from)))
+extern "C" __global__ void __launch_bounds__(most_threads, 4)
+    outage_batch(const int* table, double* given, const double* losses, Summary* summaries, double* work,
+                 Sizes* sizes, int count) {
+    __shared__ Member m;
+    __shared__ Intact intact;
+    once([&] { lay_out_for_outages(m, intact, table, given, work + blockIdx.x * sizes->whole); });
+    for (long index = blockIdx.x; index < count; index += gridDim.x)
+        solve_outage(m, intact, Loss(losses, index), summaries[index]);
+}
 
-extern "C" __global__ void measure_stage(const int* table, long long* sizes) {
-    double unused;
-    measure(Structure(table), &unused, sizes);
+extern "C" __global__ void measure(const int* table, Sizes* sizes) {
+    __shared__ Member m;
+    once([&] { m.lay_out(table, nullptr, nullptr, nullptr), *sizes = m.sizes; });
 }

@@ -1,131 +1,113 @@
-// Sparse A = LU from a fixed schedule, with no search and no pivoting. L has a unit diagonal.
+// Sparse A = (D + L) D^-1 (D + U) from a fixed schedule, with no search and no pivoting. At each step k
 //
-//     D_j = A_jj - sum L_jk U_kj      U_ji = A_ji - sum L_jk U_ki      L_ij = (A_ij - sum L_ik U_kj) D_j^-1
+//     A_ij -= L_ik D_k^-1 U_kj      for every i and j in its column
 //
-// The sums run over earlier pivots k. Each entry is summed in registers and written once. The entries are 2x2
-// blocks for the Jacobian, and complex numbers for the admittance matrix. `pivots` ends up holding D^-1.
+// The entries are 2x2 blocks for the Jacobian, and complex numbers for the admittance matrix.
+// Vectors are indexed by step, and `pivots` ends up holding D^-1.
 #pragma once
-#include "member.h"
+#include "edge.h"
+#include "structure.h"
+#include "team.h"
 
-NP_FUNCTION long below(int edge) { return 2L * edge; }
-NP_FUNCTION long above(int edge) { return 2L * edge + 1; }
+template <class Entry>
+struct Factors {
+    using Pair = Edge<Entry>;
+    const Structure& s;
+    Entry *pivots, *entries;
 
-// Calls visit(row, column, entry, admittance) for each entry of Y off the diagonal.
-// Its mirror image is entry ^ 1.
-template <class M, class Visit>
-NP_FUNCTION void for_each_mutual(const Structure& structure, const M& m, Visit visit) {
-    for (int link = 0; link < structure.links; ++link) {
-        const int early = structure.link_buses[2 * link], late = structure.link_buses[2 * link + 1];
-        const int edge = structure.link_edge[link], flipped = structure.link_flipped[link];
-        visit(early, late, above(edge), m.mutual_admittance(2 * link + flipped));
-        visit(late, early, below(edge), m.mutual_admittance(2 * link + 1 - flipped));
+    NP_FUNCTION void clear() const {
+        for_each(s.edges, [*this](long edge) { Pair{}.put(entries, edge); });
     }
-}
 
-template <class Entries>
-NP_FUNCTION void clear_fill(const Structure& structure, Entries entries) {
-    const decltype(entries(0)) zero{};
-    for (int fill = 0; fill < structure.fills; ++fill) {
-        entries.set(below(structure.fill_edge[fill]), zero);
-        entries.set(above(structure.fill_edge[fill]), zero);
+    NP_STAGE void factorise() const {
+        const auto update = [*this](long step, long edge, int rank) {
+            const Entry lower = entries[below(edge)] * pivots[step], upper = entries[above(edge)];
+            const Pair scaled = Pair::of(lower, pivots[step] * upper);
+            if (rank == 0) subtract(pivots[s.late[edge]], lower, upper);
+            const int* const targets = targets_of(edge);
+            for (long other = edge + 1 + rank, end = s.column_start[step + 1]; other < end;
+                 other += threads_per_squad)
+                Pair::at(entries, targets[other])
+                    .minus_crossed(Pair::at(entries, other), scaled)
+                    .put(entries, targets[other]);
+        };
+        eliminate([*this](long step) { pivots[step] = inverse(pivots[step]); }, update);
     }
-}
 
-template <class Entries>
-NP_FUNCTION void factorise(const Structure& structure, Entries pivots, Entries entries) {
-    for (int step = 0; step < structure.buses; ++step) {
-        auto pivot = pivots(structure.order[step]);
-        for (int at = structure.inbound_start[step]; at < structure.inbound_start[step + 1]; ++at) {
-            const int edge = structure.inbound_edge[at];
-            pivot = minus_product(pivot, entries(below(edge)), entries(above(edge)));
+    // A x = b in place, or with `Transposed` A' x = b. A block is two right-hand sides at once.
+    template <bool Transposed>
+    NP_STAGE void solve(Entry* values) const {
+        const auto seen = [](Entry entry) { return Transposed ? transposed(entry) : entry; };
+        const auto at = [*this, seen](long entry) { return seen(entries[entry ^ Transposed]); };
+        eliminate([*this, seen, values](long step) { values[step] = seen(pivots[step]) * values[step]; },
+                  [*this, at, values](long step, long edge, int rank) {
+                      if (rank == 0) subtract(values[s.late[edge]], at(below(edge)), values[step]);
+                  });
+        for (int level = s.levels - 1; level >= 0; --level)
+            for_each(s.level_start[level], s.level_start[level + 1], [*this, seen, at, values](long step) {
+                Entry sum{};
+                for (long edge = s.column_start[step + 1] - 1; edge >= s.column_start[step]; --edge)
+                    sum = sum + at(above(edge)) * values[s.late[edge]];
+                subtract(values[step], seen(pivots[step]), sum);
+            });
+    }
+
+    // Takahashi's recurrence: the entries of Z = A^-1 on the factors' pattern, from the last step to the
+    // first.
+    //
+    //     Z_jk = -sum Z_ji L_ik D_k^-1      Z_kj = -D_k^-1 sum U_ki Z_ij      Z_kk = D_k^-1 (1 - sum U_kj
+    //     Z_jk)
+    NP_STAGE void invert_on_pattern(Factors z) const {
+        for (int level = s.levels - 1; level >= 0; --level) {
+            const int first_step = s.level_start[level], end_step = s.level_start[level + 1];
+            for_each(s.column_start[first_step], s.column_start[end_step], [*this, z](long edge) {
+                const long step = s.early[edge];
+                const auto term = [&](Pair inverted, long other) {
+                    return Pair{}.minus_crossed(inverted, Pair::at(entries, other).flipped());
+                };
+                const Entry own = z.pivots[s.late[edge]];
+                Pair sum = term(Pair::of(own, own), edge);
+                for (long other = s.column_start[step]; other < edge; ++other)
+                    sum = sum + term(Pair::at(z.entries, targets_of(other)[edge]), other);
+                for (long other = edge + 1; other < s.column_start[step + 1]; ++other)
+                    sum = sum + term(Pair::at(z.entries, targets_of(edge)[other]).flipped(), other);
+                sum.put(z.entries, edge);
+                z.entries[below(edge)] = z.entries[below(edge)] * pivots[step];
+                z.entries[above(edge)] = pivots[step] * z.entries[above(edge)];
+            });
+            for_each(first_step, end_step, [*this, z](long step) {
+                Entry sum{};
+                for (long edge = s.column_start[step]; edge < s.column_start[step + 1]; ++edge)
+                    sum = sum + entries[above(edge)] * z.entries[below(edge)];
+                z.pivots[step] = minus_product(pivots[step], pivots[step], sum);
+            });
         }
-        pivot = inverse(pivot);
-        pivots.set(structure.order[step], pivot);
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge) {
-            auto lower = entries(below(edge)), upper = entries(above(edge));
-            for (int term = structure.term_start[edge]; term < structure.term_start[edge + 1]; ++term) {
-                const int to_pivot = structure.term_edges[2 * term];
-                const int to_later = structure.term_edges[2 * term + 1];
-                lower = minus_product(lower, entries(below(to_later)), entries(above(to_pivot)));
-                upper = minus_product(upper, entries(below(to_pivot)), entries(above(to_later)));
+    }
+
+  private:
+    static NP_FUNCTION void subtract(Entry& from, Entry a, Entry b) { from = minus_product(from, a, b); }
+
+    // By each later edge of its column: the edge between their late ends.
+    NP_FUNCTION const int* targets_of(long edge) const { return s.term_target + s.term_offset[edge]; }
+
+    // Each step comes after the edges that lead to it, and before its own.
+    template <class AtStep, class AtEdge>
+    NP_FUNCTION void eliminate(AtStep at_step, AtEdge at_edge) const {
+        if constexpr (threads_per_squad == 1) {  // one thread needs no rounds, and reads memory in order
+            for (long step = 0; step < s.buses; ++step) {
+                at_step(step);
+                for (long edge = s.column_start[step]; edge < s.column_start[step + 1]; ++edge)
+                    at_edge(step, edge, 0);
             }
-            entries.set(below(edge), lower * pivot);
-            entries.set(above(edge), upper);
-        }
-    }
-}
-
-// A x = b, in place. Where the values are blocks, that is two right-hand sides at once.
-template <class Entries, class Values>
-NP_FUNCTION void solve(const Structure& structure, Entries pivots, Entries entries, Values values) {
-    for (int step = 0; step < structure.buses; ++step) {
-        const auto known = values(structure.order[step]);
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge) {
-            const int bus = structure.edge_bus[edge];
-            values.set(bus, minus_product(values(bus), entries(below(edge)), known));
-        }
-    }
-    for (int step = structure.buses - 1; step >= 0; --step) {
-        auto sum = values(structure.order[step]);
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge)
-            sum = minus_product(sum, entries(above(edge)), values(structure.edge_bus[edge]));
-        values.set(structure.order[step], pivots(structure.order[step]) * sum);
-    }
-}
-
-template <class Entries, class Values>
-NP_FUNCTION void solve_transposed(const Structure& structure, Entries pivots, Entries entries,
-                                  Values values) {
-    for (int step = 0; step < structure.buses; ++step) {
-        const auto known = transposed(pivots(structure.order[step])) * values(structure.order[step]);
-        values.set(structure.order[step], known);
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge) {
-            const int bus = structure.edge_bus[edge];
-            values.set(bus, minus_product(values(bus), transposed(entries(above(edge))), known));
-        }
-    }
-    for (int step = structure.buses - 1; step >= 0; --step) {
-        auto sum = values(structure.order[step]);
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge)
-            sum = minus_product(sum, transposed(entries(below(edge))), values(structure.edge_bus[edge]));
-        values.set(structure.order[step], sum);
-    }
-}
-
-// Takahashi's recurrence: the entries of Z = A^-1 on the factors' pattern, from the last pivot to the first.
-//
-//     Z_ik = -sum Z_ij L_jk      Z_ki = -D_k^-1 sum U_kj Z_ji      Z_kk = D_k^-1 (1 - sum U_kj Z_jk)
-//
-// Each finished entry is scattered along the terms that formed it in `factorise`.
-template <class Entries, class Number>
-NP_FUNCTION void invert_on_pattern(const Structure& structure, Entries pivots, Entries entries,
-                                   Entries diagonal, Entries inverted, Number one) {
-    const auto subtract = [&](long entry, auto a, auto b) {
-        inverted.set(entry, minus_product(inverted(entry), a, b));
-    };
-    for (long entry = 0; entry < 2L * structure.edges; ++entry) inverted.set(entry, Number{});
-    for (int step = structure.buses - 1; step >= 0; --step) {
-        const auto pivot = pivots(structure.order[step]);
-        auto own = one;
-        for (int edge = structure.column_start[step]; edge < structure.column_start[step + 1]; ++edge) {
-            const auto lower = inverted(below(edge)), upper = pivot * inverted(above(edge));
-            inverted.set(above(edge), upper);
-            own = minus_product(own, entries(above(edge)), lower);
-            for (int term = structure.term_start[edge]; term < structure.term_start[edge + 1]; ++term) {
-                const int to_pivot = structure.term_edges[2 * term];
-                const int to_later = structure.term_edges[2 * term + 1];
-                subtract(below(to_later), lower, entries(below(to_pivot)));
-                subtract(below(to_pivot), upper, entries(below(to_later)));
-                subtract(above(to_pivot), entries(above(to_later)), lower);
-                subtract(above(to_later), entries(above(to_pivot)), upper);
+        } else {
+            for (int level = 0; level < s.levels; ++level) {
+                for_each(s.level_start[level], s.level_start[level + 1], at_step);
+                for (int round = s.level_round[level]; round < s.level_round[level + 1]; ++round)
+                    for_each_in_squads(s.round_start[round], s.round_start[round + 1],
+                                       [&](long at, int rank) {
+                                           at_edge(s.early[s.round_edge[at]], s.round_edge[at], rank);
+                                       });
             }
         }
-        own = pivot * own;
-        diagonal.set(structure.order[step], own);
-        for (int at = structure.inbound_start[step]; at < structure.inbound_start[step + 1]; ++at) {
-            const int edge = structure.inbound_edge[at];
-            subtract(below(edge), own, entries(below(edge)));
-            subtract(above(edge), entries(above(edge)), own);
-        }
     }
-}
+};

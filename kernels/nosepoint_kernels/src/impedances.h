@@ -2,40 +2,35 @@
 // row and column, so the pattern is the Jacobian's, and the work reuses its memory.
 #pragma once
 #include "factors.h"
+#include "member.h"
 
-template <class M>
-NP_FUNCTION void find_impedances(const Structure& structure, const M& m) {
-    using Real = typename M::Real;
-    using Number = Complex<Real>;
-    using Numbers = typename M::ComplexArray;
-    const Numbers pivots = m.pivots.columns, entries = m.factors.columns;
-    const Numbers inverted{{&m.factors.columns.parts[4L * structure.edges]}};
-    const Number one{Real{} + 1.0, Real{}};
-    const auto own_admittance = [&](int bus) {
-        return m.self_admittance(bus) * (1.0 - m.is_source[bus]) + one * m.is_source[bus];
+// Returns the squared error of the diagonal of YZ, which shows whether the fixed pivots held.
+NP_STAGE double find_impedances(const Member& m) {
+    const Factors<Phasor> y{m, static_cast<Phasor*>(m.pivots), static_cast<Phasor*>(m.entries)};
+    const Factors<Phasor> z{m, y.pivots + m.buses, y.entries + 2L * m.edges};
+    const auto own = [&](int bus) { return m.is_source[bus] != 0 ? Phasor{1, 0} : m.self_admittance[bus]; };
+    const auto mutual = [&](int bus, Neighbour other) {
+        return m.mutual_admittance[other.admittance] *
+               ((1 - m.is_source[bus]) * (1 - m.is_source[other.bus]));
     };
-    const auto kept = [&](int row, int column) {
-        return (1.0 - m.is_source[row]) * (1.0 - m.is_source[column]);
-    };
-
-    for (int bus = 0; bus < structure.buses; ++bus) pivots.set(bus, own_admittance(bus));
-    for_each_mutual(structure, m, [&](int row, int column, long entry, Number admittance) {
-        entries.set(entry, admittance * kept(row, column));
+    for_each(m.buses, [&](long bus) {
+        m.is_source[bus] = (m.q_share[bus] > 0) & (m.start.limit[bus] == 0) ? 1 : m.is_reference[bus];
     });
-    clear_fill(structure, entries);
-    factorise(structure, pivots, entries);
-    invert_on_pattern(structure, pivots, entries, m.impedances, inverted, one);
-
-    // The diagonal of YZ needs only the entries at hand, and shows whether the fixed pivots held.
-    for (int bus = 0; bus < structure.buses; ++bus)
-        m.residual.set(bus, own_admittance(bus) * m.impedances(bus) - one);
-    for_each_mutual(structure, m, [&](int row, int column, long entry, Number admittance) {
-        m.residual.add(row, admittance * inverted(entry ^ 1) * kept(row, column));
+    y.clear();
+    for_each(m.buses, [&](long row) {
+        const int bus = m.row_bus[row];
+        y.pivots[m.step_of[bus]] = own(bus);
+        m.for_neighbours(row, [&](Neighbour other) { y.entries[other.entry] = mutual(bus, other); });
     });
-    Real error{};
-    for (int bus = 0; bus < structure.buses; ++bus) {
-        error += norm(m.residual(bus));
-        m.impedances.set(bus, m.impedances(bus) * (1.0 - m.is_source[bus]));
-    }
-    m.impedance_error[0] = error;
+    y.factorise();
+    y.invert_on_pattern(z);
+    return sum_of(m.buses, [&](long row) {
+        const int bus = m.row_bus[row];
+        const Phasor impedance = z.pivots[m.step_of[bus]];
+        Phasor error = own(bus) * impedance - Phasor{1, 0};
+        m.for_neighbours(row,
+                         [&](Neighbour other) { error += mutual(bus, other) * z.entries[other.entry ^ 1]; });
+        m.impedances[bus] = impedance * (1 - m.is_source[bus]);
+        return norm(error);
+    });
 }

@@ -1,175 +1,137 @@
-// The memory of one member of a batch: one problem, its state and its factors.
-//
-// Members are interleaved, item by item, in groups of `Stride`. On a GPU a group is a warp, whose reads then
-// coalesce. On a CPU a group is one vector, and arithmetic sees it as a single member whose Real has lanes.
-// compiled/packing.py and compiled/schedule.py lay out the same arrays in the same order.
+// The memory of one member of a batch: its problem, its results, and the work in between.
+// compiled/packing.py lays out the first two in the same order.
 #pragma once
-#include "block.h"
+#include "complex.h"
+#include "structure.h"
 
-// A network's pattern and its elimination schedule. An edge is a pair of off-diagonal entries of the factors.
-struct Structure {
-    int buses, links, edges, terms, fills, regulators, plants, taps;
-    const int *order, *column_start, *edge_bus;  // by pivot: its bus, and its edges to later buses
-    const int *inbound_start, *inbound_edge;     // by pivot: the edges from earlier ones
-    const int *term_start, *term_edges;          // by edge: the pairs of earlier edges that update it
-    const int *fill_edge, *link_edge, *link_buses, *link_flipped;
-    const int *regulated_bus, *regulator_bus;  // by bus; and the buses that any plant regulates
-    const int *plant_start, *plant_bus;        // by regulator: its plants
-    const int* plant_entry;                    // the entry that couples a remote plant, or -1
-    const int *plant_row, *step_of;            // a plant's place in the controls; a bus's in the order
-    const int* tap_columns;                    // by tap changer, as `TapChanger` reads them
+// Hands out arrays one after another. From no address, it only counts.
+struct Cursor {
+    const void* start;
+    bool aligns;  // each array to a cache line
+    long bytes = 0;
 
-    NP_FUNCTION explicit Structure(const int* next)
-        : buses(next[0]),
-          links(next[1]),
-          edges(next[2]),
-          terms(next[3]),
-          fills(next[4]),
-          regulators(next[5]),
-          plants(next[6]),
-          taps(next[7]) {
-        next += 8;
-        const auto take = [&next](int count) { return (next += count) - count; };
-        order = take(buses), column_start = take(buses + 1), edge_bus = take(edges);
-        inbound_start = take(buses + 1), inbound_edge = take(edges);
-        term_start = take(edges + 1), term_edges = take(2 * terms);
-        fill_edge = take(fills), link_edge = take(links), link_buses = take(2 * links);
-        link_flipped = take(links);
-        regulated_bus = take(buses), regulator_bus = take(regulators);
-        plant_start = take(regulators + 1), plant_bus = take(plants), plant_entry = take(plants);
-        plant_row = take(plants), step_of = take(buses), tap_columns = take(6 * taps);
+    template <class Item = double>
+    NP_FUNCTION Item* take(long count) {
+        const long first = bytes;
+        bytes += count * sizeof(Item), bytes += aligns ? -bytes & 63 : 0;
+        return reinterpret_cast<Item*>(reinterpret_cast<unsigned long long>(start) + first);
     }
 };
 
-template <class Real, int Stride>
-struct Reals {
-    Real* first;
-    NP_FUNCTION Real& operator[](long index) const { return first[index * Stride]; }
-};
+struct Position {
+    double *loading, *balance, *angle, *magnitude, *reactive, *limit;
 
-template <class Real, int Stride>
-struct Complexes {
-    Reals<Real, Stride> parts;
-    NP_FUNCTION Complex<Real> operator()(long index) const {
-        return {parts[2 * index], parts[2 * index + 1]};
-    }
-    NP_FUNCTION void set(long index, Complex<Real> value) const {
-        parts[2 * index] = value.re, parts[2 * index + 1] = value.im;
-    }
-    NP_FUNCTION void add(long index, Complex<Real> value) const { set(index, (*this)(index) + value); }
-};
-
-template <class Real, int Stride>
-struct Blocks {
-    Complexes<Real, Stride> columns;
-    NP_FUNCTION Block<Real> operator()(long index) const {
-        return {columns(2 * index), columns(2 * index + 1)};
-    }
-    NP_FUNCTION void set(long index, Block<Real> value) const {
-        columns.set(2 * index, value.first), columns.set(2 * index + 1, value.second);
+    static NP_FUNCTION Position at(Cursor& next, int buses) {
+        return {next.take(1),     next.take(1),     next.take(buses),
+                next.take(buses), next.take(buses), next.take(buses)};
     }
 };
 
-template <class RealType, int Stride>
-struct Member {
-    using Real = RealType;
-    using RealArray = Reals<Real, Stride>;
-    using ComplexArray = Complexes<Real, Stride>;
-    using BlockArray = Blocks<Real, Stride>;
+struct Request {
+    double goal, wants_impedances, has_controls, has_floor, most_factorisations, balance_bus, balance_ceiling;
+};
 
-    // The problem, as problem.py describes it.
-    RealArray goal, wants_impedances, has_controls;
-    ComplexArray self_admittance, mutual_admittance, load, load_growth, current_share, impedance_share,
-        injection;
-    RealArray injection_growth, q_min, q_max, q_share, setpoint, is_reference, floor;
+struct Report {
+    double ending, factorisations, floor_loading, impedance_error, is_precise;
+};
 
-    // Its controls, as controls.py describes them: by plant, or by tap changer.
-    RealArray balance_bus, balance_ceiling, balance_share, balance_room;
-    RealArray droop, output_current_share, output_impedance_share, moves_taps;
-    RealArray rating, xd, xq, xl, saturation_m, saturation_n;
-    ComplexArray tap_admittance;
+struct Sizes {  // in doubles
+    long long given, changeable, returned, work, whole;
+};
 
-    // Given as a guess, and returned at the nose. A change of state is written angle + j level.
-    RealArray loading, balance, angle, magnitude, reactive, limit;
-    ComplexArray mode;
+struct Member : Structure {
+    Sizes sizes;
 
-    // Results only.
-    RealArray ending, factorisations, floor_loading, impedance_error;
-    RealArray start_loading, start_balance, start_angle, start_magnitude, start_reactive, start_limit;
-    RealArray by_magnitude, start_slope;
-    ComplexArray multipliers, impedances;
+    // The problem, as problem.py describes it, and its controls by plant or by tap changer, as controls.py
+    // does.
+    Request* request;
+    Phasor *self_admittance, *mutual_admittance, *load, *load_growth, *current_share, *impedance_share;
+    Phasor *injection, *given_mode;
+    double *injection_growth, *q_min, *q_max, *q_share, *setpoint, *is_reference, *floor;
+    Position guess;
+    double *balance_share, *balance_room, *droop, *output_current_share, *output_impedance_share, *moves_taps;
+    double *rating, *xd, *xq, *xl, *saturation_m, *saturation_n;
+    Phasor* tap_admittance;
+
+    // The results.
+    Report* report;
+    Position start, nose;
+    double *by_magnitude, *start_slope;
+    Phasor *mode, *multipliers, *impedances;
 
     // The state on the curve, with each bus's segment: see regulators.h. `is_free` is 1 where level is |V|.
-    RealArray level, is_free, held_magnitude, held_droop, low, high, q_fixed, q_slope, is_source;
-    RealArray magnitude_slope;  // d|V|/dlevel
+    double *angle, *level, *limit, *is_free, *held_magnitude, *held_droop, *low, *high, *q_fixed, *q_slope;
+    double* magnitude_slope;  // d|V|/dlevel
+    double* is_source;        // at the start
 
-    // The controls at the last linearisation. A plant's Q moves by its output, active power and voltage.
-    RealArray plant_active, plant_reactive, saturation, by_output, by_active, by_voltage, inverse_ratio;
-    RealArray balance_rate;
-    ComplexArray by_balance, balance_weights;
+    // The last linearisation. A change of state is written angle + j level.
+    double* magnitude;
+    Phasor *voltage, *current, *column_scale, *by_loading, *by_balance;
+    Phasor *correction, *slope;      // J^-1 times -F, and times -dF/dloading
+    Phasor *curvature, *refinement;  // the like of -d2F[slope, slope], and of what rounding left in the slope
+    Phasor *by_angle, *by_level;     // the diagonal blocks, until they are in the factors
+    Phasor *rate, *second_rate;      // of the voltage along the slope, in the same memory
+    void *pivots, *entries, *sides;
+
+    // The controls there. A plant's Q moves by its output, active power and voltage.
+    double *plant_active, *plant_reactive, *saturation, *by_output, *by_active, *by_voltage, *inverse_ratio;
+    double* following;  // a plant's active power by the balance
 
     // The last point accepted, the curve's first two derivatives there, and the next plane's normal.
-    RealArray anchor_angle, anchor_level, anchor_is_free, anchor_low, anchor_high;
-    ComplexArray tangent, bend, normal;
+    double *anchor_angle, *anchor_level, *anchor_magnitude, *anchor_is_free, *anchor_low, *anchor_high;
+    Phasor *tangent, *bend, *normal;
 
-    // Linear algebra. Entry 2e of `factors` is below the diagonal, and entry 2e + 1 is its mirror image.
-    RealArray rise;  // the loading less 1 at the last linearisation, as `magnitude` is its |V|
-    ComplexArray unit, current, by_loading, rate, second_rate, curvature, residual;
-    BlockArray solutions, pivots, factors;
+    Position shortcut;  // see outages.h
 
-    long given, returned_from, returned_to, size;  // in items, for each lane
+    NP_STAGE void lay_out(const int* table, double* given, double* returned, double* work) {
+        read(table);
+        const long changeable = lay_out_changeable({given, false});
+        sizes = {lay_out_fixed({given, false, changeable}) / 8, changeable / 8,
+                 lay_out_results({returned, false}) / 8, lay_out_work({work, true}) / 8, 0};
+        sizes.whole = (sizes.work + sizes.returned + sizes.given + 7) & -8;
+    }
 
-    NP_FUNCTION Member(const Structure& structure, Real* base) {
-        const long buses = structure.buses;
-        long used = 0;
-        const auto take = [&used, base](long count) {
-            return RealArray{base + ((used += count) - count) * Stride};
-        };
-        const auto reals = [&] { return take(buses); };
-        const auto complexes = [&] { return ComplexArray{take(2 * buses)}; };
-        const auto by_plant = [&] { return take(structure.plants); };
+    // The part of the problem that an outage or a tap changer writes to.
+    NP_STAGE long lay_out_changeable(Cursor next) {
+        take(next, 1, request), take(next, buses, self_admittance), take(next, 2L * links, mutual_admittance);
+        take(next, buses, load, load_growth, injection, injection_growth, q_share, is_reference);
+        take(next, plants, balance_share);
+        return next.bytes;
+    }
 
-        goal = take(1), wants_impedances = take(1), has_controls = take(1);
-        self_admittance = complexes(), mutual_admittance = {take(4L * structure.links)};
-        load = complexes(), load_growth = complexes(), current_share = complexes();
-        impedance_share = complexes(), injection = complexes(), injection_growth = reals();
-        q_min = reals(), q_max = reals(), q_share = reals(), setpoint = reals(), is_reference = reals();
-        floor = reals();
-        balance_bus = take(1), balance_ceiling = take(1), balance_share = by_plant(),
-        balance_room = by_plant();
-        droop = by_plant(), output_current_share = by_plant(), output_impedance_share = by_plant();
-        moves_taps = by_plant(), rating = by_plant(), xd = by_plant(), xq = by_plant(), xl = by_plant();
-        saturation_m = by_plant(), saturation_n = by_plant(), tap_admittance = {take(6L * structure.taps)};
-        returned_from = used;
-        loading = take(1), balance = take(1), angle = reals(), magnitude = reals(), reactive = reals();
-        limit = reals(), mode = complexes();
-        given = used;
-        ending = take(1), factorisations = take(1), floor_loading = take(1), impedance_error = take(1);
-        start_loading = take(1), start_balance = take(1), start_angle = reals(), start_magnitude = reals();
-        start_reactive = reals(), start_limit = reals(), by_magnitude = reals(), start_slope = reals();
-        multipliers = complexes(), impedances = complexes();
-        returned_to = used;
-        level = reals(), is_free = reals(), held_magnitude = reals(), low = reals(), high = reals();
-        q_fixed = reals(), q_slope = reals(), is_source = reals(), held_droop = reals(),
-        magnitude_slope = reals();
-        plant_active = by_plant(), plant_reactive = by_plant(), saturation = by_plant(),
-        by_output = by_plant();
-        by_active = by_plant(), by_voltage = by_plant(), inverse_ratio = take(structure.taps);
-        balance_rate = take(1), by_balance = complexes(), balance_weights = {take(2)};
-        anchor_angle = reals(), anchor_level = reals(), anchor_is_free = reals();
-        anchor_low = reals(), anchor_high = reals();
-        tangent = complexes(), bend = complexes(), normal = complexes();
-        rise = take(1), unit = complexes(), current = complexes(), by_loading = complexes();
-        rate = complexes(), second_rate = complexes(), curvature = complexes(), residual = complexes();
-        used += -used & 7;  // so that an edge's two blocks share a cache line
-        factors = {{take(8L * structure.edges)}}, pivots = {{take(4 * buses)}};
-        solutions = {{take(4 * buses)}};
-        size = used + (-used & 7);
+  private:
+    template <class... Item>
+    static NP_FUNCTION void take(Cursor& next, long count, Item*&... arrays) {
+        ((arrays = next.take<Item>(count)), ...);
+    }
+
+    NP_STAGE long lay_out_fixed(Cursor next) {
+        take(next, buses, current_share, impedance_share, given_mode, q_min, q_max, setpoint, floor);
+        guess = Position::at(next, buses);
+        take(next, plants, balance_room, droop, output_current_share, output_impedance_share);
+        take(next, plants, moves_taps, rating, xd, xq, xl, saturation_m, saturation_n);
+        take(next, 3L * taps, tap_admittance);
+        return next.bytes;
+    }
+
+    NP_STAGE long lay_out_results(Cursor next) {
+        take(next, 1, report);
+        start = Position::at(next, buses), nose = Position::at(next, buses);
+        take(next, buses, by_magnitude, start_slope, mode, multipliers, impedances);
+        return next.bytes;
+    }
+
+    NP_STAGE long lay_out_work(Cursor next) {
+        take(next, buses, angle, level, limit, is_free, held_magnitude, held_droop, low, high, q_fixed);
+        take(next, buses, q_slope, magnitude_slope, is_source, magnitude, voltage, current, column_scale);
+        take(next, buses, by_loading, by_balance, correction, slope, refinement, by_angle, by_level);
+        curvature = correction, rate = by_angle, second_rate = by_level;
+        pivots = next.take(4L * buses), entries = next.take(8L * edges), sides = next.take(4L * buses);
+        take(next, plants, plant_active, plant_reactive, saturation, by_output, by_active, by_voltage);
+        take(next, plants, following), take(next, taps, inverse_ratio);
+        take(next, buses, anchor_angle, anchor_level, anchor_magnitude, anchor_is_free, anchor_low);
+        take(next, buses, anchor_high, tangent, bend, normal);
+        shortcut = Position::at(next, buses);
+        return next.bytes;
     }
 };
-
-// The Jacobian's dQ at a plant's bus by the level of the bus that it regulates.
-template <class M>
-NP_FUNCTION typename M::Real& reactive_by_level(const M& m, int bus, int entry) {
-    return (entry < 0 ? m.pivots : m.factors).columns.parts[4L * (entry < 0 ? bus : entry) + 3];
-}

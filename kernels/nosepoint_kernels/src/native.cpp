@@ -1,75 +1,46 @@
-// The CPU's entry points, with the loop around the stages. Threads are the caller's: nothing here is shared.
+// The CPU's entry points. Threads are the caller's: nothing here is shared.
 #include "cholesky.h"
-#include "stages.h"
+#include "outages.h"
+#include "responses.h"
 
-namespace {
-
-constexpr int lane_count = 4;
-typedef double Lanes __attribute__((vector_size(8 * lane_count)));
-
-// Traces up to `Width` members. Spare lanes repeat the first, so that they hold harmless numbers.
-template <class Real, int Width>
-void trace_group(const Structure& structure, const double* given, double* returned, double* memory,
-                 int count) {
-    const Member<Real, 1> group(structure, reinterpret_cast<Real*>(memory));
-    Control controls[Width];
-    const auto each = [&](int lanes, auto stage) {
-        for (int lane = 0; lane < lanes; ++lane) stage(Member<double, Width>(structure, memory + lane), lane);
-    };
-    const auto any = [&](auto holds) {
-        bool found = false;
-        each(count, [&](const auto& m, int lane) { found |= holds(m, controls[lane]); });
-        return found;
-    };
-    const auto each_member = [&](auto stage) { each(Width, [&](const auto& m, int) { stage(m); }); };
-
-    each(Width, [&](const auto& m, int lane) {
-        begin(structure, m, controls[lane], given + (lane < count ? lane : 0) * group.given);
-    });
-    const bool controlled = any([](const auto& m, const Control&) { return has_controls(m); });
-    const bool balanced =
-        any([&](const auto& m, const Control&) { return Balance(structure, m).is_shared(); });
-    while (any([](const auto&, const Control& control) { return control.phase != finished; })) {
-        form_equations(structure, group, controlled, each_member);
-        solve_equations(structure, group, balanced, each_member);
-        each(count, [&](const auto& m, int lane) { correct(structure, m, controls[lane]); });
-        if (!any([](const auto&, const Control& control) { return control.phase == anchoring; })) continue;
-        curve(structure, group, controlled, balanced, each_member);
-        each(count, [&](const auto& m, int lane) { predict(structure, m, controls[lane]); });
-    }
-    if (any([](const auto& m, const Control&) { return has_nose(m); })) {
-        each(Width, [&](const auto& m, int lane) { aim(structure, m, controls[lane]); });
-        look_back(structure, group);
-    }
-    if (any([](const auto& m, const Control&) { return m.wants_impedances[0] != 0; }))
-        find_impedances(structure, group);
-    each(count, [&](const auto& m, int lane) {
-        report(structure, m, controls[lane], returned + lane * (group.returned_to - group.returned_from));
-    });
-}
-
-}  // namespace
-
-NP_EXPORT int nosepoint_lane_count() { return lane_count; }
-
-NP_EXPORT int nosepoint_has_avx2() {
+// 1 with AVX2, and 2 with AVX-512 too.
+NP_EXPORT int nosepoint_vector_level() {
 #ifdef __x86_64__
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    const bool avx512 = __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");
+    return avx2 + (avx2 && avx512);
 #else
     return 0;
 #endif
 }
 
-NP_EXPORT void nosepoint_measure(const int* structure, long long* sizes) {
-    double unused;
-    measure(Structure(structure), &unused, sizes);
+NP_EXPORT void nosepoint_measure(const int* table, Sizes* sizes) {
+    Member m;
+    m.lay_out(table, nullptr, nullptr, nullptr);
+    *sizes = m.sizes;
 }
 
-// Traces one member, or up to a vector of them. `memory` has room for as many, and is aligned to 64 bytes.
-NP_EXPORT void nosepoint_trace(const int* table, const double* given, double* returned, double* memory,
-                               int count) {
-    const auto trace = count == 1 ? trace_group<double, 1> : trace_group<Lanes, lane_count>;
-    trace(Structure(table), given, returned, memory, count);
+// `work` is aligned to 64 bytes.
+NP_EXPORT void nosepoint_trace(const int* table, double* given, double* returned, double* work) {
+    Member m;
+    m.lay_out(table, given, returned, work);
+    solve_problem(m);
+}
+
+NP_EXPORT void nosepoint_outages(const int* table, double* intact, const double* losses, Summary* summaries,
+                                 double* work, int count) {
+    Member m;
+    Intact from;
+    lay_out_for_outages(m, from, table, intact, work);
+    for (int index = 0; index < count; ++index) solve_outage(m, from, Loss(losses, index), summaries[index]);
+}
+
+NP_EXPORT void nosepoint_responses(const int* table, double* given, Block<double>* responses,
+                                   Block<double>* spare, double* work) {
+    Member m;
+    m.lay_out(table, nullptr, nullptr, nullptr);
+    m.lay_out(table, given, work + m.sizes.work, work);
+    find_responses(m, responses, spare);
 }
 
 using cholesky::Layout, cholesky::Pair, cholesky::Tile;

@@ -1,30 +1,27 @@
 // Plants whose output x is not their reactive power: see controls.py. With x = f(P, Q, |V|), and Q what the
 // network takes from the plant, the reactive equation becomes (f - x)/f_Q = 0. That scale keeps it in Mvar.
 #pragma once
+#include "equations.h"
 #include "jet.h"
-#include "member.h"
 
 constexpr double least_output_slope = 0.02;  // f_Q is 0 where a machine pulls out of step
 
-template <class M>
 struct Plant {
-    const Structure& structure;
-    const M& m;
-    int row, bus, regulated;
+    const Member& m;
+    int row, bus, regulated, entry;
 
-    NP_FUNCTION Plant(const Structure& structure, const M& m, int index)
-        : structure(structure),
-          m(m),
-          row(structure.plant_row[index]),
-          bus(structure.plant_bus[index]),
-          regulated(structure.regulated_bus[bus]) {}
+    NP_FUNCTION Plant(const Member& m, int index)
+        : m(m),
+          row(m.plant_row[index]),
+          bus(m.plant_bus[index]),
+          regulated(m.regulated_bus[bus]),
+          entry(m.plant_entry[index]) {}
 
     // Amends what `assemble` wrote for Q = x.
-    NP_FUNCTION void linearise(int entry, double active) const {
+    NP_FUNCTION void linearise(Jacobian jacobian, double active) const {
         m.by_output[row] = 1, m.by_active[row] = m.by_voltage[row] = 0;
         if (!is_special()) return;
-        const double output = m.q_fixed[bus] - m.q_slope[bus] * m.level[regulated];
-        const double reactive = output - m.solutions(bus).first.im;
+        const double output = output_at(m, bus), reactive = output - m.correction[bus].im;
         double surplus = -reactive;
         m.by_output[row] = 0;
         if (m.moves_taps[row] == 0) {
@@ -37,24 +34,23 @@ struct Plant {
             surplus = scale * (output - by_reactive.value);
         }
         const double growth = m.by_active[row] * m.injection_growth[bus];
-        m.solutions.columns.parts[4L * bus + 1] = surplus;
-        m.solutions.columns.parts[4L * bus + 3] += growth, m.by_loading.add(bus, {0, -growth});
-        m.pivots.columns.parts[4L * bus + 3] -= m.by_voltage[row] * m.magnitude_slope[bus];
-        reactive_by_level(m, bus, entry) += (m.by_output[row] - 1) * m.q_slope[bus];
+        m.correction[bus].im = surplus, m.slope[bus].im += growth, m.by_loading[bus].im -= growth;
+        m.by_level[bus].im -= m.by_voltage[row] * m.magnitude_slope[bus];
+        jacobian.add_by_level(bus, entry, {0, (m.by_output[row] - 1) * m.q_slope[bus]});
     }
 
     // Amends what `differentiate_twice` wrote. `balancing` is the rate of the plant's part in the balance.
     NP_FUNCTION void differentiate_twice(double balancing) const {
         if (!is_special()) return;
-        const double output = -m.q_slope[bus] * m.tangent(regulated).im;
-        const double voltage = m.magnitude_slope[bus] * m.tangent(bus).im;
+        const double output = -m.q_slope[bus] * m.slope[regulated].im;
+        const double voltage = m.magnitude_slope[bus] * m.slope[bus].im;
         const double growing = m.injection_growth[bus];
         const double reactive =
             m.by_output[row] * output + m.by_active[row] * balancing + m.by_voltage[row] * voltage;
-        m.residual.add(bus, {0, output - reactive});
+        m.refinement[bus].im -= output - reactive;
         if (m.moves_taps[row] != 0) return;
         const Jet bent = output_along(balancing + growing, reactive + m.by_active[row] * growing, voltage);
-        m.curvature.add(bus, {0, -m.by_output[row] * bent.bend});
+        m.curvature[bus].im -= m.by_output[row] * bent.bend;
     }
 
   private:

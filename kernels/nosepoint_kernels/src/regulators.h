@@ -8,31 +8,32 @@
 #pragma once
 #include "member.h"
 
-template <class M>
 struct Regulator {
-    const Structure& structure;
-    const M& m;
+    const Member& m;
     int bus, first_plant, end_plant;
 
-    NP_FUNCTION Regulator(const Structure& structure, const M& m, int index)
-        : structure(structure),
-          m(m),
-          bus(structure.regulator_bus[index]),
-          first_plant(structure.plant_start[index]),
-          end_plant(structure.plant_start[index + 1]) {}
+    NP_FUNCTION Regulator(const Member& m, int index)
+        : m(m),
+          bus(m.regulator_bus[index]),
+          first_plant(m.plant_start[index]),
+          end_plant(m.plant_start[index + 1]) {}
 
     // Takes the segment that the plants' given limits and outputs suggest.
-    NP_FUNCTION void begin() const {
-        double shares = 0, setpoints = 0, output = 0;
+    NP_FUNCTION void begin(const Position& guess) const {
+        double shares = 0, setpoints = 0, droops = 0, output = 0;
         bool at_most = true, at_least = true;
         for_each_plant([&](int plant) {
             shares += m.q_share[plant], setpoints += m.q_share[plant] * m.setpoint[plant];
-            output += m.reactive[plant];
-            at_most = at_most && m.limit[plant] > 0 && is_finite(m.q_max[plant]);
-            at_least = at_least && m.limit[plant] < 0 && is_finite(m.q_min[plant]);
+            output += guess.reactive[plant];
+            at_most = at_most && guess.limit[plant] > 0 && is_finite(m.q_max[plant]);
+            at_least = at_least && guess.limit[plant] < 0 && is_finite(m.q_min[plant]);
         });
+        m.low[bus] = -NP_INFINITY, m.high[bus] = NP_INFINITY, m.held_droop[bus] = 0;
         if (shares == 0) return;
-        m.held_magnitude[bus] = setpoints / shares, m.held_droop[bus] /= shares;
+        if (m.request->has_controls != 0)
+            for (int at = first_plant; at < end_plant; ++at)
+                droops += m.q_share[m.plant_bus[at]] * m.q_share[m.plant_bus[at]] * m.droop[m.plant_row[at]];
+        m.held_magnitude[bus] = setpoints / shares, m.held_droop[bus] = droops / shares;
         if (at_most || at_least) return void(exhaust(at_least));
         enter(-output / shares, true);
         if (m.is_free[bus] != 0) cross(false);
@@ -62,10 +63,10 @@ struct Regulator {
     template <class Visit>
     NP_FUNCTION void for_each_plant(Visit visit) const {
         for (int at = first_plant; at < end_plant; ++at)
-            if (m.q_share[structure.plant_bus[at]] > 0) visit(structure.plant_bus[at]);
+            if (m.q_share[m.plant_bus[at]] > 0) visit(m.plant_bus[at]);
     }
 
-    NP_FUNCTION double level_at(typename M::RealArray output, int plant) const {
+    NP_FUNCTION double level_at(const double* output, int plant) const {
         return -output[plant] / m.q_share[plant];
     }
 

@@ -1,0 +1,110 @@
+// A whole trace: linearise and correct, and at each anchor predict, until it ends.
+#pragma once
+#include "corrector.h"
+#include "impedances.h"
+
+constexpr double stiff_admittance = 3e5;  // beside which single precision would lose a weak branch
+
+struct Outcome {
+    Ending ending;
+    int factorisations, orientation;
+    bool has_started, is_precise;
+    double floor_loading, loading_bend;
+
+    NP_FUNCTION bool has_nose() const { return ending == saddle_node || ending == limit_induced; }
+};
+
+struct Trace : Corrector {
+    NP_STAGE void begin(const Position& guess) {
+        for_each(m.buses, [&](long bus) {
+            m.angle[bus] = guess.angle[bus], m.level[bus] = m.held_magnitude[bus] = guess.magnitude[bus];
+            m.is_free[bus] = m.magnitude_slope[bus] = 1 - m.is_reference[bus];
+            m.limit[bus] = m.q_fixed[bus] = m.q_slope[bus] = 0;
+            m.normal[bus] = by_parts(m.given_mode[bus], {plane_angle_weight, 1});
+        });
+        for_each(m.regulators, [&](long index) { Regulator(m, index).begin(guess); });
+        if (const Balance balance(m); balance.is_shared()) {
+            equations.balance_angle = guess.angle[balance.bus];
+            once([&] { m.angle[balance.bus] = *guess.balance; });
+        }
+        loading = *guess.loading, reach = longest_step, cautious = goal == goal_track;
+        watches_floor = m.request->has_floor != 0;
+        save_anchor();
+        begin_correction(settling, goal == goal_track ? pin_plane : pin_loading);
+        if (goal == goal_impedances) record_start(), ending = solved;
+    }
+
+    NP_FUNCTION void run(int most_factorisations) {
+        while (ending == unfinished) {
+            if (factorisations >= most_factorisations) return void(ending = interrupted);
+            ++factorisations;
+            equations.solve_at(loading);
+            correct();
+            if (ending == unfinished && phase == anchoring) step_from_here();
+        }
+    }
+
+    NP_FUNCTION void record_nose(bool with_sensitivities) {
+        if (with_sensitivities) {
+            const long pinned = ending == limit_induced ? pinned_bus : -1;
+            for_each(m.buses, [&](long bus) {
+                m.multipliers[bus] = pinned < 0 ? m.normal[bus] : Phasor{0, bus == pinned ? 1.0 : 0.0};
+            });
+            equations.find_sensitivities();
+        }
+        if (ending == saddle_node) move_along(step);
+        record(m.nose);
+        for_each(m.buses,
+                 [&](long bus) { m.mode[bus] = by_parts(m.tangent[bus], {1, m.magnitude_slope[bus]}); });
+    }
+};
+
+NP_FUNCTION bool is_stiff(const Member& m) {
+    return largest_of(m.buses, [&](long bus) { return norm(m.self_admittance[bus]); }) >
+           stiff_admittance * stiff_admittance;
+}
+
+struct Effort {
+    bool is_precise;
+    int most_factorisations;
+};
+
+struct Task {
+    Goal goal;
+    const Position &guess, &start;
+    Effort effort;
+    bool with_sensitivities;
+};
+
+// In single precision, and where that does not reach an answer, again in double.
+NP_STAGE Outcome trace(const Member& m, Task task) {
+    int spent = 0;
+    for (bool is_precise = task.effort.is_precise;; is_precise = true) {
+        Trace trace{{{{m, task.goal, task.start, {m, {m, is_precise}, 0}, spent}}}};
+        trace.begin(task.guess);
+        trace.run(task.effort.most_factorisations);
+        spent = trace.factorisations;
+        if (!is_precise && (trace.ending == stalled || trace.ending == inaccurate)) continue;
+        if (trace.has_nose()) trace.record_nose(task.with_sensitivities);
+        return {trace.ending,      spent,      trace.orientation,
+                trace.has_started, is_precise, trace.floor_loading,
+                trace.loading_bend};
+    }
+}
+
+// Y is given with every tap changer where it stands.
+NP_FUNCTION Effort take_problem(const Member& m) {
+    for_each(m.taps, [&](long tap) { m.inverse_ratio[tap] = 1; });
+    return {is_stiff(m), int(m.request->most_factorisations)};
+}
+
+NP_FUNCTION void solve_problem(const Member& m) {
+    const Request request = *m.request;
+    const Outcome outcome = trace(m, {Goal(int(request.goal)), m.guess, m.start, take_problem(m), true});
+    const double error = outcome.has_started && request.wants_impedances != 0 ? find_impedances(m) : NP_NAN;
+    once([&] {
+        *m.report = {double(outcome.ending), double(outcome.factorisations), outcome.floor_loading, error,
+                     double(outcome.is_precise)};
+        if (!outcome.has_started) *m.start.loading = NP_NAN;
+    });
+}
