@@ -39,4 +39,5 @@ class Summary(NamedTuple):
     governor_room: float  # what the plants that share the balance can still add at the start; else NaN
     largest_turn: float  # by how much the outage moved the angle across any link
     depth: float  # positive if the start's critical voltages are below the nose's
+    lowest_voltage: float  # at the start, where a bus that is cut off counts as 1 pu
     took_shortcut: float  # 1 if it climbed from the intact nose

@@ -55,13 +55,11 @@ def compare_outages(backend, network, outages):
 
 
 def assert_same_outage(ours, theirs):
-    assert (ours.lambda_max, ours.limit) == (pytest.approx(theirs.lambda_max, abs=1e-6), theirs.limit)
-    assert (ours.islanding, ours.weakest_bus) == (theirs.islanding, theirs.weakest_bus)
-    assert ours.impedance_margin == pytest.approx(theirs.impedance_margin, abs=1e-4)
-    assert (ours.growing_load_mw, ours.load_lost_mw) == pytest.approx(
-        (theirs.growing_load_mw, theirs.load_lost_mw)
-    )
-    assert ours.governor_headroom_mw == pytest.approx(theirs.governor_headroom_mw, abs=0.01)
+    """In every field, so that a new one cannot be left out of either way. Two buses may tie for critical."""
+    tolerances = {"impedance_margin": 1e-4, "lowest_voltage_pu": 1e-4, "governor_headroom_mw": 0.01}
+    for name in vars(theirs).keys() - {"long_term", "critical_bus"}:
+        expected = pytest.approx(getattr(theirs, name), abs=tolerances.get(name, 1e-6))
+        assert getattr(ours, name) == expected, (theirs.outage, name)
 
 
 def compare_outage_batch(backend, every=1):

@@ -144,6 +144,7 @@ class UsualOutages:
             weakest_bus=int(numbers[summary.weakest_bus]) if has_weakest else None,
             holds_present_load=summary.loading >= 1,
             governor_headroom_mw=finite_or_none(summary.governor_room * network.base_mva),
+            lowest_voltage_pu=summary.lowest_voltage if network.long_term else None,
         )
 
 

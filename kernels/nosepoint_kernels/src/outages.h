@@ -34,7 +34,7 @@ struct Loss {
 
 struct Summary {
     double ending, factorisations, critical_bus, weakest_bus, loading, growing_load, impedance_margin;
-    double governor_room, largest_turn, depth, took_shortcut;
+    double governor_room, largest_turn, depth, lowest_voltage, took_shortcut;
 };
 
 // A member's results, and its own copy of what an outage changes, follow its work.
@@ -174,7 +174,7 @@ NP_FUNCTION double largest_turn(const Member& m) {
     });
 }
 
-NP_STAGE Summary sum_up_nose(const Member& m) {
+NP_STAGE Summary sum_up_nose(const Member& m, const Loss& loss) {
     Summary found{};
     const Least weakest = weakest_bus(m);
     found.weakest_bus = weakest.index, found.impedance_margin = 1 - sqrt(-weakest.value);
@@ -184,6 +184,8 @@ NP_STAGE Summary sum_up_nose(const Member& m) {
     found.depth = sum_of(m.buses, [&](long bus) {
         return m.mode[bus].im * m.mode[bus].im * (m.nose.magnitude[bus] - m.start.magnitude[bus]);
     });
+    for_each(loss.buses, [&](long index) { m.start.magnitude[long(loss.bus[index])] = 1; });
+    found.lowest_voltage = -largest_of(m.buses, [&](long bus) { return -m.start.magnitude[bus]; });
     return found;
 }
 
@@ -200,7 +202,7 @@ NP_STAGE void solve_outage(const Member& m, const Intact& intact, const Loss& lo
     const bool took_shortcut = may_cut_short && outcome.has_nose();
     if (may_cut_short && is_solved && !took_shortcut)
         outcome = trace(m, {goal_nose, m.start, m.start, effort, false}), spent += outcome.factorisations;
-    const Summary found = outcome.has_nose() ? sum_up_nose(m) : Summary{};
+    const Summary found = outcome.has_nose() ? sum_up_nose(m, loss) : Summary{};
     once([&] {
         summary = found, summary.ending = outcome.ending, summary.factorisations = spent,
         summary.took_shortcut = took_shortcut;
