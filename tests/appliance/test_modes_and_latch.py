@@ -106,13 +106,13 @@ def test_a_sync_that_hangs_does_not_keep_the_next_latch_from_being_written(rig, 
             released.set()
 
 
-def test_the_frame_keeps_the_right_of_way_until_the_trip_is_written(rig, monkeypatch):
+def test_the_frame_keeps_the_priority_until_the_trip_is_written(rig, monkeypatch):
     monkeypatch.setattr("nosepoint.appliance.connections._HEAD_START_S", 60)
     free_at_the_write, write = [], SerialOutput._write
 
     def watched(output, port, message, now_s):
         if message.kind == "TRIP":
-            free_at_the_write.append(appliance._right_of_way._free.is_set())
+            free_at_the_write.append(appliance._priority._free.is_set())
         write(output, port, message, now_s)
 
     monkeypatch.setattr(SerialOutput, "_write", watched)

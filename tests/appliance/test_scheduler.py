@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from nosepoint.appliance.right_of_way import RightOfWay
+from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.scheduler import ThreadScheduler
 from tools.waiting import wait_until
 
@@ -23,10 +23,10 @@ def test_slow_work_that_is_not_ready_is_recorded_as_missed():
 
 @pytest.mark.parametrize("paced", [True, False])
 def test_slow_work_gives_way_to_a_frame_unless_the_frame_would_wait_for_it(paced, monkeypatch):
-    monkeypatch.setattr("nosepoint.appliance.right_of_way._LONGEST_WAIT_S", 600)
-    right_of_way = RightOfWay()
-    with closing(ThreadScheduler(paced, right_of_way)) as scheduler:
-        with right_of_way.taken():
+    monkeypatch.setattr("nosepoint.appliance.frame_priority._LONGEST_WAIT_S", 600)
+    priority = FramePriority()
+    with closing(ThreadScheduler(paced, priority)) as scheduler:
+        with priority.held():
             job = scheduler.start("sweep", lambda: scheduler.give_way() or "done")
             wait([job.future], 0.2 if paced else 60)
             assert job.future.done() is not paced
@@ -35,6 +35,6 @@ def test_slow_work_gives_way_to_a_frame_unless_the_frame_would_wait_for_it(paced
 
 
 def test_a_frame_that_hangs_does_not_stop_other_work_for_good():
-    right_of_way = RightOfWay()
-    with closing(ThreadScheduler(True, right_of_way)) as scheduler, right_of_way.taken():
+    priority = FramePriority()
+    with closing(ThreadScheduler(True, priority)) as scheduler, priority.held():
         assert scheduler.start("sweep", lambda: scheduler.give_way() or "done").future.result(60) == "done"

@@ -15,12 +15,12 @@ from nosepoint.appliance.connections import Connections
 from nosepoint.appliance.cores import on_frame_cores
 from nosepoint.appliance.engine import Engine
 from nosepoint.appliance.event_recorder import EventRecorder
+from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.handover import last_checkpoint
 from nosepoint.appliance.input_watch import InputWatch
 from nosepoint.appliance.pmu_events import PmuEvents
 from nosepoint.appliance.records import LiveJournal
 from nosepoint.appliance.reload import Reloader, require_streams
-from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.status import Status, StatusQueue
 from nosepoint.appliance.systemd import Notifier
 from nosepoint.appliance.tripping import Tripping
@@ -52,14 +52,14 @@ class Appliance:
         self._next_upkeep_s = 0.0
         self._events, self._pmu_events, self._notifier = EventRecorder(), PmuEvents(), Notifier()
         self._connections, self._reloader = Connections(), Reloader()
-        self._right_of_way = RightOfWay()
+        self._priority = FramePriority()
         with ExitStack() as opened:
             opened.callback(self._close_status_queues)
-            self._records = LiveJournal(site, self._right_of_way)  # first, so that its threads are not pinned
+            self._records = LiveJournal(site, self._priority)  # first, so that its threads are not pinned
             opened.callback(self._records.close)
             unpinned = opened.enter_context(on_frame_cores(site.board.frame_cores))
             require_fit_to_arm(site, self._records.latch.latched)
-            self._engine = Engine(site, backend, paced, self._right_of_way)
+            self._engine = Engine(site, backend, paced, self._priority)
             opened.callback(lambda: self._engine.close())
             self._base_cases, self._calibration = BaseCaseWatch(), CalibrationFile(self._records.directory)
             self._calibration.follow(self._engine)
@@ -131,7 +131,7 @@ class Appliance:
     def process(self, snapshot: Snapshot) -> Status:
         """One frame, all the way. The journal needs samples that were decoded from C37.118."""
         began_s, recorder = time.perf_counter(), self._records.recorder
-        with self._right_of_way.taken():
+        with self._priority.held():
             self._tripping.follow_peer()
             instant, entry = self._engine.decide(snapshot, recorder)
             self._tripping.send(instant.decision)

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
+from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.handover import Checkpoint, still_known
-from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.errors import InputError
 from nosepoint.instant import Instant
@@ -27,14 +27,14 @@ log = logging.getLogger("nosepoint")
 class Engine:
     """One site's settings at work. A reload builds another."""
 
-    def __init__(self, site: LoadedSite, backend: Backend, paced: bool, right_of_way: RightOfWay) -> None:
+    def __init__(self, site: LoadedSite, backend: Backend, paced: bool, priority: FramePriority) -> None:
         self.site, self.setup = site, Setup.of(site)
-        self._paced, self._right_of_way = paced, right_of_way
+        self._paced, self._priority = paced, priority
         self.gpu_failure: str | None = None
         self.failure: str | None = None
         self.last_run: Checkpoint | None = None  # for the first frame to take up
         self._failed_s = 0.0
-        self._scheduler = ThreadScheduler(paced, right_of_way)
+        self._scheduler = ThreadScheduler(paced, priority)
         try:
             check_known_answers(backend)
             self.pipeline = self._build(backend)
@@ -50,7 +50,7 @@ class Engine:
                 raise
 
     def successor(self, site: LoadedSite) -> "Engine":
-        return Engine(site, self.pipeline.backend, self._paced, self._right_of_way)
+        return Engine(site, self.pipeline.backend, self._paced, self._priority)
 
     def take_over(self, before: "Engine") -> None:
         self.gpu_failure = self.gpu_failure or before.gpu_failure

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from nosepoint.appliance.control import JournalControl
 from nosepoint.appliance.event_recorder import trip_event
+from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.latch_keeper import LatchKeeper
 from nosepoint.appliance.reset import last_reset_through_s, reset_event
-from nosepoint.appliance.right_of_way import RightOfWay
 from nosepoint.errors import InputError
 from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity, read_events
@@ -27,7 +27,7 @@ from nosepoint.site.loader import LoadedSite
 class LiveJournal:
     """Only an armed site refuses to start without its latch. Any other carries on, and `failure` says why."""
 
-    def __init__(self, site: LoadedSite, right_of_way: RightOfWay) -> None:
+    def __init__(self, site: LoadedSite, priority: FramePriority) -> None:
         self.directory = journal_directory(site)
         self.failure: str | None = None
         self._control: JournalControl | None = None
@@ -47,9 +47,9 @@ class LiveJournal:
             opened.callback(self.latch.close)
             self.reset_through_s = last_reset_through_s(self.directory)
             lost = _trip_missing_from_events(self.directory, self.latch.latched)
-            self.recorder = Recorder(self.directory, site.settings.journal, lost, right_of_way.give_way)
+            self.recorder = Recorder(self.directory, site.settings.journal, lost, priority.give_way)
             opened.callback(self.recorder.close)
-            self.history = HistoryWriter(self.directory, right_of_way.give_way)
+            self.history = HistoryWriter(self.directory, priority.give_way)
             opened.callback(self.history.close)
             self.close = opened.pop_all().close
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 from nosepoint.appliance.cores import leave_frame_cores
-from nosepoint.appliance.right_of_way import RightOfWay
+from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.stability.slow_work import Job, Result
 
 # Not the lowest priority: a starved thread that happens to hold the GIL would hold up the decision too.
@@ -44,8 +44,8 @@ class ThreadScheduler:
     Unless `paced`, a frame waits for the work that is due, and nothing is ever missed.
     """
 
-    def __init__(self, paced: bool = True, right_of_way: RightOfWay | None = None) -> None:
-        self._paced, self._right_of_way = paced, right_of_way
+    def __init__(self, paced: bool = True, priority: FramePriority | None = None) -> None:
+        self._paced, self._priority = paced, priority
         self._workers: dict[str, ThreadPoolExecutor] = {}
         self._latest: dict[str, Future[Any]] = {}
         self._missed: list[str] = []
@@ -60,8 +60,8 @@ class ThreadScheduler:
         return _ThreadJob(future, self._paced, lambda: self._missed.append(name))
 
     def give_way(self) -> None:
-        if self._right_of_way and self._paced:  # otherwise the frame is waiting for the work
-            self._right_of_way.give_way()
+        if self._priority and self._paced:  # otherwise the frame is waiting for the work
+            self._priority.give_way()
 
     def take_missed(self) -> tuple[str, ...]:
         """The jobs that were due and not ready since the last call. A replay needs them as an input."""

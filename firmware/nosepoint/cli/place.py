@@ -20,7 +20,7 @@ from nosepoint.site.generate import case_reference, site_mapping, site_yaml
 _LARGE_CASE_BUSES = 1000
 
 
-class Loss(str, Enum):
+class LossKind(str, Enum):
     PMU = "pmu"
     LINE = "line"
 
@@ -32,7 +32,7 @@ def command(
         bool, typer.Option("--no-zero-injection", help="Do not rely on buses that have no load or unit.")
     ] = False,
     survive: Annotated[
-        list[Loss] | None, typer.Option(help="Still see every bus after losing any one. May be repeated.")
+        list[LossKind] | None, typer.Option(help="Still see every bus after losing any one. May be repeated.")
     ] = None,
     installed: Annotated[str, typer.Option(metavar="BUS,...", help="Buses that have a PMU already.")] = "",
     forbidden: Annotated[str, typer.Option(metavar="BUS,...", help="Buses that cannot take one.")] = "",
@@ -54,8 +54,8 @@ def command(
         network,
         redundancy=redundancy,
         zero_injection=not no_zero_injection,
-        survive_pmu_loss=Loss.PMU in (survive or []),
-        survive_line_loss=Loss.LINE in (survive or []),
+        survive_pmu_loss=LossKind.PMU in (survive or []),
+        survive_line_loss=LossKind.LINE in (survive or []),
         installed=parse_buses(installed, "--installed") if installed else [],
         forbidden=parse_buses(forbidden, "--forbidden") if forbidden else [],
         seconds=seconds,

@@ -42,7 +42,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     series: tuple[Series, ...]
     notes: tuple[str, ...]  # what the readers ignored or assumed
     long_term: bool  # the summary goes by the long-term margin
@@ -52,7 +52,7 @@ class Plan:
         return sum(len(series.outages) for series in self.series)
 
 
-def plan_study(cases: list[str], settings: Mapping[str, object], backend: str) -> Plan:
+def plan_study(cases: list[str], settings: Mapping[str, object], backend: str) -> StudyPlan:
     """`cases` may be one study file. Otherwise `settings` holds the other keys that such a file would."""
     name = next((case for case in cases if case.lower().endswith((".yaml", ".yml"))), None)
     if name is None:
@@ -62,7 +62,7 @@ def plan_study(cases: list[str], settings: Mapping[str, object], backend: str) -
     return _plan(SettingsFile.read(Path(name)), Path(name).parent, backend)
 
 
-def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
+def _plan(file: SettingsFile, folder: Path, backend: str) -> StudyPlan:
     """Everything is read and checked first, so that a slip in the last case does not cost a night's run."""
     settings = file.validate(StudySettings)
     series: dict[tuple[str, str], Series] = {}
@@ -96,7 +96,7 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> Plan:
             margin = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
             subject = _subject(network, packed, margin, backend, transfer, settings.long_term)
             series[case, name] = Series(case, name, subject, outages)
-    return Plan(tuple(series.values()), tuple(dict.fromkeys(notes)), settings.long_term)
+    return StudyPlan(tuple(series.values()), tuple(dict.fromkeys(notes)), settings.long_term)
 
 
 def _blaming(file: SettingsFile, *keys: str | int) -> AbstractContextManager[None]:

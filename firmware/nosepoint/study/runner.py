@@ -11,7 +11,7 @@ from nosepoint.grid.outage import Outage
 from nosepoint.stability.backends import choose_backend
 from nosepoint.study.batch import Batch, Solved, Subject, solve_batch
 from nosepoint.study.cluster import cluster_workers
-from nosepoint.study.plan import Plan
+from nosepoint.study.plan import StudyPlan
 from nosepoint.study.processes import process_pool
 from nosepoint.study.store import Store, open_store
 from nosepoint.study.table import StudyRow, check_destination, study_row, write_table
@@ -31,7 +31,7 @@ class Progress:
 
 
 class Study:
-    def __init__(self, plan: Plan, store: Store, table: Path | None) -> None:
+    def __init__(self, plan: StudyPlan, store: Store, table: Path | None) -> None:
         self._plan, self._store, self._table = plan, store, table
 
     def run(self, scheduler: str | None, processes: int | None, report: Callable[[Progress], None]) -> None:
@@ -72,7 +72,7 @@ class Study:
 
 
 @contextmanager
-def open_study(plan: Plan, table: Path | None, force: bool = False) -> Iterator[Study]:
+def open_study(plan: StudyPlan, table: Path | None, force: bool = False) -> Iterator[Study]:
     """With no table, nothing is written and nothing can be resumed."""
     if table:
         check_destination(table, force)

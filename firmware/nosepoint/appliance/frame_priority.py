@@ -10,13 +10,13 @@ from contextlib import contextmanager
 _LONGEST_WAIT_S = 0.1  # a frame that hangs must not stop the journal
 
 
-class RightOfWay:
+class FramePriority:
     def __init__(self) -> None:
         self._free = threading.Event()
         self._free.set()
 
     @contextmanager
-    def taken(self) -> Iterator[None]:
+    def held(self) -> Iterator[None]:
         self._free.clear()
         try:
             yield
