@@ -71,66 +71,81 @@ class Formulation:
         growth: Growth | None = None,
         equipment: Equipment | None = None,
     ) -> Problem:
+        """It starts from the point's own voltages."""
         equipment = equipment or self.equipment(point.network)
-        buses, regulating = point.network.buses, equipment.q_share > 0
+        return self._problem(goal, point, growth, equipment, self._start(point, equipment))
+
+    def tracking_problem(
+        self, point: OperatingPoint, growth: Growth, nose: Position, mode: ComplexArray
+    ) -> Problem:
+        start = self.with_references_of(point, nose)
+        return self._problem(Goal.TRACK, point, growth, self.equipment(point.network), start, mode)
+
+    def with_references_of(self, point: OperatingPoint, at: Position) -> Position:
+        """Each island turns with its slack. Where it has several, their angles bear on the margin."""
+        equipment, island = self.equipment(point.network), islands_of(point.network).label
+        (references,) = equipment.is_reference.nonzero()
+        if not len(references):
+            return at
+        present_rad, turn = np.angle(point.voltage_pu[references]), np.zeros(len(island))
+        turn[island[references]] = present_rad - at.angle[references]
+        angle, magnitude = at.angle + turn[island], at.magnitude.copy()
+        angle[references], magnitude[references] = present_rad, _magnitudes(point, equipment, references)
+        return Position(at.loading, angle, magnitude, at.reactive, at.limit, at.balance)
+
+    def _start(self, point: OperatingPoint, equipment: Equipment) -> Position:
+        magnitude, output = _magnitudes(point, equipment, slice(None)), point.generation_pu.imag.copy()
+        limit, plants = point.limit.astype(np.float64), self.pattern.plant_buses
+        if controls := equipment.controls:
+            output[plants] = controls.output_for(
+                point.generation_pu.real[plants], output[plants], magnitude[plants]
+            )
+        if taps := equipment.taps:
+            # Under its dead band a tap changer raises the voltage, and within it, it stays where it is.
+            output = np.where(taps.held, _tap_output(point, taps), output)
+            limit[taps.held & (magnitude > taps.setpoint_pu)] = AT_Q_MIN
+        return Position(1.0, np.asarray(np.angle(point.voltage_pu), np.float64), magnitude, output, limit)
+
+    def _problem(
+        self,
+        goal: Goal,
+        point: OperatingPoint,
+        growth: Growth | None,
+        equipment: Equipment,
+        start: Position,
+        mode: ComplexArray | None = None,
+    ) -> Problem:
+        buses, regulating, controls = point.network.buses, equipment.q_share > 0, equipment.controls
         fixed_q = np.where(equipment.q_pinned, equipment.q_min, point.generation_pu.imag * ~regulating)
-        magnitude = np.where(equipment.holds_own_voltage, point.setpoint_pu, np.abs(point.voltage_pu))
-        nothing = np.zeros(len(buses), complex)
-        q_max = equipment.q_max
+        growth = growth or Growth(np.zeros(len(buses), complex), np.zeros(len(buses)))
+        q_min, q_max, setpoint = equipment.q_min, equipment.q_max, point.setpoint_pu
         if point.most_output_pu is not None:
             q_max = np.where(np.isnan(point.most_output_pu) | np.isinf(q_max), q_max, point.most_output_pu)
-        problem = Problem(
+        if controls and controls.balance_bus != NO_BALANCE:
+            room_pu = plant_controls_of(point.network).p_max_pu - point.generation_pu.real
+            controls = within_p_max(controls, room_pu[self.pattern.plant_buses])
+        if taps := equipment.taps:
+            q_min = np.where(taps.held, _tap_output(point, taps), q_min)
+            setpoint = np.where(taps.held, taps.setpoint_pu, setpoint)
+        return Problem(
             goal=goal,
             self_admittance=equipment.self_admittance,
             mutual_admittance=equipment.mutual_admittance,
             load=point.load_pu,
-            load_growth=nothing if growth is None else growth.load_pu,
+            load_growth=growth.load_pu,
             current_share=buses.current_share,
             impedance_share=buses.impedance_share,
             injection=point.generation_pu.real + 1j * fixed_q + buses.fixed_injection_pu,
-            injection_growth=nothing.real if growth is None else growth.generation_pu,
-            q_min=equipment.q_min,
+            injection_growth=growth.generation_pu,
+            q_min=q_min,
             q_max=q_max,
             q_share=equipment.q_share,
-            setpoint=point.setpoint_pu,
+            setpoint=setpoint,
             is_reference=equipment.is_reference,
-            start=Position(
-                loading=1.0,
-                angle=np.asarray(np.angle(point.voltage_pu), np.float64),
-                magnitude=np.where(magnitude > 0, magnitude, 1.0),
-                reactive=point.generation_pu.imag,
-                limit=point.limit.astype(np.float64),
-            ),
+            start=start,
+            mode=mode,
+            controls=controls,
         )
-        return self._with_controls(problem, point, equipment)
-
-    def _with_controls(self, problem: Problem, point: OperatingPoint, equipment: Equipment) -> Problem:
-        controls, taps, plants, start = (
-            equipment.controls,
-            equipment.taps,
-            self.pattern.plant_buses,
-            problem.start,
-        )
-        if controls is None:
-            return problem
-        output = start.reactive.copy()
-        output[plants] = controls.output_for(
-            point.generation_pu.real[plants], output[plants], start.magnitude[plants]
-        )
-        if controls.balance_bus != NO_BALANCE:
-            room_pu = plant_controls_of(point.network).p_max_pu - point.generation_pu.real
-            controls = within_p_max(controls, room_pu[plants])
-        limit, q_min, setpoint = start.limit, problem.q_min, problem.setpoint
-        if taps is not None:
-            # Under its dead band a tap changer raises the voltage, and within it, it stays where it is.
-            present = np.minimum(
-                0.0 if point.least_tap_output is None else point.least_tap_output, taps.most_output - 1e-6
-            )
-            output, q_min = np.where(taps.held, present, output), np.where(taps.held, present, q_min)
-            limit = np.where(taps.held & (start.magnitude > taps.setpoint_pu), AT_Q_MIN, limit)
-            setpoint = np.where(taps.held, taps.setpoint_pu, setpoint)
-        start = Position(start.loading, start.angle, start.magnitude, output, limit)
-        return replace(problem, controls=controls, start=start, q_min=q_min, setpoint=setpoint)
 
     def without_branch(self, problem: Problem, network: Network, branch: int) -> Problem:
         """An outage that splits nothing, and is of no tap changer, is an edit of four coefficients."""
@@ -230,6 +245,18 @@ class Formulation:
             controls=controls,
             taps=taps,
         )
+
+
+def _magnitudes(point: OperatingPoint, equipment: Equipment, buses: IntArray | slice) -> FloatArray:
+    """A slack's is its set point, and a dead bus's is 1."""
+    present_pu = np.abs(point.voltage_pu[buses])
+    magnitude = np.where(equipment.holds_own_voltage[buses], point.setpoint_pu[buses], present_pu)
+    return np.where(magnitude > 0, magnitude, 1.0)
+
+
+def _tap_output(point: OperatingPoint, taps: HeldBuses) -> FloatArray:
+    least = 0.0 if point.least_tap_output is None else point.least_tap_output
+    return np.minimum(least, taps.most_output - 1e-6)
 
 
 @once_per_network

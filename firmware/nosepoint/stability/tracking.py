@@ -10,15 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, SavedState
-from nosepoint.grid.islands import islands_of
-from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.saved import Stateful, to_plain
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.results import Margin
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
 from nosepoint.stability.solver import MarginSolver, depth_below_pu, starts_on_lower_half
-from nosepoint_kernels.problem import Goal, Position, Problem, Trace
+from nosepoint_kernels.problem import Position, Trace
 
 LARGEST_JUMP = 0.01  # of λ_max, from one frame to the next
 AGREEMENT = 1e-5
@@ -74,7 +72,7 @@ class MarginTracker(Stateful):
             last = last if confirmation.agrees else None
         trace = self._track(point, growth, last) if last else None
         if trace is None:
-            trace = self._in_full(self._solver.nose_problem(point, growth), point.network, memory.upper)
+            trace = self._in_full(point, growth, memory.upper)
             memory.upper = trace.start if self._long_term and trace.nose else None
             memory.floor_share, memory.frames_unconfirmed = _floor_share(trace), 0
             trace = replace(trace, start=None) if self._long_term else trace
@@ -89,12 +87,12 @@ class MarginTracker(Stateful):
             memory.frames_unconfirmed = 1
         return margin
 
-    def _in_full(self, problem: Problem, network: Network, upper: Position | None) -> Trace:
+    def _in_full(self, point: OperatingPoint, growth: Growth, upper: Position | None) -> Trace:
         """In a collapse, the last equilibrium that was found is a better guess than the present voltages."""
+        problem = self._solver.nose_problem(point, growth)
         if upper is not None:
-            guess = replace(
-                _with_present_references(upper, problem, network), loading=min(upper.loading, 1.0)
-            )
+            guess = self._solver.formulation.with_references_of(point, upper)
+            guess = replace(guess, loading=min(upper.loading, 1.0))
             trace = self._solver.plan.trace([replace(problem, start=guess)])[0]
             if trace.nose and not starts_on_lower_half(trace):
                 return trace
@@ -103,16 +101,15 @@ class MarginTracker(Stateful):
     def _track(self, point: OperatingPoint, growth: Growth, last: LastNose) -> Trace | None:
         if last.network != fingerprint(point.network):
             return None
-        problem = self._solver.formulation.problem(Goal.TRACK, point, growth)
-        start = _with_present_references(last.position, problem, point.network)
-        trace = self._solver.plan.trace([replace(problem, start=start, mode=last.mode)])[0]
+        problem = self._solver.formulation.tracking_problem(point, growth, last.position, last.mode)
+        trace = self._solver.plan.trace([problem])[0]
         nose = trace.nose
         if nose is None:
             return None
         lambda_max = nose.position.loading
-        if not self._long_term and lambda_max >= 1 and depth_below_pu(nose, problem.start.magnitude) > 0:
+        if not self._long_term and lambda_max >= 1 and depth_below_pu(nose, np.abs(point.voltage_pu)) > 0:
             return None
-        if abs(lambda_max - start.loading) > LARGEST_JUMP * lambda_max:
+        if abs(lambda_max - last.position.loading) > LARGEST_JUMP * lambda_max:
             return None
         share = self.memory.floor_share
         floor_loading = None if share is None else max(share * lambda_max, 1.0)
@@ -121,23 +118,10 @@ class MarginTracker(Stateful):
 
     def _confirm(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Confirmation:
         upper = details.get("upper")
-        problem = self._solver.nose_problem(point, growth)
-        trace = self._in_full(problem, point.network, upper and Position(**upper))
+        trace = self._in_full(point, growth, upper and Position(**upper))
         nose, tracked = trace.nose, details["lambda_max"]
         agrees = nose is not None and abs(nose.position.loading - tracked) <= AGREEMENT
         return _Confirmation(agrees, _floor_share(trace))
-
-
-def _with_present_references(nose: Position, problem: Problem, network: Network) -> Position:
-    """Each island turns with its slack. Where it has several, the angles between them bear on the margin."""
-    present, (references,), island = problem.start, problem.is_reference.nonzero(), islands_of(network).label
-    if not len(references):
-        return nose
-    turn = np.zeros(len(island))
-    turn[island[references]] = present.angle[references] - nose.angle[references]
-    angle, magnitude = nose.angle + turn[island], nose.magnitude.copy()
-    angle[references], magnitude[references] = present.angle[references], present.magnitude[references]
-    return replace(nose, angle=angle, magnitude=magnitude)
 
 
 def _floor_share(trace: Trace) -> float | None:
