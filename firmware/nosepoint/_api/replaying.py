@@ -6,6 +6,7 @@ from typing import Any
 
 from nosepoint._api.arguments import warn_of_notes
 from nosepoint._api.names import BackendName, FileName, names_of
+from nosepoint.appliance.scheduler import ThreadScheduler
 from nosepoint.errors import InputError
 from nosepoint.estimation.base_case import BaseCase
 from nosepoint.estimation.base_case_matching import read_base_case
@@ -20,9 +21,12 @@ from nosepoint.site.estimation import MAX_AGE_S
 from nosepoint.site.loader import LoadedSite, load_site
 from nosepoint.sources.recordings import read_recordings
 from nosepoint.stability.backends import choose_backend
+from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint_kernels import Backend
 
 _HELD_INSTANTS = 1000
+# From here on, slow work is mostly in the kernels, so it runs beside the frames. The results are the same.
+_THREADED_FROM_BUSES = 1000
 
 
 def replay(
@@ -55,7 +59,9 @@ class RecordingReplay:
     def __init__(
         self, site: LoadedSite, paths: Sequence[Path], backend: Backend, contingencies: bool
     ) -> None:
-        self.site, self.pipeline = site, Pipeline(site, backend, contingencies=contingencies)
+        is_large = site.network is not None and len(site.network.buses) >= _THREADED_FROM_BUSES
+        scheduler = ThreadScheduler(paced=False) if is_large else InlineScheduler()
+        self.site, self.pipeline = site, Pipeline(site, backend, scheduler, contingencies)
         self._snapshots = align(read_recordings(paths), site.settings.concentrator.frames_per_second)
         self._source = ", ".join(map(str, paths))
 

@@ -1,9 +1,8 @@
 """A frame of `nosepoint replay --json`, from the file's bytes to the line, and the process's memory.
 
 The fewest PMUs that see every bus report with 0.1 % noise, while the load climbs. All settings are the
-defaults, so reactive limits are on and the confirming traces fall within their frames. A replay reads ahead
-by seconds, so each frame is charged the mean cost of reading. Times are the one thread's CPU time, and each
-case runs in a fresh process that has never loaded the peer.
+defaults, so reactive limits are on. A replay reads ahead by seconds, so each frame is charged the mean cost
+of reading. Each case runs in a fresh process that has never loaded the peer.
 """
 
 import multiprocessing
@@ -17,17 +16,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nosepoint._api.replaying import replay_line
+from nosepoint._api.replaying import open_replay, replay_line
 from nosepoint.cli._output import print_json
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
-from nosepoint.pdc.alignment import align
-from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
 from nosepoint.site.generate import site_mapping, site_yaml
-from nosepoint.site.loader import load_site
-from nosepoint.sources.recordings import read_recordings
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
@@ -82,37 +77,38 @@ def record(name, folder, backend):
     return len(buses)
 
 
-def play(folder, backend_name):
-    pipeline = Pipeline(load_site(folder / "site.yaml"), load_backend(backend_name))
-    spent_s, frames_s, reading_s = Counter(), [], []
+def play(folder, backend_name, clock=time.perf_counter):
+    """The mean seconds of each column, the seconds of each frame, and the peak memory."""
+    replay = open_replay(folder / "site.yaml", [folder / "recording.c37"], load_backend(backend_name), False)
+    spent_s, frames = Counter(), []
+
+    def timed(call, column):
+        def counting(*arguments, **named):
+            started_s = clock()
+            result = call(*arguments, **named)
+            spent_s[column] += clock() - started_s
+            return result
+
+        return counting
+
     for column, parts in STAGES.items():
         for part, method in parts.items():
-            stage = getattr(pipeline, part)
-            setattr(stage, method, timed(getattr(stage, method), column, spent_s))
-    print_line = timed(lambda instant: print_json(replay_line(instant, None)), "line", spent_s)
+            stage = getattr(replay.pipeline, part)
+            setattr(stage, method, timed(getattr(stage, method), column))
+    replay.pipeline.step = timed(replay.pipeline.step, "step")
+    print_line = timed(lambda instant: print_json(replay_line(instant, None)), "line")
     with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
-        ended_s = time.thread_time()
-        for frame, snapshot in enumerate(align(read_recordings([folder / "recording.c37"]))):
-            if frame == WARM_UP_FRAMES:
-                spent_s.clear()
-            reading_s.append((started_s := time.thread_time()) - ended_s)
-            print_line(instant := pipeline.step(snapshot))
-            frames_s.append((ended_s := time.thread_time()) - started_s)
+        started_s = clock()
+        for instant, _ in replay:
+            print_line(instant)
             if instant.long_term is None:
-                raise SystemExit(f"Frame {frame} has no long-term margin, because {instant.reason}")
-    stages_s = {column: seconds / FRAMES for column, seconds in spent_s.items()}
-    stages_s["reading"] = np.mean(reading_s)
-    return stages_s, np.array(frames_s[WARM_UP_FRAMES:]) + stages_s["reading"], peak_mb()
-
-
-def timed(call, column, spent_s):
-    def counting(*arguments, **named):
-        started_s = time.thread_time()
-        result = call(*arguments, **named)
-        spent_s[column] += time.thread_time() - started_s
-        return result
-
-    return counting
+                raise SystemExit(f"Frame {len(frames)} has no long-term margin, because {instant.reason}")
+            frames.append(spent_s.copy())
+            spent_s.clear()
+    whole_s, busy_s = clock() - started_s, np.array([frame["step"] + frame["line"] for frame in frames])
+    stages_s = {column: np.mean([frame[column] for frame in frames[WARM_UP_FRAMES:]]) for column in COLUMNS}
+    stages_s["reading"] = (whole_s - busy_s.sum()) / len(frames)
+    return stages_s, busy_s[WARM_UP_FRAMES:] + stages_s["reading"], peak_mb()
 
 
 def peak_mb():
