@@ -12,9 +12,10 @@ enable_language(CXX)
 
 set(sources nosepoint_kernels/src)
 file(GLOB bus_kernels CONFIGURE_DEPENDS ${sources}/bus/*.cpp)
+file(GLOB frame_passes CONFIGURE_DEPENDS ${sources}/frame/*.cpp)
 
 function(add_kernels name)
-  add_library(${name} MODULE ${sources}/native.cpp ${bus_kernels})
+  add_library(${name} MODULE ${sources}/native.cpp ${bus_kernels} ${frame_passes})
   target_include_directories(${name} PRIVATE ${sources})
   target_compile_features(${name} PRIVATE cxx_std_17)
   # Never -ffast-math: NaN means unknown, and unit_phasor relies on exact rounding.

@@ -49,7 +49,7 @@ class Pipeline(Stateful):
         scheduler = scheduler or InlineScheduler()
         self.backend, self.memory = backend, Feedback()
         self.channel_map = ChannelMap(site.wiring)
-        self.monitor = Monitor(settings.sps.blocking, channels, has_network=network is not None)
+        self.monitor = Monitor(settings.sps.blocking, channels, network is not None, backend)
         self.estimator: Estimator | None = None
         self.assessor: Assessor | None = None
         self.trust: MarginTrust | None = None

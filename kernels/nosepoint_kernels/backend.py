@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
+from nosepoint_kernels.frame.passes import Found, FramePass, Given, Tables
 from nosepoint_kernels.least_squares import LeastSquares, Sparsity
 from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
@@ -58,6 +59,9 @@ class Backend(Protocol):
 
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
         """The first input has an entry for each bus. Each other is the like, or one value for all."""
+
+    def bind(self, work: FramePass[Tables, Given, Found], tables: Tables) -> Callable[Given, Found]:
+        """The pass on these tables, to be called with each frame's values in order."""
 
     def least_squares(self, sparsity: Sparsity) -> LeastSquares: ...
 

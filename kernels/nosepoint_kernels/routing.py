@@ -17,6 +17,7 @@ from nosepoint_kernels.backend import (
     on_all_cores,
 )
 from nosepoint_kernels.compiled.cuda import CudaPlan, Device, NoDeviceError
+from nosepoint_kernels.frame.passes import Found, FramePass, Given, Tables
 from nosepoint_kernels.least_squares import LeastSquares, Sparsity
 from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Floats, Goal, Pattern, Problem, Trace
@@ -65,6 +66,9 @@ class RoutedBackend:
 
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
         return (self.device if Work.BUSES in self.on_gpu and self.device else self.cpu).map(kernel, *inputs)
+
+    def bind(self, work: FramePass[Tables, Given, Found], tables: Tables) -> Callable[Given, Found]:
+        return self.cpu.bind(work, tables)
 
     def least_squares(self, sparsity: Sparsity) -> LeastSquares:
         return self.cpu.least_squares(sparsity)

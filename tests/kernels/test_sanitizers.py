@@ -15,7 +15,7 @@ ADDRESSES = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-Wno-
 
 
 def compile_native(folder, *flags):
-    sources = [SOURCES / "native.cpp", *(SOURCES / "bus").iterdir()]
+    sources = [SOURCES / "native.cpp", *SOURCES.glob("*/*.cpp")]
     command = ["c++", "-std=c++17", "-shared", "-fPIC", f"-I{SOURCES}", *flags, *sources, "-o", "native.so"]
     subprocess.run(command, cwd=folder, check=True)
     return folder / "native.so"

@@ -18,6 +18,7 @@ from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.results import Assessment, Basis, LongTerm
 from nosepoint.stability.solver import MarginSolver
+from nosepoint_kernels import load_backend
 
 NETWORK = load_case("case39")
 LAMBDA_MAX = 1.299182
@@ -44,7 +45,7 @@ class Protection:
     """The monitor and the scheme, joined as in the pipeline."""
 
     def __init__(self, settings, channels):
-        self.monitor = Monitor(settings.blocking, channels, has_network=True)
+        self.monitor = Monitor(settings.blocking, channels, has_network=True, backend=load_backend())
         self.scheme = Scheme(settings, NETWORK, channels, self.monitor.reader)
         self.last_percent = self.seen = None
 

@@ -11,6 +11,7 @@ from nosepoint.protection.alarm_only import AlarmOnlyScheme
 from nosepoint.protection.decision import Trip
 from nosepoint.site.sps import SpsSettings
 from nosepoint.stability.results import Contingency, Sweep
+from nosepoint_kernels import load_backend
 
 
 def test_stages_carry_their_blocks_and_wait_for_the_grid_to_settle(new_rig):
@@ -51,7 +52,7 @@ def test_a_site_with_no_network_alarms_and_never_trips(new_rig):
     rig = new_rig()
     rig.run(3, true=3)
     scheme, told = AlarmOnlyScheme(SpsSettings()), [None] * 5 + [50] * 5 + [1] * 80
-    monitor = Monitor(SpsSettings().blocking, rig.channels, has_network=False)
+    monitor = Monitor(SpsSettings().blocking, rig.channels, has_network=False, backend=load_backend())
     states = [
         scheme.decide(monitor.observe(inputs[0], None), percent, None).state
         for inputs, percent in zip(rig.inputs, told, strict=True)

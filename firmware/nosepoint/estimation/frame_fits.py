@@ -14,7 +14,7 @@ from nosepoint.estimation.fit import Fit, fit_afresh, refine
 from nosepoint.estimation.hypotheses import STRUCTURAL, Cause
 from nosepoint.estimation.intake import Intake, ScreenedPhasors
 from nosepoint.estimation.jumps import JumpDetector
-from nosepoint.estimation.linearisation import error_scale, evaluate
+from nosepoint.estimation.linearisation import evaluate
 from nosepoint.estimation.pacing import Pacing, WorkBudget
 from nosepoint.estimation.problem import Assumptions, ErrorSizes, FitProblem
 from nosepoint.estimation.pseudo_measurements import Deviations
@@ -97,15 +97,10 @@ class FrameFits:
             return False
         if not self.memory.pacing.may_factorise:
             return True
-        linearisation, currents = fit.linearisation, fit.problem.model.currents
-        drift = error_scale(self.readings.phasor_pu) / linearisation.scale_pu
-        flows = error_scale(fit.at.state.unknowns[currents] - linearisation.anchor.unknowns[currents])
-        misweighted = (drift > 1.5) | (drift < 0.5) | ~fit.problem.assumed.present
-        return bool(
+        return (
             self.weighted(fit.problem, fit.at.state) is fit.problem
             and fit.limits_hold
-            and not (misweighted & self.readings.present).any()
-            and (flows < 1.1 * error_scale(linearisation.anchor.unknowns[currents] / 2)).all()
+            and fit.linearisation.suits(self.readings.phasor_pu, self.readings.present, fit.at.state)
         )
 
     def refitted(self, stepped: Fit | None) -> Fit:

@@ -12,11 +12,8 @@ from nosepoint.estimation.problem import FitProblem
 from nosepoint.measurements.records import Measurements
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind
+from nosepoint_kernels.frame.intake import SCREEN_PHASORS, Plausible
 
-_LOWEST_PLAUSIBLE_PU, _HIGHEST_PLAUSIBLE_PU = 0.2, 1.7
-_NO_VOLTAGE_PU, _HIGHEST_USUAL_PU = 0.02, 1.3
-_LARGEST_READING_PU = 1e4
-_SAG = 0.1
 _BRIDGED_FRAMES = 3
 _BRIDGED_FROM_BUSES = 300  # below this, a new factorisation costs about a frame
 
@@ -42,39 +39,36 @@ class Intake(Stateful):
     def __init__(self, model: MeasurementModel) -> None:
         self._voltages = np.flatnonzero(model.channels.kind == ChannelKind.VOLTAGE)
         self._voltage_bus = model.channels.bus[self._voltages]
+        plausible = Plausible(
+            self._voltages,
+            largest_pu=np.full(len(model.channels), 1e4),
+            lowest_pu=0.2,
+            highest_pu=1.7,
+            highest_usual_pu=1.3,
+            dead_pu=0.02,
+            sag=0.1,
+        )
+        self._screen = model.backend.bind(SCREEN_PHASORS, plausible)
         self._may_bridge = model.bus_count >= _BRIDGED_FROM_BUSES
         absent_frames, bits = np.zeros(len(model.channels), np.int64), np.full(len(model.corridor), np.nan)
         self.memory: IntakeMemory = IntakeMemory(absent_frames, bits)
 
     def readings(self, measurements: Measurements, problem: FitProblem, last: StateVector) -> ScreenedPhasors:
-        size = np.abs(measurements.phasor_pu)
-        magnitude = size[self._voltages]
-        present = size < _LARGEST_READING_PU
-        present[self._voltages] = (magnitude > _LOWEST_PLAUSIBLE_PU) & (magnitude < _HIGHEST_PLAUSIBLE_PU)
-        self.memory.absent_frames = (self.memory.absent_frames + 1) * ~present
-        phasors = np.where(present, measurements.phasor_pu, 0)
-
         believed = ~problem.assumed.dropped[self._voltages] & problem.circuit.energised[self._voltage_bus]
-        expected = last.unknowns[self._voltage_bus] * believed
-        high = (magnitude > _HIGHEST_USUAL_PU) & (magnitude < _LARGEST_READING_PU)
-        if np.count_nonzero(high) > np.count_nonzero(magnitude <= _HIGHEST_USUAL_PU):
+        screened = self._screen(measurements.phasor_pu, last.unknowns[self._voltage_bus] * believed)
+        self.memory.absent_frames = (self.memory.absent_frames + 1) * ~screened.present
+        if screened.mostly_high:
             raise NoSolutionError("most voltages read far above nominal, as with a wrong base or ratio")
-        if not present[self._voltages].any():
+        if not screened.has_voltage:
             raise NoSolutionError("no PMU reports a usable voltage")
-        # Off nominal frequency all angles turn together.
-        phasors *= np.exp(-1j * np.angle(np.vdot(expected, phasors[self._voltages])))
-        was = np.abs(expected)
-        compared = (was > 0) & (magnitude < _LARGEST_READING_PU)
-        fall = 1 - magnitude[compared] / was[compared]
-        alive = magnitude[compared] > _NO_VOLTAGE_PU
         return ScreenedPhasors(
             time_s=measurements.time_s,
-            phasor_pu=phasors,
-            present=present,
+            phasor_pu=screened.phasor_pu,
+            present=screened.present,
             branch_closed=measurements.branch_closed,
-            implausible=~present & ~np.isnan(size),
-            sagging=bool(np.count_nonzero(fall > _SAG) > 1),
-            deepest_fall=float(fall.max(where=alive, initial=0)),
+            implausible=screened.implausible,
+            sagging=screened.sagged_count > 1,
+            deepest_fall=screened.deepest_fall,
         )
 
     def can_bridge(self, absent: BoolArray) -> bool:

@@ -12,11 +12,13 @@ import numpy as np
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.intake import ScreenedPhasors
+from nosepoint.estimation.linearisation import SMALLEST_SCALE_PU
 from nosepoint.estimation.problem import Assumptions, FitProblem
 from nosepoint.estimation.pseudo_measurements import Baseline
-from nosepoint.estimation.weighting import squares
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind, Channels
+from nosepoint_kernels import Backend
+from nosepoint_kernels.frame.intake import COMPARE_CHANNELS, JumpLimits
 
 SMEARED_FRAMES = 4
 _JUMP_SIGMAS = 6.0
@@ -40,9 +42,8 @@ class Episode:
 
     @classmethod
     def after(cls, last: Fit, assumed: Assumptions, time_s: float) -> "Episode":
-        problem, linearisation = last.problem, last.linearisation
-        error_pu = linearisation.errors(last.phasor_pu, last.at)
-        error_pu[problem.model.channel_rows] *= problem.live
+        problem, channels, error_pu = last.problem, last.problem.model.channel_rows, -last.at.outputs
+        error_pu[channels] = (error_pu[channels] + last.phasor_pu * problem.assumed.correction) * problem.live
         error_pu[problem.model.terminal_rows] = 0
         baseline = Baseline(
             unknowns=last.at.state.unknowns,
@@ -67,8 +68,10 @@ class JumpMemory:
 
 
 class JumpDetector(Stateful):
-    def __init__(self, channels: Channels) -> None:
-        self._least_pu = _LEAST_CURRENT_JUMP_PU * (channels.kind != ChannelKind.VOLTAGE)
+    def __init__(self, channels: Channels, backend: Backend) -> None:
+        least_pu = _LEAST_CURRENT_JUMP_PU * (channels.kind != ChannelKind.VOLTAGE)
+        limits = JumpLimits(least_pu, _JUMP_SIGMAS, SMALLEST_SCALE_PU, _RESTLESS_RATE)
+        self._compare = backend.bind(COMPARE_CHANNELS, limits)
         unknown, none = np.full(len(channels), np.nan, np.complex128), np.zeros(len(channels), np.complex128)
         self.memory: JumpMemory = JumpMemory(unknown, none, np.zeros(len(channels)))
 
@@ -87,28 +90,27 @@ class JumpDetector(Stateful):
         """Whether the last frame's change is small beside this, as while a fault stays on."""
         return bool(np.abs(self.memory.last_change_pu).max() < _SLIGHT_SHARE * np.abs(departure_pu).max())
 
-    def observe(self, readings: ScreenedPhasors, usable: BoolArray, sigma_pu: FloatArray) -> None:
+    def observe(
+        self, readings: ScreenedPhasors, usable: BoolArray, anchor_scale_pu: FloatArray, noise: float
+    ) -> None:
         """A jump is a change that is neither noise nor the last frame's change over again, as on a ramp."""
         memory = self.memory
         if memory.episode and memory.episode.is_over(readings.time_s):
             memory.episode = None
-        change = np.where(usable, readings.phasor_pu - memory.last_pu, 0)
-        change[np.isnan(change)] = 0
-        limit = _JUMP_SIGMAS * np.sqrt(np.maximum(sigma_pu**2, memory.restlessness / 2)) + self._least_pu
-        size = squares(change)
-        moved = np.flatnonzero(size > limit**2)
-        repeated = memory.last_change_pu[moved]
-        jumped = bool((np.abs(change[moved] - repeated) > limit[moved] + np.abs(repeated) / 2).any())
+        before = memory.last_pu, memory.last_change_pu, memory.restlessness
+        now = self._compare(readings.phasor_pu, usable, *before, anchor_scale_pu, noise)
+        memory.last_pu, memory.last_change_pu, memory.restlessness = (
+            now.latest_pu,
+            now.change_pu,
+            now.restlessness,
+        )
+        jumped = now.jumped
         if episode := memory.episode:
             episode.frames += 1
-            jumped |= len(moved) > 0 and episode.frames < SMEARED_FRAMES
+            jumped |= now.moved and episode.frames < SMEARED_FRAMES
             if jumped:
                 episode.unexplained, episode.so_far = True, None
-        memory.restlessness = memory.restlessness + _RESTLESS_RATE * (
-            np.minimum(size, limit**2 / 4) - memory.restlessness
-        )
         memory.quiet_frames = 0 if jumped else min(memory.quiet_frames + 1, 2)
-        memory.last_pu, memory.last_change_pu = np.where(usable, readings.phasor_pu, memory.last_pu), change
 
 
 def responding(problem: FitProblem, magnitude_pu: FloatArray, readings: ScreenedPhasors) -> FitProblem:

@@ -24,12 +24,13 @@ from nosepoint.estimation.circuit import StateVector
 from nosepoint.estimation.hypothesis_test import probes
 from nosepoint.estimation.measurement_model import end_shunts_pu
 from nosepoint.estimation.problem import CURRENT_OVER_VOLTAGE, FitProblem
-from nosepoint.estimation.weighting import Weighting, mean_squares, scaled
+from nosepoint.estimation.weighting import Weighting, mean_squares, scaled, squares
 from nosepoint.grid.operating_point import AT_Q_MAX, REGULATING, over_parts
 from nosepoint.site.channels import ChannelKind
+from nosepoint_kernels.frame.residuals import WEIGH_ERRORS, Expects, Rows
 from nosepoint_kernels.least_squares import Factors
 
-_SMALLEST_SCALE_PU = 0.3  # a small current is no more accurate than one of this size
+SMALLEST_SCALE_PU = 0.3  # a small current is no more accurate than one of this size
 _SMALLEST_FLOW_PU = 0.05
 _LEAST_ACROSS = 0.1  # an impedance's error in angle, over that in size, where it has no resistance
 _EXACT_VOLTAGE_PU, _EXACT_CURRENT_PU = 3e-7, 1e-5  # any firmer would cost digits
@@ -39,7 +40,7 @@ _NOISE_PROBES = 8
 
 def error_scale(phasor_pu: ComplexArray) -> FloatArray:
     """What a channel's errors are a share of."""
-    return np.asarray(np.sqrt(phasor_pu.real**2 + phasor_pu.imag**2 + _SMALLEST_SCALE_PU**2))
+    return np.asarray(np.sqrt(phasor_pu.real**2 + phasor_pu.imag**2 + SMALLEST_SCALE_PU**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,34 +113,44 @@ class Linearisation:
         self._limited = self._unseen & (anchor.limit != REGULATING) & np.isfinite(limit_pu)
         self._limited &= ~problem.assumed.released
         self._held = np.where(self._limited, limit_pu, pseudo.voltage_pu)
-        self._plants = np.flatnonzero(self._unseen)
         self.firm: BoolArray = np.arange(model.shape[0]) < model.factor_rows.start
         self.firm[model.terminal_rows] = pseudo.idle
-        self._powered, self._target = ~pseudo.idle, self._targets()
+        self._powered, self._constant_power = ~pseudo.idle, np.full(len(pseudo.idle), 1 + 1j)
 
         self.axis = np.ones(model.shape[0], np.complex128)
         self.variances = self._variances()
-        self._unturn = self.axis.conj()
         self.weights = self.variances.weights(errors.noise, errors.instrument, errors.impedance)
         self.factors = self.factorised(self.weights)
-
-    def errors(self, phasor_pu: ComplexArray, at: Evaluation) -> ComplexArray:
-        """Per output. A reading that is not live may be anything finite."""
-        problem, model, plants = self.problem, self.problem.model, self._plants
-        errors = self._target - at.outputs
-        errors[model.channel_rows] += phasor_pu * problem.assumed.correction
-        expected = problem.pseudo.expected_pu(at.state.unknowns[model.terminals.factor])
-        shortfall = (expected if at.load_factor is None else scaled(expected, at.load_factor)) - at.power_pu
-        held = np.where(self._limited[plants], at.power_pu.imag[plants], at.magnitude_pu[plants])
-        shortfall.imag[plants] = self._held[plants] - held
-        np.copyto(errors[model.terminal_rows], shortfall, where=self._powered)
-        return errors
+        of_plant = np.where(self._limited, Expects.LIMIT, Expects.VOLTAGE)
+        expects = np.where(self._unseen, of_plant, Expects.POWER) * self._powered
+        by_terminal = expects, pseudo.power_pu, pseudo.scaling_pu, self._held
+        rows = Rows(self._targets(), self.axis, self.weights, problem.assumed.correction, *by_terminal)
+        self._weigh = model.backend.bind(WEIGH_ERRORS, rows)
 
     def residual(self, phasor_pu: ComplexArray, at: Evaluation) -> ComplexArray:
-        return self.weighed(self.errors(phasor_pu, at), self.weights)
+        """Per output. A reading that is not live may be anything finite."""
+        factor = at.state.unknowns[self.problem.model.terminals.factor]
+        load_factor = self._constant_power if at.load_factor is None else at.load_factor
+        return self._weigh(phasor_pu, at.outputs, factor, load_factor, at.magnitude_pu, at.power_pu).residual
+
+    def suits(self, phasor_pu: ComplexArray, present: BoolArray, state: StateVector) -> bool:
+        """Whether its weights are near enough to what these readings and flows would be given."""
+        least, most, flow_change = self._suited_squares
+        size, currents = squares(phasor_pu), self.problem.model.currents
+        if (((size < least) | (size > most)) & present).any():
+            return False
+        return bool((squares(state.unknowns[currents] - self.anchor.unknowns[currents]) < flow_change).all())
+
+    @cached_property
+    def _suited_squares(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """A reading's scale may move by half, and a flow by about half. A new channel never suits."""
+        flow_pu = 1.1 * error_scale(self.anchor.unknowns[self.problem.model.currents] / 2)
+        most_pu = 1.5 * self.scale_pu * self.problem.assumed.present
+        floor = SMALLEST_SCALE_PU**2
+        return (self.scale_pu / 2) ** 2 - floor, most_pu**2 - floor, flow_pu**2 - floor
 
     def weighed(self, errors: ComplexArray, weights: ComplexArray) -> ComplexArray:
-        return scaled(errors * self._unturn, weights)
+        return scaled(errors * self.axis.conj(), weights)
 
     def factorised(self, weights: ComplexArray) -> Factors:
         """dS = V conj(dI) + conj(I) dV, less what the pseudo-measurement expects of |V| and of its factor."""

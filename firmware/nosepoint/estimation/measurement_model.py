@@ -89,11 +89,11 @@ class MeasurementModel:
         # Per branch: a label that parallel circuits share.
         self.corridor: IntArray = np.unique(ends[0] * self.bus_count + ends[1], return_inverse=True)[1]
         self._lay_out(branches, by_terminal)
-        self._backend, self._sparsity = backend, Sparsity(self.row, self.column, self.shape, factor_count)
+        self.backend, self._sparsity = backend, Sparsity(self.row, self.column, self.shape, factor_count)
 
     @cached_property
     def least_squares(self) -> LeastSquares:
-        return self._backend.least_squares(self._sparsity)
+        return self.backend.least_squares(self._sparsity)
 
     def matrix(self, network: Network) -> sparse.csr_array:
         """M for this topology. Its entries are in the order of `row` and `column`."""

@@ -17,6 +17,7 @@ from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.plants import plants_of
 from nosepoint.site.channels import ChannelKind
+from nosepoint_kernels.frame.residuals import expected_power
 
 SETPOINT_SIGMA_PU = 0.01  # from a planning case's
 # Each is the deviation of a level, + j that of the reactive share. The system's level is as good as free.
@@ -79,9 +80,7 @@ class PseudoMeasurements:
 
     def expected_pu(self, factor: ComplexArray) -> ComplexArray:
         """`factor` is each terminal's."""
-        expected = self.power_pu + self.scaling_pu * factor.real
-        expected.imag += self.scaling_pu.imag * factor.imag
-        return expected
+        return expected_power(self.power_pu, self.scaling_pu, factor)
 
     def releasing(self, released: BoolArray) -> "PseudoMeasurements":
         """Expects next to nothing of terminals that are known to have left the model."""

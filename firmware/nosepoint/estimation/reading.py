@@ -34,26 +34,29 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
         at.power_pu[source_of_bus[supplying]] - network.buses.fixed_injection_pu[supplying]
     )
 
-    regulated, running = plants.regulated_bus[buses], plants.regulates[buses]
-    values = np.array([generation.imag[buses], at.magnitude_pu[regulated]])
-    sigmas = np.array([spread.reactive_sigma_pu[source_of_bus[buses]], spread.voltage_sigma_pu[regulated]])
-    seen, undivided = problem.observed[regulated], problem.undivided[buses]
-    held = regulation.update(network, values, sigmas, seen, np.abs(load[buses]) * undivided, is_settled)
+    regulated, running, undivided = (
+        plants.regulated_bus[buses],
+        plants.regulates[buses],
+        problem.undivided[buses],
+    )
+    present_pu, masked_pu = at.magnitude_pu[regulated], np.abs(load[buses]) * undivided
+    judged = regulation.update(fit.linearisation, generation.imag[buses], present_pu, masked_pu, is_settled)
     setpoint, limit = plants.setpoint_pu.copy(), np.full(count, REGULATING)
-    held = setpoint[buses] = np.where(running & (seen | (regulated == buses)), held, setpoint[buses])
-    limit[buses] = regulation.limit
+    is_shown = running & (problem.observed[regulated] | (regulated == buses))
+    held = setpoint[buses] = np.where(is_shown, judged.setpoint_pu, setpoint[buses])
+    limit[buses] = judged.limit
 
     clipped, overload_pu = buses[:0], np.zeros(count, np.complex128)
-    if len(sharing := (undivided & (regulation.limit != REGULATING)).nonzero()[0]):
+    if len(sharing := (undivided & (judged.limit != REGULATING)).nonzero()[0]):
         # On a shared bus the division is only a guess, and a plant's limit is a better one.
         # But one that holds its voltage far beyond the limit is overloaded, until its limiter acts.
         shared = buses[sharing]
         bound = np.where(limit[shared] == AT_Q_MAX, plants.q_max_pu[shared], plants.q_min_pu[shared])
         excess = generation.imag[shared] - bound
-        excess_sigmas = excess * limit[shared] / (sigmas[0, sharing] * soft_spread)
-        beyond = ((excess_sigmas > 0) & (excess_sigmas < _OVERLOAD_SIGMAS)) | regulation.surely_limited[
-            sharing
-        ]
+        excess_sigmas = (
+            excess * limit[shared] / (spread.reactive_sigma_pu[source_of_bus[shared]] * soft_spread)
+        )
+        beyond = ((excess_sigmas > 0) & (excess_sigmas < _OVERLOAD_SIGMAS)) | judged.surely_limited[sharing]
         clipped = shared[beyond]
         generation.imag[clipped] -= excess[beyond]
         load.imag[clipped] -= excess[beyond]
@@ -66,4 +69,4 @@ def read_point(fit: Fit, regulation: Regulation, soft_spread: float, is_settled:
     turn = cmath.rect(1, cmath.phase(network.buses.voltage_pu[slack]) - cmath.phase(at.voltage_pu[slack]))
     voltage = at.voltage_pu[:count] * turn * problem.circuit.energised
     point = OperatingPoint(network, voltage, load, generation, setpoint, limit)
-    return Reading(fit, point, buses[running & (held != values[1])], clipped, overload_pu)
+    return Reading(fit, point, buses[running & (held != present_pu)], clipped, overload_pu)

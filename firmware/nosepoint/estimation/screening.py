@@ -8,7 +8,7 @@ import numpy as np
 from nosepoint.arrays import FloatArray
 from nosepoint.estimation.fit import Fit
 from nosepoint.estimation.linearisation import Linearisation
-from nosepoint.estimation.weighting import squares
+from nosepoint_kernels.frame.residuals import SCREEN_RESIDUALS, Screen
 
 _TELLING = 0.3  # the redundancy from which a residual says something about its own row's error
 _MEDIAN_OF_SQUARE = np.log(2)  # of a complex normal residual with unit mean square
@@ -30,15 +30,15 @@ class _Screen:
         model, firm = linearisation.problem.model, linearisation.firm
         redundancy, residuals = linearisation.spread.redundancy, linearisation.spread.residuals
         # Floored, since a critical row has no residual.
-        self.scale = 1 / np.maximum(redundancy, np.where(firm, 0.01, 0.2))
-        self.firm, self.soft = firm * 1.0, ~firm * 1.0
-        telling = redundancy > 2 * _TELLING
-        self.telling_firm, self.telling_soft = np.flatnonzero(telling & firm), np.flatnonzero(telling & ~firm)
+        scale, telling = 1 / np.maximum(redundancy, np.where(firm, 0.01, 0.2)), redundancy > 2 * _TELLING
+        self.telling_firm, self.telling_soft = telling & firm, telling & ~firm
         # A load's size, the first of its two rows, is what departs from the case most.
-        self.loads = model.terminal_rows.start + np.flatnonzero(linearisation.problem.pseudo.is_load)
-        self.firm_freedom = max(float(redundancy @ self.firm), 4)
-        self.soft_freedom = max(float(redundancy[self.telling_soft].sum()), 4)
-        self.load_freedom = max(float(np.sum(residuals.real[self.loads] ** 2)) / residuals.shape[1], 2)
+        loads = np.zeros(len(firm), bool)
+        loads[model.terminal_rows] = linearisation.problem.pseudo.is_load
+        self.apply = model.backend.bind(SCREEN_RESIDUALS, Screen(scale, firm, self.telling_soft, loads))
+        self.firm_freedom = max(float(redundancy @ firm), 4)
+        self.soft_freedom = max(float(redundancy @ self.telling_soft), 4)
+        self.load_freedom = max(float(np.sum(residuals.real[loads] ** 2)) / residuals.shape[1], 2)
 
 
 _SCREENS: WeakKeyDictionary[Linearisation, _Screen] = WeakKeyDictionary()
@@ -51,22 +51,21 @@ def _screen_of(fit: Fit) -> _Screen:
 
 
 def residuals_of(fit: Fit) -> Residuals:
-    screen, plain = _screen_of(fit), squares(fit.residual)
-    normalised, sizes = plain * screen.scale, fit.residual.real[screen.loads]
-    of_all = float(plain[screen.telling_soft].sum()) / screen.soft_freedom
+    screen = _screen_of(fit)
+    squares = screen.apply(fit.residual)
     return Residuals(
-        normalised=normalised,
-        firm_sigmas=float(np.sqrt((normalised * screen.firm).max())),
-        soft_sigmas=float(np.sqrt((normalised * screen.soft).max())),
-        firm_misfit=float(plain @ screen.firm) / screen.firm_freedom,
-        soft_misfit=max(float(sizes @ sizes) / screen.load_freedom, of_all),
+        normalised=squares.normalised,
+        firm_sigmas=squares.worst_firm**0.5,
+        soft_sigmas=squares.worst_soft**0.5,
+        firm_misfit=squares.firm / screen.firm_freedom,
+        soft_misfit=max(squares.load_sizes / screen.load_freedom, squares.telling_soft / screen.soft_freedom),
     )
 
 
 def typical_misfits(fit: Fit) -> tuple[float, float]:
     """Of the firm and the soft outputs, by their medians, so that a few gross errors do not count."""
     screen = _screen_of(fit)
-    normalised = squares(fit.residual) * screen.scale
+    normalised = screen.apply(fit.residual).normalised
 
     def typical(chosen: FloatArray) -> float:
         return float(np.median(chosen) / _MEDIAN_OF_SQUARE) if len(chosen) >= 4 else 1.0

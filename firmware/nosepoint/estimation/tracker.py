@@ -23,7 +23,7 @@ from nosepoint.estimation.frame_fits import MOST_KEPT, UNWATCHED_FRAMES, FitMemo
 from nosepoint.estimation.intake import Intake, ScreenedPhasors
 from nosepoint.estimation.jump_search import explained, is_time_to_explain, wait_out_fault
 from nosepoint.estimation.jumps import Episode, JumpDetector
-from nosepoint.estimation.linearisation import Linearisation, error_scale, evaluate
+from nosepoint.estimation.linearisation import Linearisation, evaluate
 from nosepoint.estimation.pacing import Pacing, WorkBudget
 from nosepoint.estimation.problem import Assumptions, FitProblem
 from nosepoint.estimation.pseudo_measurements import Deviations
@@ -44,7 +44,7 @@ class Tracker(Stateful):
         self.site = site
         self.deviations = deviations  # which the caller widens as the case ages
         self.calibration = Calibration(count, len(site.case.branches), site.settings.noise_percent / 100)
-        self._intake, self._jumps = Intake(model), JumpDetector(model.channels)
+        self._intake, self._jumps = Intake(model), JumpDetector(model.channels, model.backend)
         self._readmission, self._credibility = Readmission(count + len(model.terminals)), Credibility()
         none, released = np.zeros(count, bool), np.zeros(len(model.terminals), bool)
         correction, errors = self.calibration.memory.learnt.correction, self.calibration.errors
@@ -202,10 +202,10 @@ class Tracker(Stateful):
 
     def _watch_for_jumps(self, readings: ScreenedPhasors) -> None:
         last, jumps, memory = self.fit, self._jumps, self.memory
-        scale = np.maximum(error_scale(readings.phasor_pu), last.linearisation.scale_pu if last else 0)
+        scale_pu = last.linearisation.scale_pu if last else np.zeros(len(readings.present))
         # The channels that a fault discredited may be the only ones to show its clearing.
         usable = readings.present & (~self._problem.assumed.dropped | holds_fault(self._problem))
-        jumps.observe(readings, usable, self.calibration.tolerated.noise * scale)
+        jumps.observe(readings, usable, scale_pu, self.calibration.tolerated.noise)
         episode = jumps.memory.episode
         if not jumps.jumped:
             return

@@ -80,7 +80,8 @@ class ChannelMap(Stateful):
             values = _joined(samples, "phasors")[match.phasors[:, 1]]
             usable = good[match.phasors[:, 2]] & np.isfinite(values)
             slots[match.phasors[:, 0][usable]] = values[usable]
-            if not slots.all() or not usable.all():
+            has_every_voltage = (np.abs(slots[self._voltage_slots]) > 0).all()
+            if not has_every_voltage and not (slots.all() and usable.all()):
                 self._discard_filler(slots, state, frequency_hz)
             if len(match.bits):
                 closed = self._breakers(samples, match.bits, good)

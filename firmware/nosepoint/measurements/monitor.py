@@ -12,6 +12,7 @@ from nosepoint.measurements.suspects import Suspects
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.sps import BlockingSettings
+from nosepoint_kernels import Backend
 
 _LEAST_CURRENT_PU = 0.05
 _LEAST_CURRENT_WITHOUT_NETWORK_PU = 1e-6  # such a site may be a low-voltage feeder
@@ -30,12 +31,13 @@ class Observation:
 
 
 class Monitor(Stateful):
-    def __init__(self, settings: BlockingSettings, channels: Channels, has_network: bool) -> None:
+    def __init__(
+        self, settings: BlockingSettings, channels: Channels, has_network: bool, backend: Backend
+    ) -> None:
         count = len(channels.stations)
         self._clock = FrameClock(settings)
-        self.reader = Reader(
-            channels, _LEAST_CURRENT_PU if has_network else _LEAST_CURRENT_WITHOUT_NETWORK_PU
-        )
+        least_current_pu = _LEAST_CURRENT_PU if has_network else _LEAST_CURRENT_WITHOUT_NETWORK_PU
+        self.reader = Reader(channels, least_current_pu, backend)
         self._suspects = Suspects(settings, count)
         self._health = PmuHealth(settings, channels)
         self._detector = DisturbanceDetector(settings, count)

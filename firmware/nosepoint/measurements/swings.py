@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray
-from nosepoint.measurements.readings import Readings, known_or_zero, smoothing_share
+from nosepoint.measurements.readings import Readings, smoothing_share
 from nosepoint.saved import Stateful
 from nosepoint.site.sps import BlockingSettings
+from nosepoint_kernels.frame.readings import known_or_zero
 
 _VOLTAGE_SWING_PU = 0.02
 _LEAST_PMUS = 2

@@ -30,7 +30,9 @@ from nosepoint_kernels.compiled.packing import (
     unpack_summaries,
     unpack_trace,
 )
+from nosepoint_kernels.compiled.passes import CompiledPass
 from nosepoint_kernels.compiled.schedule import structure_table
+from nosepoint_kernels.frame.passes import Found, FramePass, Given, Tables
 from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
@@ -106,6 +108,10 @@ class NativeBackend:
         returned = np.empty(returned_items)
         getattr(self._library, kernel.name)(address(given), address(returned), count)
         return unpack_columns(kernel, returned, count)
+
+    def bind(self, work: FramePass[Tables, Given, Found], tables: Tables) -> Callable[Given, Found]:
+        bound: Callable[..., Found] = CompiledPass(self._library, work.reference, tables)
+        return bound
 
     def least_squares(self, sparsity: Sparsity) -> CompiledLeastSquares:
         return CompiledLeastSquares(self._library, sparsity)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nosepoint_kernels.backend import BusKernel, Columns, Item, Result
+from nosepoint_kernels.frame.passes import Found, FramePass, Given, Tables
 from nosepoint_kernels.least_squares import Sparsity
 from nosepoint_kernels.outages import Intact, Loss
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
@@ -46,6 +48,9 @@ class NumpyBackend:
         ]
         with np.errstate(all="ignore"):  # as in C++, an undefined result is NaN
             return kernel.reference(*columns)
+
+    def bind(self, work: FramePass[Tables, Given, Found], tables: Tables) -> Callable[Given, Found]:
+        return np.errstate(all="ignore")(partial(work.reference, tables))
 
     def least_squares(self, sparsity: Sparsity) -> NumpyLeastSquares:
         return NumpyLeastSquares(sparsity)
