@@ -17,7 +17,7 @@ from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, covering_buses
 def see_spoiled(rig, point, channels, factor):
     measurements = rig.measure(point)
     measurements.phasor_pu[channels] *= factor
-    return rig.estimator.estimate(measurements)
+    return rig.estimate(measurements)
 
 
 @pytest.mark.parametrize("factor", [-1, 0, 1.1, np.sqrt(3), np.exp(2j * np.pi / 3), 1000])
@@ -69,7 +69,7 @@ def test_a_trip_smeared_by_the_pmus_filter_leaves_nothing_else_behind(rig, row):
     for share in (0.2, 0.7):
         old, new = rig.measure(before), rig.measure(after)
         turned = old.phasor_pu * np.exp(2j * np.pi * -0.1 / 30)
-        rig.estimator.estimate(replace(new, phasor_pu=(1 - share) * turned + share * new.phasor_pu))
+        rig.estimate(replace(new, phasor_pu=(1 - share) * turned + share * new.phasor_pu))
     state = rig.see(after, 3)
     assert (state.changes, state.dropped_channels) == ((f"branch {row} open",), ())
     assert rig.error(state, after) < 0.5
@@ -131,7 +131,7 @@ def test_an_island_that_runs_on_at_its_own_frequency_is_left_out(rig, case39):
         measurements = rig.measure(after)
         for name, size in (("V", 1), ("I LOAD", 5), ("I BR34", -5)):
             measurements.phasor_pu[rig.channel(20, name)] = size * np.exp(0.3j * frame)
-        state = rig.estimator.estimate(measurements)
+        state = rig.estimate(measurements)
         assert state.changes == ("branch 32 open",)
         assert rig.error(state, after) < 0.5
 
@@ -176,7 +176,7 @@ def test_breaker_bits_are_followed_where_the_phasors_are_blind(case39):
     for point, bit, changes in ((before, 1, ()), (after, 0, ("branch 44 open",)), (before, 1, ())):
         measurements = rig.measure(point)
         measurements.branch_closed[43] = bit
-        state = rig.estimator.estimate(measurements)
+        state = rig.estimate(measurements)
         assert state.changes == changes
         assert rig.error(state, point) < 0.5
 
@@ -187,7 +187,7 @@ def test_a_breaker_bit_that_the_currents_contradict_is_overruled(rig):
     for _ in range(3):
         measurements = rig.measure(true)
         measurements.branch_closed[2] = 0
-        assert rig.estimator.estimate(measurements).point.network is rig.network
+        assert rig.estimate(measurements).point.network is rig.network
 
 
 def test_with_inference_off_the_network_stays_as_it_is(case39):

@@ -62,9 +62,7 @@ def test_a_plant_that_leaves_its_limit_does_not_disturb_the_division_of_its_bus(
         true = rig.truth(loading)
         measurements = rig.measure(true)
         measurements.phasor_pu[np.isin(rig.channels.kind, (ChannelKind.LOAD, ChannelKind.GENERATOR))] = np.nan
-        np.testing.assert_allclose(
-            rig.estimator.estimate(measurements).point.load_pu, true.load_pu, atol=1e-3
-        )
+        np.testing.assert_allclose(rig.estimate(measurements).point.load_pu, true.load_pu, atol=1e-3)
 
 
 def test_the_recorded_ramps_have_the_true_margin(nosepoint, test_data):
@@ -221,7 +219,7 @@ def test_a_missing_pmu_is_unseen_rather_than_zero(rig):
     rig.see(true, 3)
     measurements = rig.measure(true)
     measurements.phasor_pu[rig.channels.station == rig.channels.stations.index("BUS 29")] = np.nan
-    state = rig.estimator.estimate(measurements)
+    state = rig.estimate(measurements)
     assert (state.unobserved_buses, state.dropped_channels) == ((28, 29, 38), ())
     assert rig.margin(state.point) == pytest.approx(rig.margin(true), abs=0.3)
     assert rig.see(true).unobserved_buses == ()
@@ -233,7 +231,7 @@ def test_with_no_usable_reading_the_state_is_unknown_until_they_return(rig, read
     for _ in range(2):
         measurements = rig.measure(true)
         measurements.phasor_pu[:] = reading
-        state = rig.estimator.estimate(measurements)
+        state = rig.estimate(measurements)
         assert (state.point, state.reason) == (None, "no PMU reports a usable voltage")
         assert rig.margin(rig.see(true).point) == pytest.approx(rig.margin(true), abs=0.3)
 
@@ -244,7 +242,7 @@ def test_one_voltage_cannot_tell_the_loading(rig):
     for _ in range(3):
         measurements = rig.measure(true)
         measurements.phasor_pu[np.arange(len(rig.channels)) != rig.channel(39, "V")] = np.nan
-        assert "too few PMUs" in rig.estimator.estimate(measurements).reason
+        assert "too few PMUs" in rig.estimate(measurements).reason
 
 
 def test_a_restored_estimator_goes_on_identically(rig, case39):

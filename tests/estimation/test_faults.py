@@ -72,7 +72,7 @@ def test_a_fault_along_a_line_is_known_for_one(rig, case39, row, factorisations)
         measurements = rig.measure(shorted)
         voltages = measurements.phasor_pu[rig.channels.kind == ChannelKind.VOLTAGE]
         measurements.phasor_pu[on_line] += leg_pu * voltages[rig.channels.station[on_line]]
-        assert "as in a fault" in rig.estimator.estimate(measurements).reason
+        assert "as in a fault" in rig.estimate(measurements).reason
     assert not factorisations
 
 
@@ -125,7 +125,7 @@ def test_a_blown_fuse_does_not_pass_for_a_sag_that_loosens_the_loads():
     for _ in range(3):
         measurements = rig.measure(true)
         measurements.phasor_pu[channel] /= 3
-        state = rig.estimator.estimate(measurements)
+        state = rig.estimate(measurements)
         assert (state.changes, state.dropped_channels) == ((), (channel,))
 
 
@@ -169,9 +169,7 @@ def test_a_clearing_that_the_pmus_filter_smears_ends_the_fault(rig, rows, shares
     for share in shares:
         measurements = rig.measure(after)
         during = rig.pmus.read_pu(shorted, rig.pmus.time_ns(rig.frame - 1))
-        rig.estimator.estimate(
-            replace(measurements, phasor_pu=share * measurements.phasor_pu + (1 - share) * during)
-        )
+        rig.estimate(replace(measurements, phasor_pu=share * measurements.phasor_pu + (1 - share) * during))
     state = rig.see(after, 2)
     assert (state.changes, state.dropped_channels) == (tuple(f"branch {row} open" for row in rows), ())
     assert rig.error(state, after) < 0.5

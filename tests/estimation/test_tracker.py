@@ -25,7 +25,7 @@ def test_a_large_grid_rides_through_lost_frames_and_factorises_for_a_lost_pmu(fa
     def without(station):
         measurements = rig.measure(true)
         measurements.phasor_pu[rig.channels.station == station] = np.nan
-        return rig.estimator.estimate(measurements)
+        return rig.estimate(measurements)
 
     for station in range(20):
         assert rig.margin(without(station).point) == pytest.approx(rig.margin(true), abs=0.3)

@@ -218,7 +218,7 @@ def channels():
                 for _ in range(3):
                     measurements = rig.measure(point)
                     measurements.phasor_pu[channel] *= factor
-                    state = rig.estimator.estimate(measurements)
+                    state = rig.estimate(measurements)
                 miss = rig.error_from(state, true_percent)
                 results.append(
                     (

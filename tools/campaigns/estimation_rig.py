@@ -12,9 +12,11 @@ from nosepoint.grid.islands import closed_branches
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
 from nosepoint.grid.plants import plants_of
+from nosepoint.measurements.monitor import Monitor
 from nosepoint.measurements.records import Measurements
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.estimation import EstimationSettings
+from nosepoint.site.sps import BlockingSettings
 from nosepoint.stability.backends import choose_backend
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.solver import MarginSolver
@@ -61,6 +63,7 @@ class Rig:
         self.estimator = Estimator(
             network, self.channels, EstimationSettings(**settings), self.solver.backend
         )
+        self.monitor = Monitor(BlockingSettings(), self.channels, True, self.solver.backend)
         self.frame = 0
         self.gain = 1.0  # of each channel
 
@@ -92,9 +95,13 @@ class Rig:
             branch_closed=np.full(len(self.network.branches), np.nan),
         )
 
+    def estimate(self, measurements):
+        """With the disturbance detector's verdict, but with no PMU kept out beforehand."""
+        return self.estimator.estimate(measurements, self.monitor.observe(measurements, None).disturbance)
+
     def see(self, point, frames=1):
         """The state after that many frames of this point."""
-        return [self.estimator.estimate(self.measure(point)) for _ in range(frames)][-1]
+        return [self.estimate(self.measure(point)) for _ in range(frames)][-1]
 
     def margin(self, point):
         return self.solver.margin(point).margin_percent

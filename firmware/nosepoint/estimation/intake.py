@@ -9,11 +9,13 @@ from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.circuit import StateVector
 from nosepoint.estimation.measurement_model import MeasurementModel
 from nosepoint.estimation.problem import FitProblem
+from nosepoint.measurements.disturbance import Condition, Disturbance
 from nosepoint.measurements.records import Measurements
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind
 from nosepoint_kernels.frame.intake import SCREEN_PHASORS, Plausible
 
+_UNFOLLOWED_FALL = 0.1
 _BRIDGED_FRAMES = 3
 _BRIDGED_FROM_BUSES = 300  # below this, a new factorisation costs about a frame
 
@@ -25,7 +27,7 @@ class ScreenedPhasors:
     present: BoolArray
     branch_closed: FloatArray  # from breaker bits; NaN where there are none
     implausible: BoolArray  # there is a reading, but not of a grid in service
-    sagging: bool  # since the last estimate, more than one voltage has fallen by a tenth
+    sagging: bool  # the disturbance detector sees a sag, and the last estimate is from before it
     deepest_fall: float  # as a share, among the voltages that have not gone to nothing
 
 
@@ -46,14 +48,15 @@ class Intake(Stateful):
             highest_pu=1.7,
             highest_usual_pu=1.3,
             dead_pu=0.02,
-            sag=0.1,
         )
         self._screen = model.backend.bind(SCREEN_PHASORS, plausible)
         self._may_bridge = model.bus_count >= _BRIDGED_FROM_BUSES
         absent_frames, bits = np.zeros(len(model.channels), np.int64), np.full(len(model.corridor), np.nan)
         self.memory: IntakeMemory = IntakeMemory(absent_frames, bits)
 
-    def readings(self, measurements: Measurements, problem: FitProblem, last: StateVector) -> ScreenedPhasors:
+    def readings(
+        self, measurements: Measurements, disturbance: Disturbance, problem: FitProblem, last: StateVector
+    ) -> ScreenedPhasors:
         believed = ~problem.assumed.dropped[self._voltages] & problem.circuit.energised[self._voltage_bus]
         screened = self._screen(measurements.phasor_pu, last.unknowns[self._voltage_bus] * believed)
         self.memory.absent_frames = (self.memory.absent_frames + 1) * ~screened.present
@@ -67,7 +70,7 @@ class Intake(Stateful):
             present=screened.present,
             branch_closed=measurements.branch_closed,
             implausible=screened.implausible,
-            sagging=screened.sagged_count > 1,
+            sagging=disturbance.condition is Condition.FAULT and screened.deepest_fall > _UNFOLLOWED_FALL,
             deepest_fall=screened.deepest_fall,
         )
 

@@ -134,7 +134,7 @@ class Tracker(Stateful):
         self.attempt = None
         try:
             self._follow_breakers(measurements)
-            readings = self._intake.readings(measurements, self._problem, self._last_state())
+            readings = self._intake.readings(measurements, disturbance, self._problem, self._last_state())
             memory.pacing.tick()
             self._watch_for_jumps(readings)
             fit = self._accepted(readings, not is_transient(disturbance))

@@ -15,7 +15,6 @@ class Plausible(NamedTuple):
     highest_pu: float
     highest_usual_pu: float
     dead_pu: float
-    sag: float
 
 
 class Screened(NamedTuple):
@@ -24,7 +23,6 @@ class Screened(NamedTuple):
     implausible: ChannelFlags
     has_voltage: bool
     mostly_high: bool
-    sagged_count: int
     deepest_fall: float  # as a share, among the voltages that are not dead
 
 
@@ -45,7 +43,6 @@ def screen_phasors(
         implausible=~present & ~np.isnan(raw),
         has_voltage=bool(present[voltages].any()),
         mostly_high=bool(2 * high_count > np.count_nonzero(is_read)),
-        sagged_count=int(np.count_nonzero(fall > plausible.sag)),
         deepest_fall=float(fall.max(where=magnitude > plausible.dead_pu, initial=0)),
     )
 

@@ -4,12 +4,11 @@
 struct ScreenPhasors {
     Table<Integer> voltages;
     Table<double> most;
-    double lowest, highest, highest_usual, dead, sag;
+    double lowest, highest, highest_usual, dead;
     const Phasor *raw, *expected;
     Phasor* phasor;
     bool *present, *implausible;
     bool &has_voltage, &mostly_high;
-    Integer& sagged_count;
     double& deepest_fall;
 
     void run() const {
@@ -28,13 +27,13 @@ struct ScreenPhasors {
     Phasor screen_voltages() const {
         Phasor overlap{};
         Integer high_over_usual = 0;
-        has_voltage = false, sagged_count = 0, deepest_fall = 0;
+        has_voltage = false, deepest_fall = 0;
         for (Integer index = 0; index < voltages.count; ++index) {
             const Integer channel = voltages[index];
             if (!present[channel]) continue;
             const double now = magnitude(raw[channel]), was = magnitude(expected[index]);
             const double fall = was > 0 ? 1 - now / was : 0;
-            high_over_usual += now > highest_usual ? 1 : -1, sagged_count += fall > sag;
+            high_over_usual += now > highest_usual ? 1 : -1;
             if (now > dead) deepest_fall = larger(deepest_fall, fall);
             present[channel] = now > lowest && now < highest;
             if (present[channel])
