@@ -40,6 +40,8 @@ class Stateful:
 
 
 def to_plain(value: object) -> Any:
+    if type(value) is str:  # of which a sweep saves thousands
+        return value
     if is_dataclass(value):
         return {field.name: to_plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, dict):

@@ -55,6 +55,10 @@ class Backend(Protocol):
     def gpu_failure(self) -> str | None:
         """Why `auto` passed over a GPU that is there."""
 
+    @property
+    def batch_size(self) -> int:
+        """How many problems suit one call."""
+
     def plan(self, pattern: Pattern) -> Plan: ...
 
     def map(self, kernel: BusKernel, *inputs: NDArray[Any] | complex) -> Columns:
@@ -68,7 +72,7 @@ class Backend(Protocol):
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
     ) -> Iterator[Result]:
-        """Calls `work` on chunks of the size that suits a batch here, on all cores, and yields in order."""
+        """Calls `work` on chunks of that size, on all cores, and yields in order."""
 
 
 def chunks_of(items: Sequence[Item], size: int) -> list[Sequence[Item]]:

@@ -61,6 +61,10 @@ class RoutedBackend:
         _ = self.device
         return self.failure
 
+    @property
+    def batch_size(self) -> int:
+        return GPU_BATCH if self.on_gpu & {Work.OUTAGES, Work.BATCH} else self.cpu.batch_size
+
     def plan(self, pattern: Pattern) -> "RoutedPlan":
         return RoutedPlan(self, pattern)
 
@@ -76,9 +80,7 @@ class RoutedBackend:
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
     ) -> Iterator[Result]:
-        if self.on_gpu & {Work.OUTAGES, Work.BATCH}:
-            return on_all_cores(work, items, GPU_BATCH)
-        return self.cpu.in_chunks(work, items)
+        return on_all_cores(work, items, self.batch_size)
 
 
 class RoutedPlan:

@@ -21,6 +21,20 @@ def test_slow_work_that_is_not_ready_is_recorded_as_missed():
     scheduler.close()
 
 
+def test_work_that_is_abandoned_ends_at_its_next_step():
+    with closing(ThreadScheduler()) as scheduler:
+        running = threading.Event()
+
+        def endless():
+            running.set()
+            while True:
+                scheduler.give_way()
+
+        scheduler.start("sweep", endless)
+        assert running.wait(60)
+        assert scheduler.start("sweep", lambda: "next").future.result(60) == "next"
+
+
 @pytest.mark.parametrize("paced", [True, False])
 def test_slow_work_gives_way_to_a_frame_unless_the_frame_would_wait_for_it(paced, monkeypatch):
     monkeypatch.setattr("nosepoint.appliance.frame_priority._LONGEST_WAIT_S", 600)

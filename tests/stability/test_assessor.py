@@ -13,13 +13,14 @@ from nosepoint.journal.packing import pack, unpack
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.contingencies import OutageStudy
+from nosepoint.stability.contingencies import OutageStudy, worst_first
 from nosepoint.stability.growth import growth_along, proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.outages import apply_outage
 from nosepoint.stability.slow_work import InlineScheduler
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.problem import Goal
+from tests.grid.test_raw_devices import tied
 from tests.stability.cases import LOAD, SLACK, loaded, network_of, published, radial
 from tools.cases import with_slow_controls
 
@@ -127,6 +128,33 @@ def test_the_sweep_works_round_to_the_whole_ranking_and_keeps_the_worst_young(na
     assert [each.lambda_max for each in sweeps[-1].ranking] == pytest.approx(expected)
     assert {sweep.worst.outage for sweep in sweeps[3:]} == {Outage(generators=(10,))}
     assert {sweep.worst_age_s for sweep in sweeps[3:]} == {3, 4, 5}
+
+
+def test_the_first_batch_after_a_switching_holds_the_ten_worst_outages(native):
+    case = CaseStudy(load_case("case300"), native)
+    assessor = assessor_for(case.network, native, ContingencySettings(batch_frames=1))
+    for frame, row in enumerate((61, 105, 200, 305)):
+        point = case.solver.power_flow(apply_outage(case.solved, Outage((row,))))
+        *_, sweep = (assessor.assess(State(2 * frame + later, point)).sweep for later in (0, 1))
+        expected = worst_first(OutageStudy(case.solver, point).solve(single_outages(point.network)))
+        assert len(sweep.ranking) < sweep.outage_count / 3
+        assert [each.lambda_max for each in sweep.ranking[:10]] == pytest.approx(
+            [each.lambda_max for each in expected[:10]], abs=1e-5
+        )
+
+
+@pytest.mark.parametrize("states", [(1, 0, 1), (0, 1, 0)])
+def test_a_tie_between_plants_may_open_and_close_in_service(native, states):
+    site = tied(1.03, states[0])
+    assessor = assessor_for(site, native, ContingencySettings(batch_frames=1))
+    for step, status in enumerate(states):
+        study = CaseStudy(tied(1.03, status), native)
+        *_, found = (assessor.assess(State(2 * step + later, study.solved)) for later in (0, 1))
+        assert found.margin.lambda_max == pytest.approx(study.margin().lambda_max, abs=1e-6)
+        expected = worst_first(OutageStudy(study.solver, study.solved).solve(single_outages(study.network)))
+        assert [each.lambda_max for each in found.sweep.ranking] == pytest.approx(
+            [each.lambda_max for each in expected], abs=1e-6
+        )
 
 
 def test_with_slow_controls_the_lower_margin_ranks_each_outage_also_after_a_restore(native):

@@ -1,11 +1,12 @@
 """Every single outage as a batch solves it, against the same outage formulated in full and traced alone.
 
-    python -m tools.campaigns.outages [--trials 4] [--seed 1] [--most 400] [--long-term] [CASE ...]
+    python -m tools.campaigns.outages [--trials 4] [--most 400] [--long-term] [--numpy] [CASE ...]
 
 A batch builds the usual outages in the kernels, and takes a shortcut from the intact nose. The first two
 trials are the case as it is. Each later one has scattered loads, a random direction of growth, and up to two
-outages. Odd trials have no limits. With --long-term the cases get made-up slow controls. It exits with 1 if
-any two margins differ by more than 1e-5.
+outages. Odd trials have no limits. With --long-term the cases get made-up slow controls, and with --numpy the
+reference traces each outage, in double precision and short steps. It exits with 1 if any two margins differ
+by more than 1e-5, or if only one is known.
 """
 
 import argparse
@@ -38,13 +39,16 @@ def differences(network, trial, options):
     point = long_term_point(point) if options.long_term else point
     growth, outages = carried_to(point, growth), single_outages(point.network)
     chosen = [outages[place] for place in random.permutation(len(outages))[: options.most]]
-    for outage, batched in OutageStudy(solver, point, growth).usual.solve(chosen).items():
-        after = apply_outage(point, outage)
-        nose = solver.trace_noses([solver.nose_problem(after, carried_to(after, growth))], True)[0].nose
-        alone = nose.position.loading if nose else np.inf
-        if abs(batched.lambda_max - alone) > TOLERANCE:
-            print(network.name, trial, outage, batched.lambda_max, alone, file=sys.stderr)
-        yield abs(batched.lambda_max - alone)
+    other = MarginSolver(network, load_backend("numpy"), trial % 2 == 0) if options.numpy else solver
+    for result in OutageStudy(solver, point, growth).solve(chosen):
+        batched, alone = result.lambda_max, None
+        with suppress(NoSolutionError):
+            after = apply_outage(point, result.outage)
+            alone = other.margin(after, carried_to(after, growth), upper_half=True).lambda_max
+        error = abs(batched - alone) if batched and alone else 0 if batched == alone else np.inf
+        if error > TOLERANCE:
+            print(network.name, trial, result.outage, batched, alone, file=sys.stderr)
+        yield error
 
 
 def compare(name, options):
@@ -65,6 +69,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--most", type=int, default=400, help="outages in a trial")
     parser.add_argument("--long-term", action="store_true")
+    parser.add_argument("--numpy", action="store_true")
     options = parser.parse_args()
     print_heading("case", "outages", "differ", "largest difference")
     differing = [compare(name, options) for name in options.cases]

@@ -4,10 +4,10 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Generic
 
 from nosepoint.appliance.cores import leave_frame_cores
 from nosepoint.appliance.frame_priority import FramePriority
@@ -47,19 +47,21 @@ class ThreadScheduler:
     def __init__(self, paced: bool = True, priority: FramePriority | None = None) -> None:
         self._paced, self._priority = paced, priority
         self._workers: dict[str, ThreadPoolExecutor] = {}
-        self._latest: dict[str, Future[Any]] = {}
+        self._latest: dict[str, threading.Event] = {}  # set when the pipeline abandons that job
+        self._running = threading.local()
         self._missed: list[str] = []
 
     def start(self, name: str, work: Callable[[], Result]) -> Job[Result]:
         if name in self._workers:
-            self._latest[name].cancel()  # abandoned by the pipeline; those must not pile up
+            self._latest[name].set()
         else:
             self._workers[name] = ThreadPoolExecutor(1, f"nosepoint-{name}", lower_thread_priority)
-        future = self._workers[name].submit(work)
-        self._latest[name] = future
+        self._latest[name] = threading.Event()
+        future = self._workers[name].submit(self._run, work, self._latest[name])
         return _ThreadJob(future, self._paced, lambda: self._missed.append(name))
 
     def give_way(self) -> None:
+        self._end_if_abandoned()
         if self._priority and self._paced:  # otherwise the frame is waiting for the work
             self._priority.give_way()
 
@@ -71,3 +73,13 @@ class ThreadScheduler:
     def close(self) -> None:
         for worker in self._workers.values():
             worker.shutdown(wait=False, cancel_futures=True)
+
+    def _run(self, work: Callable[[], Result], abandoned: threading.Event) -> Result:
+        self._running.abandoned = abandoned
+        self._end_if_abandoned()
+        return work()
+
+    def _end_if_abandoned(self) -> None:
+        """It would keep its successor waiting."""
+        if (abandoned := getattr(self._running, "abandoned", None)) and abandoned.is_set():
+            raise CancelledError

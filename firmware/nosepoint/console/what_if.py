@@ -41,9 +41,7 @@ def what_if(solver: MarginSolver, basis: Basis, before: Margin, question: Questi
         raise NoSolutionError("the grid is already past the nose")
     left = post_contingency_of(network, outage)
     point = rebalanced(stepped.point, left)
-    growth = carried_to(point, stepped.growth)
-    trace = solver.trace_noses([solver.nose_problem(point, growth)], upper_half=True)[0]
-    after = solver.describe(trace, point, growth)
+    after = solver.margin(point, carried_to(point, stepped.growth), upper_half=True)
     return {
         "outage": str(outage) or None,
         "equipment": equipment_of(outage, network) or None,

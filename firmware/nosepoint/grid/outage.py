@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from nosepoint.errors import InputError
 from nosepoint.grid.islands import closed_branches, islands_of
 from nosepoint.grid.names import names_in, plain
-from nosepoint.grid.network import Network
+from nosepoint.grid.network import Network, once_per_network
 from nosepoint.wording import quoted
 
 EXAMPLES = "'branch 3 + generator 2', 'line 21-22 circuit 2', 'unit at 39' or 'bus 16'"
@@ -35,14 +36,18 @@ class Outage:
 NO_OUTAGE = Outage()
 
 
+@once_per_network
 def single_outages(network: Network) -> list[Outage]:
-    """Every branch and unit that is in service in the main island."""
+    """Every branch and unit that is in service in the main island. Callers share the list."""
     main = islands_of(network).main
     branches = np.flatnonzero(closed_branches(network) & main[network.branches.from_bus]) + 1
     units = np.flatnonzero(network.generators.in_service & main[network.generators.bus]) + 1
-    return [Outage(branches=(row,)) for row in branches.tolist()] + [
-        Outage(generators=(row,)) for row in units.tolist()
-    ]
+    return [*map(_of_branch, branches.tolist()), *map(_of_unit, units.tolist())]
+
+
+# To make thousands afresh would hold up the frame that sees a switching.
+_of_branch = cache(lambda row: Outage(branches=(row,)))
+_of_unit = cache(lambda row: Outage(generators=(row,)))
 
 
 def joined(outages: Iterable[Outage], name: str = "") -> Outage:

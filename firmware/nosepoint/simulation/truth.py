@@ -29,6 +29,6 @@ def as_ordinary(point: OperatingPoint, rated: Network, case_buses: Buses) -> Ope
 
 
 def margin_or_none(solver: MarginSolver, point: OperatingPoint, upper_half: bool) -> Margin | None:
-    growth = proportional_growth(point)
+    solver, growth = solver.serving(point.network), proportional_growth(point)
     (trace,) = solver.trace_noses([solver.nose_problem(point, growth)], upper_half)
     return solver.describe(trace, point, growth) if trace.nose else None

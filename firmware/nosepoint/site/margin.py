@@ -59,7 +59,7 @@ class ContingencySettings(Section):
     outages: list[str] | None = None
     """Such as `branch 3 + generator 2`. By default, every single outage."""
     per_batch: int | None = Field(default=None, ge=1)
-    """Outages in a batch. By default it is sized to the network."""
+    """Outages in a batch. By default it suits the network, and the first after a switching is larger."""
     batch_frames: int = Field(default=15, ge=1)
     """A batch starts this often, and is applied this many frames later."""
 

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from nosepoint.arrays import FloatArray, IntArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.admittance import branch_currents_pu
 from nosepoint.grid.network import Network
@@ -17,6 +18,7 @@ from nosepoint.stability.long_term import lowest_voltage_pu
 from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.results import Basis, Contingency
+from nosepoint.stability.screening import screened_ranks, summed_by_outage
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
 from nosepoint.stability.usual_outages import UsualOutages
 from nosepoint_kernels.backend import core_count
@@ -44,6 +46,7 @@ class OutageStudy:
         growth: Growth | None = None,
         long_term: Basis | None = None,
     ) -> None:
+        solver = solver.serving(point.network)
         self._solver, self._point = solver, point
         self._growth = growth or proportional_growth(point)
         intact = solver.formulation.problem(Goal.NOSE, point, self._growth)
@@ -84,12 +87,26 @@ class OutageStudy:
             self.race(outages, core_count())
         return self._solver.backend.in_chunks(self.solve, outages)
 
+    def likely_order(self, outages: Sequence[Outage], suspects: Sequence[Outage] = ()) -> IntArray:
+        """Their places, the likeliest to be the worst first. The `suspects` take turns with the others."""
+        known = {outage: rank for rank, outage in enumerate(suspects, 1)}
+        ranks = np.minimum(self._likely_ranks(outages), [known.get(outage, np.inf) for outage in outages])
+        return np.argsort(ranks, kind="stable")
+
     def race(self, outages: Sequence[Outage], cores: int) -> list[Timing]:
         """Times a sample of them on the CPU and on the GPU, if there is one."""
         if not isinstance(plan := self._solver.plan, RoutedPlan):
             return []
         losses = [loss for outage in outages[:: len(outages) // 100 + 1] if (loss := self.usual.loss(outage))]
         return race(plan, self.usual.intact, losses, cores)
+
+    def _likely_ranks(self, outages: Sequence[Outage]) -> FloatArray:
+        curve, network = self.usual.curve, self._point.network
+        if curve is None:
+            ranks: FloatArray = np.argsort(most_loaded_first(outages, self._point)).astype(np.float64) + 1
+        else:
+            ranks = screened_ranks(self._solver, network, self._intact, *curve, outages)
+        return np.minimum(ranks, self._long_term._likely_ranks(outages)) if self._long_term else ranks
 
     def _member(self, outage: Outage) -> _Member | Contingency:
         """Or the result itself, where there is nothing left to trace."""
@@ -139,16 +156,12 @@ def worst_first(results: Iterable[Contingency], long_term: bool = False) -> list
     return sorted(results, key=attrgetter("long_term_ranking_percent" if long_term else "ranking_percent"))
 
 
-def most_loaded_first(outages: Iterable[Outage], point: OperatingPoint) -> list[Outage]:
+def most_loaded_first(outages: Sequence[Outage], point: OperatingPoint) -> IntArray:
+    """Their places."""
     network = point.network
     currents, _ = branch_currents_pu(network.branches, point.voltage_pu)
-    flows, outputs = np.abs(currents).tolist(), np.abs(network.generators.power_pu).tolist()
-
-    def carried(outage: Outage) -> float:
-        lost = [flows[row - 1] for row in outage.branches] + [outputs[row - 1] for row in outage.generators]
-        return float(sum(lost))
-
-    return sorted(outages, key=carried, reverse=True)
+    carried = np.abs(np.concatenate([currents, network.generators.power_pu]))
+    return np.argsort(-summed_by_outage(carried[:, None], outages, len(currents))[:, 0], kind="stable")
 
 
 def _holds_present_load(trace: Trace) -> bool:

@@ -72,7 +72,8 @@ class Extrapolator(Stateful):
             return None
 
     def _estimate(self, point: OperatingPoint, growth: Growth, three: list[_Sample]) -> float | None:
-        backend, equipment = self._solver.backend, self._solver.formulation.equipment(point.network)
+        solver = self._solver.serving(point.network)
+        backend, equipment = solver.backend, solver.formulation.equipment(point.network)
         growing_pu = growth.load_pu.real.sum()
         loadings = [1 + (at.total_pu - three[-1].total_pu) / growing_pu for at in three]
         reactive = [at.reactive_pu for at in three]

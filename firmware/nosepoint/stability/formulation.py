@@ -62,7 +62,7 @@ class Formulation:
         link = count + 2 * np.searchsorted(keys, pairs[: len(branches)])
         forward = np.where(start == end, start, link + (start > end))
         backward = np.where(start == end, start, link + (start < end))
-        self._slots: IntArray = np.column_stack([start, forward, backward, end])
+        self.slots: IntArray = np.column_stack([start, forward, backward, end])
 
     def problem(
         self,
@@ -154,7 +154,7 @@ class Formulation:
 
     def terms_of(self, network: Network, branch: int) -> list[tuple[int, complex]]:
         """Its four admittances, each with its place among the self and then the mutual ones."""
-        return [*zip(self._slots[branch].tolist(), _branch_terms(network)[branch].tolist(), strict=True)]
+        return [*zip(self.slots[branch].tolist(), _branch_terms(network)[branch].tolist(), strict=True)]
 
     def equipment_left(self, before: Network, left: PostContingency) -> Equipment:
         opened = np.flatnonzero(closed_branches(before) & ~closed_branches(left.network))
@@ -186,13 +186,13 @@ class Formulation:
     def admittances(self, network: Network) -> tuple[ComplexArray, ComplexArray]:
         """The self and the mutual ones."""
         entries = np.concatenate([network.buses.shunt_pu, np.zeros(self.pattern.links.size, complex)])
-        np.add.at(entries, self._slots.ravel(), _branch_terms(network).ravel())
+        np.add.at(entries, self.slots.ravel(), _branch_terms(network).ravel())
         return self._parted(entries)
 
     def _admittances_without(self, network: Network, opened: IntArray) -> tuple[ComplexArray, ComplexArray]:
         intact = self.equipment(network)
         entries = np.concatenate([intact.self_admittance, intact.mutual_admittance.ravel()])
-        np.subtract.at(entries, self._slots[opened], _branch_terms(network)[opened])
+        np.subtract.at(entries, self.slots[opened], _branch_terms(network)[opened])
         return self._parted(entries)
 
     def _parted(self, entries: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -1,15 +1,14 @@
 """Live N-1: a batch of outages every few frames, round and round.
 
-A quarter of each batch solves the worst outages again, so that the published worst case stays young. The
-rest works through all the others, worst first. Those not yet solved count as worst, the most loaded first.
-With slow controls each outage has two margins, and the lower ranks it.
+After a change of network, the first batch screens the outages and solves those that are likeliest to be the
+worst. Each later one solves the worst again, so that they stay young, and works on through the others. With
+slow controls each outage has two margins, and the lower ranks it.
 """
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
-from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +19,19 @@ from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage, parse_outage, single_outages
 from nosepoint.saved import Stateful, from_plain, to_plain
 from nosepoint.site.margin import ContingencySettings
-from nosepoint.stability.contingencies import OutageStudy, most_loaded_first
+from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.long_term import has_slow_controls, long_term_network
 from nosepoint.stability.results import Basis, Contingency, Sweep
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
 from nosepoint.stability.solver import MarginSolver
+from nosepoint_kernels.backend import chunks_of
 
-BUS_OUTAGES_PER_BATCH = 24_000  # about a tenth of a second of one core
-LONG_TERM_COST = 3  # of both margins, against the ordinary one alone
-SMALLEST_BATCH = 4  # fills a vector on a CPU
-LARGEST_BATCH = 16
+BUS_OUTAGES_PER_BATCH = 72_000  # about a tenth of a second of one core
+LONG_TERM_COST = 6  # of both margins, against the ordinary one alone
+SMALLEST_BATCH, LARGEST_BATCH = 4, 36
+FIRST_BATCH = 3  # times the others
+SUSPECTS = 16  # the worst outages on the last network, which take turns with the screening's
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,42 @@ class _Solved:
     time_s: float  # of the state that it was solved on
 
 
+class _Batch(NamedTuple):
+    solved: list[tuple[int, _Solved, str]]  # each with its place in the list of outages, and as JSON
+    waiting: IntArray | None  # from the first: the other places, in the screening's order
+
+
 @dataclass
 class SweepMemory:
     network: str = ""
     waiting: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))  # places in the list of outages
     # Each `_Solved` by its place, as JSON: a frame is too short to convert thousands when they are saved.
     solved: dict[str, str] = field(default_factory=dict)
+    suspects: list[Outage] = field(default_factory=list)
+
+
+class _Ranking:
+    """The latest result for each outage. They are kept in arrays, which sort within a frame."""
+
+    def __init__(self, count: int) -> None:
+        self._results, self._percent = np.full(count, None), np.full(count, np.nan)
+        self._time_s = np.zeros(count)
+        self.places: IntArray = np.zeros(0, np.int64)
+        self.results: tuple[Contingency, ...] = ()
+
+    def add(self, solved: dict[int, _Solved]) -> None:
+        for place, each in solved.items():
+            self._results[place], self._time_s[place] = each.result, each.time_s
+            self._percent[place] = each.result.lower.ranking_percent
+        known = np.flatnonzero(~np.isnan(self._percent))
+        self.places = known[np.argsort(self._percent[known], kind="stable")]
+        self.results = tuple(self._results[self.places].tolist())
+
+    def sweep_at(self, time_s: float) -> Sweep:
+        if not self.results or self._percent[self.places[0]] == np.inf:
+            return Sweep(self.results, len(self._results), None, None)
+        age_s = time_s - float(self._time_s[self.places[0]])
+        return Sweep(self.results, len(self._results), self.results[0], age_s)
 
 
 class LiveSweep(Stateful):
@@ -56,20 +87,13 @@ class LiveSweep(Stateful):
         self._solver, self._give_way = solver, scheduler.give_way
         listed = settings.outages
         self._listed = None if listed is None else [*{parse_outage(text, network): None for text in listed}]
-        fitting = (
-            BUS_OUTAGES_PER_BATCH
-            // len(network.buses)
-            // (LONG_TERM_COST if has_slow_controls(network) else 1)
-        )
-        self._per_batch = settings.per_batch or min(max(fitting, SMALLEST_BATCH), LARGEST_BATCH)
+        cost = len(network.buses) * (LONG_TERM_COST if has_slow_controls(network) else 1)
+        fitting = min(max(BUS_OUTAGES_PER_BATCH // cost, SMALLEST_BATCH), LARGEST_BATCH)
+        self._per_batch = settings.per_batch or fitting
+        self._first_batch = settings.per_batch or FIRST_BATCH * fitting
         self._batch = SlowTask("sweep", scheduler, settings.batch_frames, self._solve)
         self.memory = SweepMemory()
-        # What follows is derived from the memory, and made again when that is replaced.
-        self._derived_from: SweepMemory | None = None
-        self._outages: list[Outage] = []
-        self._places: dict[Outage, int] = {}
-        self._latest: dict[Outage, _Solved] = {}
-        self._ranking: tuple[Contingency, ...] = ()
+        self._ranking, self._ranked_memory = _Ranking(0), self.memory
 
     def parts(self) -> dict[str, Stateful | None]:
         return {"batch": self._batch}
@@ -77,60 +101,65 @@ class LiveSweep(Stateful):
     def update(self, basis: Basis, long_term: Basis | None, time_s: float) -> Sweep:
         """`long_term` is None where the site has no slow controls."""
         network = basis.point.network
-        finished = self._batch.poll(network, time_s)
-        if is_new := fingerprint(network) != self.memory.network:
-            self.memory = SweepMemory(fingerprint(network))
-        if self._derived_from is not self.memory:
-            self._derive(network)
-        if is_new:
-            self.memory.waiting = self._places_of(most_loaded_first(self._outages, basis.point))
+        outages, finished = self._outages(network), self._batch.poll(network, time_s)
+        if fingerprint(network) != self.memory.network:
+            self.memory = SweepMemory(fingerprint(network), suspects=self.memory.suspects)
+        if self._ranked_memory is not self.memory:  # it is new, or was restored
+            self._ranking, self._ranked_memory = _Ranking(len(outages)), self.memory
+            saved = self.memory.solved.items()
+            self._ranking.add({int(place): from_plain(_Solved, json.loads(text)) for place, text in saved})
         if finished is not None:
-            self.memory.solved |= {str(self._places[each.result.outage]): text for each, text in finished}
-            self._rank(each for each, _ in finished)
-        if self._batch.is_idle and self._outages:
-            outages = to_plain(self._next_batch())
-            details = {"time_s": time_s, "outages": outages, "long_term": long_term and _arrays(long_term)}
+            self._take(finished)
+        if self._batch.is_idle and outages:
+            details = {"time_s": time_s, "long_term": long_term and _arrays(long_term), **self._next_batch()}
             self._batch.start(basis.point, basis.growth, details)
-        worst = next((result for result in self._ranking[:1] if result.lower.ranking_percent < np.inf), None)
-        age_s = None if worst is None else time_s - self._latest[worst.outage].time_s
-        return Sweep(self._ranking, len(self._outages), worst, age_s)
+        return self._ranking.sweep_at(time_s)
 
-    def _derive(self, network: Network) -> None:
-        self._outages = single_outages(network) if self._listed is None else self._listed
-        self._places = {outage: place for place, outage in enumerate(self._outages)}
-        self._derived_from, self._latest = self.memory, {}
-        self._rank(from_plain(_Solved, json.loads(text)) for text in self.memory.solved.values())
+    def _outages(self, network: Network) -> list[Outage]:
+        return single_outages(network) if self._listed is None else self._listed
 
-    def _places_of(self, outages: Iterable[Outage]) -> IntArray:
-        return np.array([self._places[outage] for outage in outages], np.int64)
-
-    def _rank(self, results: Iterable[_Solved]) -> None:
-        self._latest.update({each.result.outage: each for each in results})
-        latest = (each.result for each in self._latest.values())
-        self._ranking = tuple(sorted(latest, key=attrgetter("lower.ranking_percent")))
-
-    def _next_batch(self) -> list[Outage]:
+    def _take(self, batch: _Batch) -> None:
         memory = self.memory
+        memory.solved |= {str(place): text for place, _, text in batch.solved}
+        self._ranking.add({place: each for place, each, _ in batch.solved})
+        memory.suspects = [result.outage for result in self._ranking.results[:SUSPECTS]]
+        if batch.waiting is not None:
+            memory.waiting = batch.waiting
+
+    def _next_batch(self) -> SavedState:
+        memory, ranking = self.memory, self._ranking
+        if not ranking.results:
+            return {"suspects": to_plain(memory.suspects)}
         if not len(memory.waiting):
-            memory.waiting = self._places_of(result.outage for result in self._ranking)
+            memory.waiting = ranking.places
         # To find no solution is slow, so those outages wait for their turn.
-        answered = (result.outage for result in self._ranking if result.is_answered)
+        answered = (int(ranking.places[at]) for at, each in enumerate(ranking.results) if each.is_answered)
         again = list(islice(answered, self._per_batch // 4))
         taken = self._per_batch - len(again)
         others, memory.waiting = memory.waiting[:taken], memory.waiting[taken:]
-        return [*dict.fromkeys(again + [self._outages[place] for place in others])]
+        return {"places": [*dict.fromkeys(again + others.tolist())]}
 
-    def _solve(self, point: OperatingPoint, growth: Growth, details: SavedState) -> list[tuple[_Solved, str]]:
-        outages, long_term = from_plain(list[Outage], details["outages"]), None
+    def _solve(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Batch:
+        outages, long_term = self._outages(point.network), None
         if arrays := details["long_term"]:
             settled = OperatingPoint(long_term_network(point.network), **arrays["point"])
             long_term = Basis(settled, Growth(**arrays["growth"]))
+        is_first = "places" not in details
+        order = np.arange(len(outages)) if is_first else np.array(details["places"], np.int64)
+        count = self._first_batch if is_first else len(order)
         try:
-            results = OutageStudy(self._solver, point, growth, long_term).solve(outages, self._give_way)
+            study = OutageStudy(self._solver, point, growth, long_term)
+            if is_first:
+                order = study.likely_order(outages, from_plain(list[Outage], details.get("suspects", [])))
+            chunks = chunks_of([outages[place] for place in order[:count]], self._solver.backend.batch_size)
+            results = [result for chunk in chunks for result in study.solve(chunk, self._give_way)]
         except NoSolutionError as error:
-            results = [Contingency(outage, None, str(error)) for outage in outages]
-        solved = [_Solved(result, details["time_s"]) for result in results]
-        return [(each, json.dumps(to_plain(each))) for each in solved]
+            results = [Contingency(outages[place], None, str(error)) for place in order[:count]]
+        solved = []
+        for place, result in zip(order[:count].tolist(), results, strict=True):
+            self._give_way()
+            solved.append((place, each := _Solved(result, details["time_s"]), json.dumps(to_plain(each))))
+        return _Batch(solved, order[count:] if is_first else None)
 
 
 def _arrays(basis: Basis) -> SavedState:

@@ -25,7 +25,7 @@ class Scheduler(Protocol):
         """At most one job of a name runs at a time. `work` shares no mutable state with the pipeline."""
 
     def give_way(self) -> None:
-        """For work to call between its steps in Python. It returns once no frame is waiting for the GIL."""
+        """For work to call between steps. It waits while a frame needs the GIL, and ends abandoned work."""
 
 
 class InlineScheduler:

@@ -7,6 +7,7 @@ starts of starting.py, and a pivoting solver where fixed pivots fail.
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -37,20 +38,28 @@ REASONS = {
 
 
 class MarginSolver:
-    """Analyses the network once. Points may lie on any network with the same rows. Safe across threads."""
+    """Analyses the network once, and is safe across threads. Points may lie on any network with its rows.
+
+    Whoever handles problems and traces, and not only points, asks first for the solver `serving` the network.
+    """
 
     def __init__(self, network: Network, backend: Backend, q_limits: bool | BoolArray = True) -> None:
         self.backend, self._q_limits = backend, np.broadcast_to(q_limits, len(network.buses))
         self.formulation = Formulation(network, q_limits)
         self.plan = backend.plan(self.formulation.pattern)
         self.starter = Starter(self.plan, self.formulation.pattern, network)
+        # The solvers for other states of the ties last as long as a network that needs them.
+        self._by_network: WeakKeyDictionary[Network, MarginSolver] = WeakKeyDictionary()
+        self._by_regulation: WeakValueDictionary[bytes, MarginSolver] = WeakValueDictionary()
 
     def serving(self, network: Network) -> "MarginSolver":
         """This one, unless a tie has parted or joined regulated buses, which changes the pattern."""
         plants = plants_of(network)
         if (plants.regulated_bus == self.formulation.pattern.regulated_bus)[plants.regulates].all():
             return self
-        return self.for_rows_of(network)
+        if (solver := self._by_regulation.get(key := plants.regulated_bus.tobytes())) is None:
+            solver = self._by_regulation[key] = self.for_rows_of(network)
+        return self._by_network.setdefault(network, solver)
 
     def for_rows_of(self, network: Network) -> "MarginSolver":
         """A new one with the same settings. Buses that were added at the end have their limits."""
@@ -60,13 +69,12 @@ class MarginSolver:
 
     def power_flow(self, point: OperatingPoint, persist: bool = True) -> OperatingPoint:
         """The operating solution. Without `persist`, only Newton's method from the point is tried."""
-        problem = self.formulation.problem(
-            Goal.POWER_FLOW, point, proportional_growth(point) if persist else None
-        )
-        start = self.solution(problem) if persist else self.starter.newton(problem, problem.start)
+        solver, growth = self.serving(point.network), proportional_growth(point) if persist else None
+        problem = solver.formulation.problem(Goal.POWER_FLOW, point, growth)
+        start = solver.solution(problem) if persist else solver.starter.newton(problem, problem.start)
         if start is None:
             raise NoSolutionError(f"the power flow of {point.network.name} does not converge")
-        return self.formulation.solved_point(point, problem, start)
+        return solver.formulation.solved_point(point, problem, start)
 
     def solution(self, problem: Problem) -> Position | None:
         """The operating solution at the start's loading, however poor a guess the start is."""
@@ -75,27 +83,31 @@ class MarginSolver:
             return self.solve(replace(problem, goal=Goal.POWER_FLOW)).start
         return found if found.loading == loading else self.starter.raised(problem, found, loading)
 
-    def margin(self, point: OperatingPoint, growth: Growth | None = None) -> Margin:
-        growth = growth or proportional_growth(point)
-        return self.describe(self.trace_noses([self.nose_problem(point, growth)])[0], point, growth)
+    def margin(self, point: OperatingPoint, growth: Growth | None = None, upper_half: bool = False) -> Margin:
+        solver, growth = self.serving(point.network), growth or proportional_growth(point)
+        (trace,) = solver.trace_noses([solver.nose_problem(point, growth)], upper_half)
+        return solver.describe(trace, point, growth)
 
     def margins(self, point: OperatingPoint, growths: Sequence[Growth]) -> list[Margin | None]:
+        solver = self.serving(point.network)
+
         def work(chunk: Sequence[Growth]) -> list[Margin | None]:
-            traces = self.trace_noses([self.nose_problem(point, growth) for growth in chunk])
+            traces = solver.trace_noses([solver.nose_problem(point, growth) for growth in chunk])
             pairs = zip(traces, chunk, strict=True)
-            return [self.describe(trace, point, growth) if trace.nose else None for trace, growth in pairs]
+            return [solver.describe(trace, point, growth) if trace.nose else None for trace, growth in pairs]
 
         return list(self.backend.in_chunks(work, growths))
 
     def curve(self, point: OperatingPoint, growth: Growth | None = None) -> Curve:
         """Points crowd towards the nose. A limit is listed at the first point that has reached it."""
-        problem = self.nose_problem(point, growth or proportional_growth(point))
-        trace = self.trace_noses([problem])[0]
+        solver = self.serving(point.network)
+        problem = solver.nose_problem(point, growth or proportional_growth(point))
+        trace = solver.trace_noses([problem])[0]
         nose, points = nose_of(trace).position, [trace.start or problem.start]
         span = nose.loading - points[0].loading
         for share in np.linspace(1, 0, CURVE_POINTS)[1:-1]:
             guess = replace(points[-1], loading=nose.loading - span * share**2)
-            solved = self.starter.newton(problem, guess)
+            solved = solver.starter.newton(problem, guess)
             points += [solved] if solved else []
         points.append(nose)
         numbers, live = point.network.buses.number, islands_of(point.network).live

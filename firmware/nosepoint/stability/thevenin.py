@@ -44,11 +44,12 @@ class TheveninReducer:
             network, were_regulating, impedances = self._latest
             if network is point.network and np.array_equal(regulating, were_regulating):
                 return impedances
-        problem = self._solver.formulation.problem(Goal.IMPEDANCES, point)
+        solver = self._solver.serving(point.network)
+        problem = solver.formulation.problem(Goal.IMPEDANCES, point)
         sources = problem.is_reference | (regulating & (problem.q_share > 0))
         no_plants = np.zeros(len(sources))
         problem = replace(problem, is_reference=sources, q_share=no_plants, wants_impedances=True)
-        found = self._solver.solve(problem).impedances
+        found = solver.solve(problem).impedances
         if found is None:
             raise NoSolutionError("the admittance matrix over the load buses is singular")
         self._latest = (point.network, regulating, found)

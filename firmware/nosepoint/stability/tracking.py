@@ -76,7 +76,7 @@ class MarginTracker(Stateful):
             memory.upper = trace.start if self._long_term and trace.nose else None
             memory.floor_share, memory.frames_unconfirmed = _floor_share(trace), 0
             trace = replace(trace, start=None) if self._long_term else trace
-        margin = self._solver.describe(trace, point, growth)
+        margin = self._solver.serving(point.network).describe(trace, point, growth)
         if trace.nose is not None:
             memory.nose = LastNose(fingerprint(point.network), trace.nose.position, trace.nose.mode)
         memory.frames_unconfirmed += 1
@@ -89,20 +89,22 @@ class MarginTracker(Stateful):
 
     def _in_full(self, point: OperatingPoint, growth: Growth, upper: Position | None) -> Trace:
         """In a collapse, the last equilibrium that was found is a better guess than the present voltages."""
-        problem = self._solver.nose_problem(point, growth)
+        solver = self._solver.serving(point.network)
+        problem = solver.nose_problem(point, growth)
         if upper is not None:
-            guess = self._solver.formulation.with_references_of(point, upper)
+            guess = solver.formulation.with_references_of(point, upper)
             guess = replace(guess, loading=min(upper.loading, 1.0))
-            trace = self._solver.plan.trace([replace(problem, start=guess)])[0]
+            trace = solver.plan.trace([replace(problem, start=guess)])[0]
             if trace.nose and not starts_on_lower_half(trace):
                 return trace
-        return self._solver.trace_noses([problem], self._long_term)[0]
+        return solver.trace_noses([problem], self._long_term)[0]
 
     def _track(self, point: OperatingPoint, growth: Growth, last: LastNose) -> Trace | None:
         if last.network != fingerprint(point.network):
             return None
-        problem = self._solver.formulation.tracking_problem(point, growth, last.position, last.mode)
-        trace = self._solver.plan.trace([problem])[0]
+        solver = self._solver.serving(point.network)
+        problem = solver.formulation.tracking_problem(point, growth, last.position, last.mode)
+        trace = solver.plan.trace([problem])[0]
         nose = trace.nose
         if nose is None:
             return None

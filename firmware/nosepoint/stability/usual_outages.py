@@ -7,7 +7,6 @@ or what a regulator can reach, is left to be formulated in full. So is one whose
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +26,9 @@ from nosepoint.unknowns import finite_or_none
 from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Ending, Nose, Position, Problem
 
-NEAR_NOSE = 0.85  # of the margin
-
 
 class IntactCurve(NamedTuple):
     start: Position
-    near_nose: Position | None
     nose: Nose
 
 
@@ -65,15 +61,7 @@ class UsualOutages:
         trace = solver.plan.trace([problem])[0]
         if trace.start is None or trace.nose is None or not solver.started_soundly(problem, trace, True):
             return None
-        start, nose, way = trace.start, trace.nose.position, 1 - sqrt(1 - NEAR_NOSE)  # as on a parabola
-        guess = replace(
-            nose,
-            loading=start.loading + NEAR_NOSE * (nose.loading - start.loading),
-            angle=start.angle + way * (nose.angle - start.angle),
-            magnitude=start.magnitude + way * (nose.magnitude - start.magnitude),
-        )
-        near = solver.starter.newton(problem, guess) or solver.starter.raised(problem, start, guess.loading)
-        return IntactCurve(start, near, trace.nose)
+        return IntactCurve(trace.start, trace.nose)
 
     @cached_property
     def intact(self) -> Intact:

@@ -38,7 +38,6 @@ from nosepoint_kernels.outages import Intact, Loss, Summary
 from nosepoint_kernels.problem import Floats, Pattern, Problem, Trace
 
 CACHE_LINE_BYTES = 64
-ITEMS_PER_CHUNK = 16
 LIBRARIES = ("baseline", "avx2", "avx512")  # by `nosepoint_vector_level`
 
 
@@ -92,6 +91,7 @@ class NativePlan:
 
 class NativeBackend:
     name = "native"
+    batch_size = 16
     gpu_failure: str | None = None
 
     def __init__(self, library_path: Path | None = None) -> None:
@@ -119,7 +119,7 @@ class NativeBackend:
     def in_chunks(
         self, work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]
     ) -> Iterator[Result]:
-        return on_all_cores(work, items, ITEMS_PER_CHUNK)
+        return on_all_cores(work, items, self.batch_size)
 
 
 def _best_library() -> str:

@@ -35,6 +35,7 @@ class NumpyPlan:
 
 class NumpyBackend:
     name = "numpy"
+    batch_size = 1
     gpu_failure: str | None = None
 
     def plan(self, pattern: Pattern) -> NumpyPlan:

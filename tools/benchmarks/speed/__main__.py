@@ -8,12 +8,13 @@ With no part named, all run. They need the `campaigns` extra, and an idle machin
 import argparse
 
 from nosepoint_kernels import load_backend
-from tools.benchmarks.speed import frames, limits, noses, outages, transfers
+from tools.benchmarks.speed import frames, limits, noses, outages, transfers, worst_outages
 
 PARTS = {
     "noses": noses.run,
     "outages": outages.run,
     "transfers": transfers.run,
+    "worst": worst_outages.run,
     "frames": frames.run,
     "limits": limits.run,
 }

@@ -1,6 +1,9 @@
 """One nose, from the stored voltages, with the network already read and analysed."""
 
+from functools import partial
+
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.operating_point import stored_point
 from nosepoint.site.margin import MarginSettings
 from nosepoint.stability.case_study import CaseStudy
 from tools.benchmarks.speed import peer
@@ -15,6 +18,7 @@ def run(backend):
         network, theirs = load_case(matpower_path(name)), peer.nose_seconds(name)
         cells = [f"{1000 * theirs.usual_s:.0f}", f"{1000 * theirs.best_s:.0f}", theirs.best_settings]
         for limits in (False, True):
-            seconds, _ = best_seconds(CaseStudy(network, backend, MarginSettings(q_limits=limits)).margin, 20)
+            study = CaseStudy(network, backend, MarginSettings(q_limits=limits))
+            seconds, _ = best_seconds(partial(study.solver.margin, stored_point(network)), 20)
             cells += [f"{1000 * seconds:.1f}", f"{theirs.best_s / seconds:.0f}"]
         print_row(name, *cells)

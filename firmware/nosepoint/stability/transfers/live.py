@@ -30,8 +30,6 @@ BUSES_PER_PERIOD = 500  # a batch on a larger network gets more frames, and so a
 KEPT_OUTAGES = 3
 HYSTERESIS = 0.01  # of the flow, and 1 MW at least
 
-_single_outages = once_per_network(single_outages)
-
 
 @dataclass(frozen=True)
 class LiveTransfer:
@@ -176,7 +174,7 @@ class LiveTransfers(Stateful):
 
     def _outages(self, name: str, network: Network) -> list[Outage]:
         listed = self._listed[name]
-        return _single_outages(network) if listed is None else listed
+        return single_outages(network) if listed is None else listed
 
     def _solve(self, point: OperatingPoint, _: Growth, details: SavedState) -> dict[str, BatchResult]:
         progress = from_plain(dict[str, SweepProgress], details["progress"])

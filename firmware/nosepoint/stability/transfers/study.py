@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, FloatArray
+from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import NO_OUTAGE, Outage
@@ -96,8 +96,7 @@ class TransferStudy:
             return limit.ranking_mw < self.intact.ranking_mw - RESOLUTION_MW
 
         found, size = [self.intact, *filter(is_lower, self.solve(suspects))], FIRST_ROUND
-        others = (outage for outage in outages if outage not in suspects)
-        waiting = most_loaded_first(others, self.model.point_at(self._states[-1]))
+        waiting = [outages[place] for place in self.likely_order(outages) if outages[place] not in suspects]
         while waiting:
             batch, waiting, size = waiting[:size], waiting[size:], 2 * size
             answered = sorted(each.ranking_mw for each in found if each.ranking_mw > -np.inf)
@@ -108,6 +107,10 @@ class TransferStudy:
                 done(1)
         unanswered = sum(each.ranking_mw == -np.inf for each in found)
         return sorted(found, key=lambda each: (each.ranking_mw, each.outage))[: unanswered + count]
+
+    def likely_order(self, outages: Sequence[Outage]) -> IntArray:
+        """Their places, first those that carry most at the end of the intact transfer."""
+        return most_loaded_first(outages, self.model.point_at(self._states[-1]))
 
     def state_at(self, transfer_mw: float) -> TransferState | None:
         return self._alone(self._intact_at(1 + transfer_mw / self._sink_mw))
