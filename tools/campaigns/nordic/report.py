@@ -49,7 +49,8 @@ def _column(records):
     )
     both = _tripped(_tripped(unstable, "relays"), "nosepoint")
     leads_s = [_trip_s(record, "relays") - _trip_s(record, "nosepoint") for record in both]
-    saved = {name: [each for each in unstable if verdict(each[name]) != "unstable"] for name in SCHEMES}
+    followed = [record for record in unstable if "relays" in record]
+    saved = {name: [each for each in followed if verdict(each[name]) != "unstable"] for name in SCHEMES}
     saved_by_both = [record for record in saved["nosepoint"] if record in saved["relays"]]
 
     def beside(figure):
@@ -64,6 +65,7 @@ def _column(records):
         "caught by the relay alone": len(_tripped(unstable, "relays")) - len(both),
         "lead over the relay, s": spread(leads_s),
         "over 1 s after the relay": sum(lead_s < -1 for lead_s in leads_s),
+        "followed to their end": len(followed),
         "saved": beside(lambda name: len(saved[name])),
         "shed where both save it, MW": beside(
             lambda name: spread([each[name]["shed_mw"] for each in saved_by_both])

@@ -31,7 +31,7 @@ def start(point):
     return module("simulate").Simulation(point if len(point) == 1 else f"B_plus_{point[1:]}")
 
 
-class _AtRestError(Exception):
+class StopError(Exception):
     """The simulator has no other way to stop early."""
 
 
@@ -46,9 +46,9 @@ def run(grid, events, each_tick, rest_s):
             if grid.shed_mw != shed_mw or _is_busy(grid):
                 busy_s, shed_mw = max(busy_s, grid.t), grid.shed_mw
             if grid.t > busy_s + rest_s:
-                raise _AtRestError
+                raise StopError
 
-    with suppress(_AtRestError):
+    with suppress(StopError):
         grid.run(LONGEST_S, events, tick)
     return {"collapse_s": grid.collapse, "lowest_pu": round(float(np.abs(grid.V[grid.hv]).min()), 4)}
 

@@ -1,4 +1,7 @@
-"""One scenario, three times: unprotected, with Nosepoint in the loop, and with undervoltage relays."""
+"""One scenario, three times: unprotected, with Nosepoint in the loop, and with undervoltage relays.
+
+What follows a trip takes most of the time, so only some trials go on to see the grid saved or lost.
+"""
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from tools.campaigns.nordic.instruments import Instruments
 
 RELAY_PU, RELAY_S = 0.9, 3.0
 BREAKER_S, HORIZON_S = 0.1, 60.0
+FOLLOWED_EVERY = 4
 
 
 class Relays:
@@ -26,16 +30,18 @@ class Relays:
 
 def run_trial(number, seed, watch=None):
     random = np.random.default_rng([seed, number])
-    return {"number": number, "seed": seed} | play(scenarios.draw(random), random, watch)
+    is_followed = watch is not None or number % FOLLOWED_EVERY == 0
+    return {"number": number, "seed": seed} | play(scenarios.draw(random), random, watch, is_followed)
 
 
-def play(scenario, random, watch=None):
+def play(scenario, random, watch=None, is_followed=True):
     described = {name: value for name, value in vars(scenario).items() if name != "events"}
     record = described | {"unprotected": _unprotected(scenario)}
-    record["nosepoint"] = _with_nosepoint(scenario, random, watch or (lambda instant: None))
+    record["nosepoint"] = _with_nosepoint(scenario, random, watch or (lambda instant: None), is_followed)
     trip_s = record["nosepoint"]["trip_s"]
     if simulator.verdict(record["unprotected"]) != "stable":
-        record["relays"] = _with_relays(scenario)
+        if is_followed:
+            record["relays"] = _with_relays(scenario)
     elif scenario.ramp and trip_s and 0 < scenarios.EVENT_S + scenario.ramp[1] - trip_s < HORIZON_S:
         # No scheme can know that a ramp is about to stop. What if it had gone on through the horizon?
         record["had_it_gone_on"] = _unprotected(scenarios.with_ramp_until(scenario, trip_s + HORIZON_S))
@@ -67,7 +73,7 @@ def _with_relays(scenario):
     return simulator.run(grid, scenario.events, each_tick, rest_s=120) | {"shed_mw": grid.shed_mw}
 
 
-def _with_nosepoint(scenario, random, watch):
+def _with_nosepoint(scenario, random, watch, is_followed):
     site, grid = scenarios.site_of(scenario, random), simulator.start(scenario.point)
     pipeline = Pipeline(site, load_backend("native"))
     instruments = Instruments(scenario, site.channels, grid, random)
@@ -81,11 +87,14 @@ def _with_nosepoint(scenario, random, watch):
                 opening.append((grid.t + BREAKER_S, trip))
                 if first["trip_s"] is None:
                     first.update(trip_s=grid.t, reason=instant.decision.reason)
+                if not is_followed:
+                    raise simulator.StopError
         while opening and opening[0][0] < grid.t + simulator.TICK_S / 2:
             for bus, mw in opening.pop(0)[1].shed_mw:
                 _shed(grid, str(bus), mw)
 
-    return simulator.run(grid, scenario.events, each_tick, rest_s=30) | first | {"shed_mw": grid.shed_mw}
+    end = simulator.run(grid, scenario.events, each_tick, rest_s=30)
+    return first | (end | {"shed_mw": grid.shed_mw} if is_followed else {})
 
 
 def _shed(grid, bus, mw):
