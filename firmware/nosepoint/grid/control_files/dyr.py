@@ -83,8 +83,8 @@ def read_dyr(text: str, source: str, network: Network, notes: list[str]) -> Mach
     if ignored:
         models = listed((f"{model} ({count})" for model, count in ignored.most_common()), most=40)
         notes.append(f"Ignored in {source}: the models {models}.")
-    if strangers := [f"{bus} '{label}'" for bus, label in records if (bus, label) not in units]:
-        notes.append(f"Ignored in {source}: units that match none of the case's, {listed(strangers)}.")
+    if unmatched := [f"{bus} '{label}'" for bus, label in records if (bus, label) not in units]:
+        notes.append(f"Ignored in {source}: units that match none of the case's, {listed(unmatched)}.")
     by_unit = {unit: _unit_values(records[key], unit, network) for key, unit in units.items()}
     return machines_from(by_unit, source, network, notes)
 

@@ -14,8 +14,8 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 
 from nosepoint.errors import InputError
-from nosepoint.grid.foreign.rows import BASE_MVA, BranchRow, BusRow, Rows, UnitRow
 from nosepoint.grid.network import BusKind, Network, UnitKind
+from nosepoint.grid.rows import BASE_MVA, BranchRow, BusRow, Rows, UnitRow
 
 _UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "line_dc")
 _SWITCH_OHM = 1e-12  # makes the converter keep both buses of a closed switch, and still counts as none
@@ -35,7 +35,8 @@ def from_pandapower(given: Any) -> Network:
     _add_branches(rows, net, ppc)
     _add_loads(rows, net)
     _add_units(rows, net, ppc)
-    return rows.network()
+    rows.settle_regulation()
+    return rows.network(rows.name)
 
 
 def _converted(net: Any, name: str) -> Any:
@@ -60,20 +61,19 @@ def _column(table: Any, name: str, default: Any) -> Any:
     return np.where(np.isnan(values), default, values)
 
 
-def _positions(net: Any, buses: Any) -> list[int]:
-    return list(net._pd2ppc_lookups["bus"][np.asarray(buses, int)].tolist())
+def _buses_at(rows: Rows, net: Any, indices: Any) -> list[BusRow]:
+    return [rows.buses[at] for at in net._pd2ppc_lookups["bus"][np.asarray(indices, int)]]
 
 
 def _add_buses(rows: Rows, net: Any, ppc: Any) -> None:
     for bus in ppc["bus"]:
-        row = BusRow("", bus[idx_bus.BASE_KV], kind=int(bus[idx_bus.BUS_TYPE]))
+        row = rows.add_bus(BusRow("", bus[idx_bus.BASE_KV], kind=int(bus[idx_bus.BUS_TYPE])))
         row.voltage_pu = cmath.rect(bus[idx_bus.VM], math.radians(bus[idx_bus.VA]))
-        row.fixed_injection_pu = -complex(bus[idx_bus.PD], bus[idx_bus.QD]) / BASE_MVA
-        row.shunt_pu = complex(bus[idx_bus.GS], bus[idx_bus.BS]) / BASE_MVA
-        rows.add_bus(row)
+        row.fixed_injection_mva = -complex(bus[idx_bus.PD], bus[idx_bus.QD])
+        row.shunt_mva = complex(bus[idx_bus.GS], bus[idx_bus.BS])
     limits = _column(net.bus, "min_vm_pu", 0.9), _column(net.bus, "max_vm_pu", 1.1)
-    for at, bus, low, high in zip(_positions(net, net.bus.index), net.bus.itertuples(), *limits, strict=True):
-        row = rows.buses[at]
+    indexed = _buses_at(rows, net, net.bus.index)
+    for row, bus, low, high in zip(indexed, net.bus.itertuples(), *limits, strict=True):
         row.number, row.name = bus.Index, bus.name if isinstance(bus.name, str) else ""
         row.v_min_pu, row.v_max_pu = low, high
         row.area = row.zone = int(float(bus.zone)) if str(bus.zone).removesuffix(".0").isdecimal() else 1
@@ -89,12 +89,10 @@ def _add_branches(rows: Rows, net: Any, ppc: Any) -> None:
             raise InputError(f"{rows.name}: {labels[at]} differs by direction, which is not supported.")
         tap = cmath.rect(branch[idx_brch.TAP] or 1, math.radians(branch[idx_brch.SHIFT]))
         extra = complex(branch[idx_brch.BR_G_ASYM], branch[idx_brch.BR_B_ASYM])
-        rating_pu = branch[idx_brch.RATE_A] / BASE_MVA
-        is_rated = labels[at].startswith(("line", "trafo")) and rating_pu > 0
         row = BranchRow(
             label=labels[at],
-            from_bus=int(branch[idx_brch.F_BUS]),
-            to_bus=int(branch[idx_brch.T_BUS]),
+            from_bus=rows.buses[int(branch[idx_brch.F_BUS])],
+            to_bus=rows.buses[int(branch[idx_brch.T_BUS])],
             impedance_pu=complex(branch[idx_brch.BR_R], branch[idx_brch.BR_X]),
             in_service=bool(branch[idx_brch.BR_STATUS]),
             charging_pu=branch[idx_brch.BR_B],
@@ -103,49 +101,40 @@ def _add_branches(rows: Rows, net: Any, ppc: Any) -> None:
             tap=tap,
             is_transformer=labels[at].startswith("trafo"),
         )
-        row.rating_pu = row.emergency_rating_pu = rating_pu if is_rated else math.inf
+        if labels[at].startswith(("line", "trafo")) and branch[idx_brch.RATE_A] > 0:
+            row.rating_mva = row.emergency_rating_mva = branch[idx_brch.RATE_A]
         rows.branches.append(row)
     first, end = net._pd2ppc_lookups["branch"].get("trafo3w", (0, 0))
     for high_side in rows.branches[first : first + (end - first) // 3]:
-        rows.buses[high_side.to_bus].name = f"star of {high_side.label}"
+        high_side.to_bus.name = f"star of {high_side.label}"
 
 
 def _add_loads(rows: Rows, net: Any) -> None:
     load = net.load
-    p_pu, q_pu = (
-        load[name].to_numpy() * load.scaling * load.in_service / BASE_MVA for name in ("p_mw", "q_mvar")
-    )
+    p_mw, q_mvar = (load[name].to_numpy() * load.scaling * load.in_service for name in ("p_mw", "q_mvar"))
 
-    def summed(values: Any) -> Any:
-        return np.bincount(np.array(_positions(net, load.bus), int), values, len(rows.buses))
+    def part_mva(kind: str) -> Any:
+        p_share, q_share = (_column(load, f"const_{kind}_{of}_percent", 0) / 100 for of in "pq")
+        return p_mw * p_share + 1j * q_mvar * q_share
 
-    def share(power_pu: Any, name: str) -> Any:
-        total = summed(power_pu)
-        return summed(power_pu * _column(load, f"const_{name}_percent", 0) / 100) / np.where(total, total, 1)
-
-    columns = {
-        "load_pu": summed(p_pu) + 1j * summed(q_pu),
-        "current_share": share(p_pu, "i_p") + 1j * share(q_pu, "i_q"),
-        "impedance_share": share(p_pu, "z_p") + 1j * share(q_pu, "z_q"),
-    }
-    for name, values in columns.items():
-        for bus, value in zip(rows.buses, values, strict=True):
-            setattr(bus, name, value)
+    parts = p_mw + 1j * q_mvar, part_mva("i"), part_mva("z")
+    for bus, total, current, impedance in zip(_buses_at(rows, net, load.bus), *parts, strict=True):
+        bus.power_load_mva += total - current - impedance
+        bus.current_load_mva += current
+        bus.impedance_load_mva += impedance
 
 
 def _add_units(rows: Rows, net: Any, ppc: Any) -> None:
     for name in ("gen", "ext_grid", "sgen"):
         table = net[name]
-        p_pu, q_pu = (
-            _column(table, part, 0) * _column(table, "scaling", 1) / BASE_MVA for part in ("p_mw", "q_mvar")
-        )
+        p_mw, q_mvar = (_column(table, part, 0) * _column(table, "scaling", 1) for part in ("p_mw", "q_mvar"))
         columns = (
-            _positions(net, table.bus),
-            p_pu + 1j * q_pu,
+            _buses_at(rows, net, table.bus),
+            p_mw + 1j * q_mvar,
             table.in_service,
-            _column(table, "max_p_mw", p_pu * BASE_MVA if name == "sgen" else math.inf) / BASE_MVA,
-            _column(table, "min_q_mvar", -math.inf) / BASE_MVA,
-            _column(table, "max_q_mvar", math.inf) / BASE_MVA,
+            _column(table, "max_p_mw", p_mw if name == "sgen" else math.inf),
+            _column(table, "min_q_mvar", -math.inf),
+            _column(table, "max_q_mvar", math.inf),
             _column(table, "vm_pu", math.nan),
         )
         rows.units += [UnitRow(f"{name} {at}", *row) for at, *row in zip(table.index, *columns, strict=True)]
@@ -153,25 +142,24 @@ def _add_units(rows: Rows, net: Any, ppc: Any) -> None:
         sent_mw = abs(line.p_mw)
         powers_mw = [-sent_mw, sent_mw * (1 - line.loss_percent / 100) - line.loss_mw]
         for end, p_mw in zip(("from", "to") if line.p_mw > 0 else ("to", "from"), powers_mw, strict=True):
-            low, high = (getattr(line, f"{side}_q_{end}_mvar") / BASE_MVA for side in ("min", "max"))
-            (bus,), p_pu = _positions(net, [getattr(line, f"{end}_bus")]), p_mw / BASE_MVA
+            low, high = (getattr(line, f"{side}_q_{end}_mvar") for side in ("min", "max"))
+            (bus,) = _buses_at(rows, net, [getattr(line, f"{end}_bus")])
             limits = np.nan_to_num(low, nan=-math.inf), np.nan_to_num(high, nan=math.inf)
-            unit = UnitRow(f"dcline {line.Index} {end}", bus, p_pu, line.in_service, p_pu, *limits)
+            unit = UnitRow(f"dcline {line.Index} {end}", bus, p_mw, line.in_service, p_mw, *limits)
             unit.setpoint_pu, unit.kind = getattr(line, f"vm_{end}_pu"), UnitKind.CONVERTER
             rows.units.append(unit)
     for source in ppc["gen"][slice(*net._gen_order.get("xward", (0, 0)))]:
-        unit = UnitRow("xward", int(source[idx_gen.GEN_BUS]), 0, True, 0.0, setpoint_pu=source[idx_gen.VG])
-        unit.kind = UnitKind.CONVERTER
-        rows.units.append(unit)
+        bus = rows.buses[int(source[idx_gen.GEN_BUS])]
+        rows.units.append(UnitRow("xward", bus, setpoint_pu=source[idx_gen.VG], kind=UnitKind.CONVERTER))
     _share_the_balance(rows)
 
 
 def _share_the_balance(rows: Rows) -> None:
     """An external grid has no set output. What it gives is needed for its headroom, and for its outage."""
     grids = [unit for unit in rows.units if unit.label.startswith("ext_grid") and unit.in_service]
-    drawn_pu = sum(
-        (bus.load_pu - bus.fixed_injection_pu).real for bus in rows.buses if bus.kind != BusKind.ISOLATED
-    )
-    short_pu = drawn_pu - sum(unit.power_pu.real for unit in rows.units if unit.in_service)
+    live = [bus for bus in rows.buses if bus.kind != BusKind.ISOLATED]
+    short_mva = sum(bus.power_load_mva + bus.current_load_mva + bus.impedance_load_mva for bus in live)
+    short_mva -= sum(bus.fixed_injection_mva for bus in live)
+    short_mva -= sum(unit.power_mva for unit in rows.units if unit.in_service)
     for unit in grids:
-        unit.power_pu = short_pu / len(grids)
+        unit.power_mva = short_mva.real / len(grids)

@@ -14,10 +14,9 @@ import numpy as np
 import pypowsybl
 
 from nosepoint.errors import InputError
-from nosepoint.grid.controls import SwitchedShunts
 from nosepoint.grid.foreign.powsybl_branches import BranchReader, TerminalBuses, known, label_of, table
-from nosepoint.grid.foreign.rows import BASE_MVA, Rows, UnitRow
 from nosepoint.grid.network import BusKind, Network, UnitKind
+from nosepoint.grid.rows import BankRow, BusRow, Rows, UnitRow
 
 _TIGHT = {"slackBusPMaxMismatch": "0.001", "newtonRaphsonConvEpsPerEq": "1e-7"}
 
@@ -30,7 +29,8 @@ def from_powsybl(network: Any, name: str | None = None) -> Network:
     copy = deepcopy(network)
     copy.per_unit = False
     _Converter(copy, rows, list(network.get_buses().index)).convert()
-    return rows.network()
+    rows.settle_regulation()
+    return rows.network(rows.name)
 
 
 class _Converter:
@@ -46,11 +46,11 @@ class _Converter:
         self._candidates: dict[int, tuple[float, ...]] = {}  # how well a bus would do as the slack
 
     def convert(self) -> None:
-        network, rows = self._network, self._rows
-        branches = BranchReader(network, rows, self._terminals)
+        network = self._network
+        branches = BranchReader(network, self._rows, self._terminals)
         branches.read()
         for load in (load for load in table(network, "loads") if load["connected"]):
-            rows.buses[self._terminals.at(load)].load_pu += complex(load["p0"], load["q0"]) / BASE_MVA
+            self._terminals.at(load).power_load_mva += complex(load["p0"], load["q0"])
         for unit in table(network, "generators"):
             self._add_unit(unit, unit["target_p"], UnitKind.MACHINE)
         for unit in table(network, "batteries"):
@@ -66,29 +66,29 @@ class _Converter:
 
     def _add_unit(self, row: dict[str, Any], target_mw: float, kind: UnitKind) -> UnitRow:
         p_mw = known(-row["p"], target_mw) if self._is_solved else target_mw
-        power_pu = complex(p_mw, known(row["target_q"], 0)) / BASE_MVA
-        p_max_pu = known(row.get("max_p", p_mw), math.inf) / BASE_MVA
+        power_mva = complex(p_mw, known(row["target_q"], 0))
+        p_max_mw = known(row.get("max_p", p_mw), math.inf)
         unit = UnitRow(
-            label_of(row), self._terminals.at(row), power_pu, row["connected"], p_max_pu, kind=kind
+            label_of(row), self._terminals.at(row), power_mva, row["connected"], p_max_mw, kind=kind
         )
         low, high = (known(row[f"{side}_q_at_p"], row[f"{side}_q_at_target_p"]) for side in ("min", "max"))
-        unit.q_min_pu, unit.q_max_pu = known(low, -math.inf) / BASE_MVA, known(high, math.inf) / BASE_MVA
-        unit.rating_pu = row.get("rated_s", math.nan) / BASE_MVA
+        unit.q_min_mvar, unit.q_max_mvar = known(low, -math.inf), known(high, math.inf)
+        unit.rating_mva = row.get("rated_s", math.nan)
         if row.get("voltage_regulator_on"):
             self._regulate(unit, row)
         if kind is UnitKind.MACHINE and unit.in_service:
-            is_free = unit.q_min_pu + 1e-4 < known(-row["q"], 0) / BASE_MVA < unit.q_max_pu - 1e-4
+            is_free = unit.q_min_mvar + 0.01 < known(-row["q"], 0) < unit.q_max_mvar - 0.01
             is_named = row["bus_id"] in self._slack_buses or row["id"] in self._references
             holds = is_named if self._is_from_psse else is_free and not math.isnan(unit.setpoint_pu)
-            is_local = unit.regulated_bus == unit.bus
-            self._candidates[len(self._rows.units)] = holds, is_named, is_local, p_max_pu, p_mw
+            is_local = unit.regulated_bus is unit.bus
+            self._candidates[len(self._rows.units)] = holds, is_named, is_local, p_max_mw, p_mw
         self._rows.units.append(unit)
         return unit
 
     def _regulate(self, unit: UnitRow, row: dict[str, Any]) -> None:
         unit.regulated_bus = self._terminals.by_id.get(row["regulated_bus_id"], unit.bus)
-        unit.setpoint_pu = row["target_v"] / self._rows.buses[unit.regulated_bus].base_kv
-        unit.q_share = min(unit.q_max_pu - unit.q_min_pu, 100) or 1
+        unit.setpoint_pu = row["target_v"] / unit.regulated_bus.base_kv
+        unit.q_share = min((unit.q_max_mvar - unit.q_min_mvar) / self._rows.base_mva, 100) or 1
 
     def _add_hvdc(self) -> None:
         vscs, lccs = (table(self._network, f"{kind}_converter_stations") for kind in ("vsc", "lcc"))
@@ -106,38 +106,33 @@ class _Converter:
         for lcc in (lcc for lcc in lccs if lcc["connected"]):
             p_mw = powers_mw.get(lcc["id"], 0)
             q_mvar = -abs(p_mw * math.tan(math.acos(lcc["power_factor"])))
-            self._rows.buses[self._terminals.at(lcc)].fixed_injection_pu += complex(p_mw, q_mvar) / BASE_MVA
+            self._terminals.at(lcc).fixed_injection_mva += complex(p_mw, q_mvar)
         if powers_mw:
             self._rows.notes.append("HVDC lines keep their flows.")
 
     def _add_svcs(self) -> None:
         for svc in table(self._network, "static_var_compensators"):
             bus = self._terminals.at(svc)
-            low, high = (
-                svc[name] * self._rows.buses[bus].base_kv ** 2 / BASE_MVA for name in ("b_min", "b_max")
-            )
+            low, high = (svc[name] * bus.base_kv**2 for name in ("b_min", "b_max"))
             unit = UnitRow(label_of(svc), bus, 0, svc["connected"], 0.0, low, high, kind=UnitKind.CONVERTER)
             if svc["regulating"] and svc["regulation_mode"] == "VOLTAGE":
                 unit.kind = UnitKind.SVC
                 self._regulate(unit, svc)
             elif svc["regulating"]:
-                unit.power_pu = -1j * known(svc["target_q"], 0) / BASE_MVA
+                unit.power_mva = -1j * known(svc["target_q"], 0)
             self._rows.units.append(unit)
 
-    def _add_boundaries(self, far_buses: dict[str, int]) -> None:
+    def _add_boundaries(self, far_buses: dict[str, BusRow]) -> None:
         """The exchange at a boundary does not grow with the load."""
         for line in (line for line in table(self._network, "boundary_lines") if line["id"] in far_buses):
-            self._rows.buses[far_buses[line["id"]]].fixed_injection_pu -= (
-                complex(line["p0"], line["q0"]) / BASE_MVA
-            )
-        for source in (
-            one for one in table(self._network, "boundary_lines_generation") if one["id"] in far_buses
-        ):
+            far_buses[line["id"]].fixed_injection_mva -= complex(line["p0"], line["q0"])
+        sources = table(self._network, "boundary_lines_generation")
+        for source in (one for one in sources if one["id"] in far_buses):
             bus = far_buses[source["id"]]
-            power_pu = complex(source["target_p"], known(source["target_q"], 0)) / BASE_MVA
-            unit = UnitRow(source["id"], bus, power_pu, True, power_pu.real, kind=UnitKind.CONVERTER)
+            power_mva = complex(source["target_p"], known(source["target_q"], 0))
+            unit = UnitRow(source["id"], bus, power_mva, True, power_mva.real, kind=UnitKind.CONVERTER)
             if source["voltage_regulator_on"]:
-                unit.setpoint_pu = source["target_v"] / self._rows.buses[bus].base_kv
+                unit.setpoint_pu = source["target_v"] / bus.base_kv
             self._rows.units.append(unit)
 
     def _add_shunts(self) -> None:
@@ -148,24 +143,19 @@ class _Converter:
             ]
         for section in table(self._network, "non_linear_shunt_compensator_sections"):
             sections[section["id"]].append(section["b"])
-        banks, steps = [], []
         for shunt in (shunt for shunt in table(self._network, "shunt_compensators") if shunt["connected"]):
             bus, controlled = self._terminals.at(shunt), self._terminals.by_id.get(shunt["regulating_bus_id"])
-            scale = self._rows.buses[bus].base_kv ** 2 / BASE_MVA
-            self._rows.buses[bus].shunt_pu += complex(known(shunt["g"], 0), shunt["b"]) * scale
+            scale = bus.base_kv**2
+            bus.shunt_mva += complex(known(shunt["g"], 0), shunt["b"]) * scale
             if shunt["voltage_regulation_on"] and controlled is not None:
                 half_band = known(shunt["target_deadband"], 0) / 2 * np.array([-1, 1])
-                band_pu = (shunt["target_v"] + half_band) / self._rows.buses[controlled].base_kv
-                banks.append((bus, controlled, *band_pu, shunt["b"] * scale))
-                steps.append(np.sort(sections[shunt["id"]]) * scale)
-        if banks:
-            padded = np.array([np.pad(own, (0, max(map(len, steps)) - len(own)), "edge") for own in steps])
-            columns: list[Any] = [*map(np.array, zip(*banks, strict=True)), padded]
-            self._rows.switched_shunts = SwitchedShunts(*columns)
+                low_pu, high_pu = (shunt["target_v"] + half_band) / controlled.base_kv
+                steps = sorted(siemens * scale for siemens in sections[shunt["id"]])
+                self._rows.banks.append(BankRow(bus, controlled, low_pu, high_pu, shunt["b"] * scale, steps))
 
     def _share_regulation(self) -> None:
         """Plants that hold one bus share its reactive power by their ranges."""
-        ranges: dict[int, float] = defaultdict(float)
+        ranges: dict[BusRow, float] = defaultdict(float)
         regulating = [
             unit for unit in self._rows.units if unit.in_service and not math.isnan(unit.setpoint_pu)
         ]
@@ -181,10 +171,9 @@ class _Converter:
         }
         ranked = (self._rows.units[at] for at in sorted(self._candidates, key=self._candidates.__getitem__))
         for unit in {components[unit.bus]: unit for unit in ranked}.values():
-            bus = self._rows.buses[unit.bus]
-            bus.kind = BusKind.SLACK
+            unit.bus.kind = BusKind.SLACK
             if math.isnan(unit.setpoint_pu):
-                unit.setpoint_pu = abs(bus.voltage_pu)
+                unit.setpoint_pu = abs(unit.bus.voltage_pu)
 
 
 def _balance(network: Any) -> bool:

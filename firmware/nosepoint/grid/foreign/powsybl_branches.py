@@ -11,8 +11,8 @@ from collections import defaultdict
 from typing import Any
 
 from nosepoint.grid.controls import TapChanger
-from nosepoint.grid.foreign.rows import BASE_MVA, BranchRow, BusRow, Rows
 from nosepoint.grid.network import BusKind
+from nosepoint.grid.rows import BASE_MVA, BranchRow, BusRow, Rows
 
 _SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
 _PSSE_ID = re.compile(r"[LT](?:-\d+){2,3}-(.{1,2})|B\d+-G(.{1,2})")
@@ -42,7 +42,7 @@ class TerminalBuses:
         self._areas = _areas(network, self._levels, rows)
         self._merged = {bus["id"]: bus["bus_id"] for bus in table(network, "bus_breaker_view_buses")}
         parts = {bus["bus_id"]: bus for bus in reversed(table(network, "bus_breaker_view_buses"))}
-        self.by_id: dict[str, int] = {}
+        self.by_id: dict[str, BusRow] = {}
         order = {bus_id: place for place, bus_id in enumerate(bus_ids)}
         for bus in sorted(table(network, "buses"), key=lambda bus: order.get(bus["id"], len(order))):
             part = parts.get(bus["id"], bus)
@@ -51,27 +51,19 @@ class TerminalBuses:
             if network.source_format == "PSS/E":
                 numbered = numbered or re.fullmatch(r"VL(\d{1,9})_0", bus["id"])
             row = self._bus_in(bus["voltage_level_id"], part["name"] or ("" if numbered else None))
-            row.number = int(numbered[1]) if numbered else None
-            row.fixed_injection_pu = -complex(bus["fictitious_p0"], bus["fictitious_q0"]) / BASE_MVA
+            row.number = int(numbered[1]) if numbered else -1
+            row.fixed_injection_mva = -complex(bus["fictitious_p0"], bus["fictitious_q0"])
             magnitude = known(bus["v_mag"], 0) / row.base_kv or 1
             row.voltage_pu = cmath.rect(magnitude, math.radians(known(bus["v_angle"], 0)))
             self.by_id[bus["id"]] = rows.add_bus(row)
 
-    def at(self, row: dict[str, Any], side: int | str = "") -> int:
+    def at(self, row: dict[str, Any], side: int | str = "") -> BusRow:
         """What is disconnected stands at the bus that it would join, if there is one."""
         bus_id = row[f"bus{side}_id"] or self._merged.get(row[f"bus_breaker_bus{side}_id"])
         if bus_id in self.by_id:
             return self.by_id[bus_id]
         bus = self._bus_in(row[f"voltage_level{side}_id"], "")
         bus.kind = BusKind.ISOLATED
-        return self._rows.add_bus(bus)
-
-    def beside(self, other: int, name: str, base_kv: float | None = None) -> int:
-        """A new bus that only the model has, such as a star point."""
-        near = self._rows.buses[other]
-        bus = BusRow(
-            name, base_kv or near.base_kv, voltage_pu=near.voltage_pu, area=near.area, zone=near.zone
-        )
         return self._rows.add_bus(bus)
 
     def _bus_in(self, level_id: str, name: str | None) -> BusRow:
@@ -107,7 +99,7 @@ class BranchReader:
         for limit in table(network, "operational_limits"):
             self._limits[limit["element_id"], _SIDES.get(limit["side"], 1)].append(limit)
         self._windings: dict[tuple[str, int], int] = {}  # to the position of its branch
-        self.boundaries: dict[str, int] = {}  # the far bus of each boundary line that ends there
+        self.boundaries: dict[str, BusRow] = {}  # the far bus of each boundary line that ends there
 
     def read(self) -> None:
         for line in table(self._network, "lines"):
@@ -117,18 +109,16 @@ class BranchReader:
             self._two_ended(one, *_at_tap(one, ""), cmath.rect(one["rho"], math.radians(one["alpha"])))
         for one in table(self._network, "3_windings_transformers"):
             self._three_ended(one)
-        far_ends: dict[str, int] = {}
+        far_ends: dict[str, BusRow] = {}
         for line in table(self._network, "boundary_lines"):
             near, key = self._terminals.at(line), line["tie_line_id"] or line["id"]
             if key not in far_ends:
-                far_ends[key] = self._terminals.beside(
-                    near, line["pairing_key"] or f"end of {label_of(line)}"
-                )
+                name = line["pairing_key"] or f"end of {label_of(line)}"
+                far_ends[key] = self._rows.add_bus_beside(near, name)
             if not line["paired"] and line["connected"]:
                 self.boundaries[line["id"]] = far_ends[key]
-            branch = self._add(
-                line, near, far_ends[key], complex(line["r"], line["x"]), complex(line["g"], line["b"])
-            )
+            ohms, siemens = complex(line["r"], line["x"]), complex(line["g"], line["b"])
+            branch = self._add(line, near, far_ends[key], ohms, siemens)
             branch.in_service = line["connected"]
             self._rate(branch, line["id"], {1: near})
         self._add_tap_changers()
@@ -139,54 +129,50 @@ class BranchReader:
         ends = {side: self._terminals.at(row, side) for side in (1, 2)}
         is_live = row["connected1"] or row["connected2"]
         for side in (side for side in ends if is_live and not row[f"connected{side}"]):  # it still charges
-            ends[side] = self._terminals.beside(ends[side], f"open end of {label_of(row)}")
+            ends[side] = self._rows.add_bus_beside(ends[side], f"open end of {label_of(row)}")
         branch = self._add(row, ends[1], ends[2], ohms, siemens, ratio)
         branch.in_service = is_live
         if ratio is None:
-            branch.to_shunt_pu = (
-                complex(row["g2"], row["b2"]) * self._rows.buses[ends[2]].base_kv ** 2 / BASE_MVA
-            )
+            branch.to_shunt_pu = complex(row["g2"], row["b2"]) * ends[2].base_kv ** 2 / BASE_MVA
         self._rate(branch, row["id"], ends)
 
     def _three_ended(self, row: dict[str, Any]) -> None:
         ends = {side: self._terminals.at(row, side) for side in (1, 2, 3)}
-        star = self._terminals.beside(ends[1], f"star of {row['name'] or row['id']}", row["rated_u0"])
+        star = self._rows.add_bus_beside(ends[1], f"star of {row['name'] or row['id']}")
+        star.base_kv = row["rated_u0"] or star.base_kv
         for side, end in ends.items():
             self._windings[row["id"], side] = len(self._rows.branches)
             ratio = cmath.rect(row[f"rho{side}"], math.radians(row[f"alpha{side}"]))
             branch = self._add(row, end, star, *_at_tap(row, side), ratio)
             branch.in_service = row[f"connected{side}"]
             if not branch.in_service:  # its magnetising current still flows
-                self._rows.buses[star].shunt_pu += _at_tap(row, side)[1] * row["rated_u0"] ** 2 / BASE_MVA
+                star.shunt_mva += _at_tap(row, side)[1] * row["rated_u0"] ** 2
             self._rate(branch, row["id"], {side: end})
 
     def _add(
         self,
         row: dict[str, Any],
-        start: int,
-        end: int,
+        start: BusRow,
+        end: BusRow,
         ohms: complex,
         siemens: complex,
         ratio: complex | None = None,
     ) -> BranchRow:
-        start_kv, end_kv = self._rows.buses[start].base_kv, self._rows.buses[end].base_kv
-        branch = BranchRow(label_of(row), start, end, ohms * BASE_MVA / end_kv**2, in_service=True)
-        branch.tap, branch.is_transformer = end_kv / (start_kv * (ratio or 1)), ratio is not None
-        branch.from_shunt_pu = siemens * abs(start_kv * (ratio or 1)) ** 2 / BASE_MVA
+        branch = BranchRow(label_of(row), start, end, ohms * BASE_MVA / end.base_kv**2)
+        branch.tap, branch.is_transformer = end.base_kv / (start.base_kv * (ratio or 1)), ratio is not None
+        branch.from_shunt_pu = siemens * abs(start.base_kv * (ratio or 1)) ** 2 / BASE_MVA
         self._rows.branches.append(branch)
         return branch
 
-    def _rate(self, branch: BranchRow, element: str, ends: dict[int, int]) -> None:
+    def _rate(self, branch: BranchRow, element: str, ends: dict[int, BusRow]) -> None:
         """The permanent limit, and after an outage the temporary one that may last longest."""
         for side, bus in ends.items():
             limits = [limit for limit in self._limits[element, side] if known(limit["value"], 0) > 0]
             for kind in {limit["type"] for limit in limits}:
-                mva = math.sqrt(3) * self._rows.buses[bus].base_kv / 1000 if kind == "CURRENT" else 1
+                mva = math.sqrt(3) * bus.base_kv / 1000 if kind == "CURRENT" else 1
                 values = {one["acceptable_duration"]: one["value"] for one in limits if one["type"] == kind}
-                branch.rating_pu = min(branch.rating_pu, values.get(-1, math.inf) * mva / BASE_MVA)
-                branch.emergency_rating_pu = min(
-                    branch.emergency_rating_pu, values[max(values)] * mva / BASE_MVA
-                )
+                branch.rating_mva = min(branch.rating_mva, values.get(-1, math.inf) * mva)
+                branch.emergency_rating_mva = min(branch.emergency_rating_mva, values[max(values)] * mva)
 
     def _add_tap_changers(self) -> None:
         steps: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
@@ -199,15 +185,16 @@ class BranchReader:
             if not acts or bus is None or len(set(rhos.values())) < 2:
                 continue
             at = self._windings[changer["id"], _SIDES.get(changer["side"], 1)]
-            branch, kv = self._rows.branches[at], self._rows.buses[bus].base_kv
+            branch, kv = self._rows.branches[at], bus.base_kv
             ratios = [abs(branch.tap) * rhos[changer["tap"]] / rho for rho in rhos.values()]
             low, high = min(ratios), max(ratios)
             step_size = (high - low) / (len(ratios) - 1)
             target_pu, half_band_pu = changer["target_v"] / kv, known(changer["target_deadband"], 0) / kv / 2
             half_band_pu = max(half_band_pu, step_size / 2)
             band = target_pu - half_band_pu, target_pu + half_band_pu
-            is_on_from_side = kv == self._rows.buses[branch.from_bus].base_kv and bus != branch.to_bus
-            self._rows.tap_changers.append(TapChanger(at, bus, is_on_from_side, low, high, step_size, *band))
+            is_on_from_side = kv == branch.from_bus.base_kv and bus != branch.to_bus
+            row = TapChanger(at, bus.position, is_on_from_side, low, high, step_size, *band)
+            self._rows.tap_changers.append(row)
 
 
 def _at_tap(row: dict[str, Any], side: int | str) -> tuple[complex, complex]:

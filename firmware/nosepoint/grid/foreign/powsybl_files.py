@@ -12,6 +12,7 @@ import numpy as np
 
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
+from nosepoint.grid.rows import load_columns
 from nosepoint.textfiles import decode_text, read_bytes
 
 MAX_MODEL_BYTES = 2**30  # as XML, unpacked
@@ -62,13 +63,9 @@ def _with_zip_loads(network: Network, rawx: Any) -> Network:
     for row in (row for row in rows if row.get("stat") != 0):
         pl, ql, ip, iq, yp, yq = (row.get(name) or 0 for name in ("pl", "ql", "ip", "iq", "yp", "yq"))
         parts[:, network.bus_position(row["ibus"])] += [pl + 1j * ql, ip + 1j * iq, yp - 1j * yq]
-    total = parts.sum(axis=0)
-    current, impedance = parts[1:].real / np.where(total.real, total.real, 1) + 1j * (
-        parts[1:].imag / np.where(total.imag, total.imag, 1)
-    )
-    load_pu = total / network.base_mva
-    buses = replace(network.buses, load_pu=load_pu, current_share=current, impedance_share=impedance)
-    return replace(network, buses=buses)
+    parts /= network.base_mva
+    columns = load_columns(parts, vars(network.buses))
+    return replace(network, buses=replace(network.buses, **columns))
 
 
 def _profiles_in(folder: Path) -> list[Path]:

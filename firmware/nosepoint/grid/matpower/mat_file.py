@@ -22,7 +22,7 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 _COMPRESSED = 15
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 _LOADMAT = """
 import sys
 sys.path[:] = sys.argv[1:]
@@ -38,7 +38,7 @@ def read_mat(content: bytes, source: str) -> CaseTables:
     try:
         _require_readable(content, source)
         command = [sys.executable, "-c", _LOADMAT, *filter(None, sys.path)]
-        child = subprocess.run(command, input=content, capture_output=True, check=True, timeout=_PATIENCE_S)
+        child = subprocess.run(command, input=content, capture_output=True, check=True, timeout=_TIMEOUT_S)
     except (struct.error, zlib.error, subprocess.SubprocessError):
         raise InputError(f"{source} is damaged or cut short. Save it again.") from None
     variables = pickle.loads(child.stdout)

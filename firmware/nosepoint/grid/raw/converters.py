@@ -22,15 +22,16 @@ from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.network import BusKind, Network, UnitKind
 from nosepoint.grid.operating_point import STORED_PRECISION_PU, drawn_load_pu, stored_point
 from nosepoint.grid.plants import plants_of
-from nosepoint.grid.raw.buses import BusTable, RawBus
+from nosepoint.grid.raw.buses import BusTable
 from nosepoint.grid.raw.facts import ordered_flow
-from nosepoint.grid.raw.generators import RawUnit, regulating_device
+from nosepoint.grid.raw.generators import regulating_device
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.rows import BusRow, UnitRow
 from nosepoint.grid.ties import nodes_of
 from nosepoint.wording import listed
 
-_Injections = Iterator[tuple[RawBus, complex]]  # in MVA
+_Injections = Iterator[tuple[BusRow, complex]]  # in MVA
 
 _BLOCKED, _POWER_ORDER = 0, 1  # values of MDC
 _HOLDS_DC_VOLTAGE = 1  # a value of a VSC's TYPE
@@ -64,7 +65,7 @@ def ordered_injections(raw: RawFile, buses: BusTable) -> dict[int, complex]:
 
 def _terminals(
     read: Callable[[list[Record], BusTable], _Injections], lines: list[Record], buses: BusTable
-) -> list[tuple[RawBus, complex]]:
+) -> list[tuple[BusRow, complex]]:
     """A link with one end on an isolated bus carries nothing."""
     terminals = list(read(lines, buses))
     return [] if any(bus.kind == BusKind.ISOLATED for bus, _ in terminals) else terminals
@@ -208,7 +209,7 @@ def _multi_terminal(lines: list[Record], buses: BusTable) -> _Injections:
         yield bus, -complex(power_mw, _TYPICAL_Q_OVER_P * abs(power_mw))
 
 
-def regulating_converters(raw: RawFile, buses: BusTable) -> Iterator[RawUnit]:
+def regulating_converters(raw: RawFile, buses: BusTable) -> Iterator[UnitRow]:
     """The limit is the least that MAXQ, SMAX and IMAX leave at the ordered power."""
     for lines in raw.sections["VSC"]:
         for end, (bus, power_mva) in zip(lines[1:], _terminals(_voltage_source, lines, buses), strict=False):
@@ -222,7 +223,7 @@ def regulating_converters(raw: RawFile, buses: BusTable) -> Iterator[RawUnit]:
             target, limits = buses.get(end.whole(13, "REMOT")), (max(least, -room), min(most, room))
             share = end.positive(14 + (raw.version >= 35), "RMPCT", 100.0) / 100
             unit = regulating_device(end, kind, bus, target, end.real(4, "ACSET", 1), limits, share)
-            yield unit._replace(label="VSC")
+            yield replace(unit, label="VSC")
 
 
 def _induction_machine(lines: list[Record], buses: BusTable) -> _Injections:

@@ -3,13 +3,14 @@
 import cmath
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from nosepoint.grid.network import UnitKind
-from nosepoint.grid.raw.branches import RawBranch
-from nosepoint.grid.raw.buses import BusTable, RawBus
-from nosepoint.grid.raw.generators import RawUnit, regulating_device
+from nosepoint.grid.raw.buses import BusTable
+from nosepoint.grid.raw.generators import regulating_device
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.rows import BranchRow, BusRow, UnitRow
 from nosepoint.grid.ties import TIE_THRESHOLD_PU
 
 _BYPASSED, _CONSTANT_IMPEDANCE, _CONSTANT_VOLTAGE = 2, 3, 4  # values of MODE
@@ -21,7 +22,7 @@ def _mode(record: Record) -> int:
     return record.code(3, "MODE", range(9))
 
 
-def ordered_flow(lines: list[Record], buses: BusTable) -> Iterator[tuple[RawBus, complex]]:
+def ordered_flow(lines: list[Record], buses: BusTable) -> Iterator[tuple[BusRow, complex]]:
     """As injections, in MVA."""
     record = lines[0]
     if _mode(record) in _HOLDS_FLOW and record.whole(2, "J"):
@@ -30,7 +31,7 @@ def ordered_flow(lines: list[Record], buses: BusTable) -> Iterator[tuple[RawBus,
         yield buses.at(record, 2, "J"), flow_mva
 
 
-def shunt_converters(raw: RawFile, buses: BusTable) -> Iterator[RawUnit]:
+def shunt_converters(raw: RawFile, buses: BusTable) -> Iterator[UnitRow]:
     """SHMX is a current, as MVA at 1 pu."""
     for record in raw.records("FACTS"):
         if _mode(record) and (most := record.limit(7, "SHMX", 9999.0)) > 0:
@@ -39,7 +40,7 @@ def shunt_converters(raw: RawFile, buses: BusTable) -> Iterator[RawUnit]:
             yield regulating_device(record, UnitKind.STATCOM, bus, target, setpoint_pu, (-most, most), share)
 
 
-def series_elements(raw: RawFile, buses: BusTable) -> Iterator[RawBranch]:
+def series_elements(raw: RawFile, buses: BusTable) -> Iterator[BranchRow]:
     """Those that hold no flow. A constant series voltage is an ideal transformer."""
     for record in raw.records("FACTS"):
         mode = _mode(record)
@@ -47,13 +48,13 @@ def series_elements(raw: RawFile, buses: BusTable) -> Iterator[RawBranch]:
             continue
         start, end = buses.at(record, 1, "I"), buses.at(record, 2, "J")
         first, second = record.real(16, "SET1"), record.real(17, "SET2")
-        row = RawBranch(record, start, end, record.text(0), _BYPASS_PU, True)
+        row = BranchRow(record.text(0), start, end, _BYPASS_PU, place=record.place)
         if mode == _BYPASSED:
             yield row
         elif mode == _CONSTANT_IMPEDANCE:
-            yield row._replace(impedance_pu=complex(first, second))
+            yield replace(row, impedance_pu=complex(first, second))
         elif mode == _CONSTANT_VOLTAGE and not record.whole(18, "VSREF") and abs(first) < 1:
-            yield row._replace(tap=1 / (1 + cmath.rect(first, math.radians(second))))
+            yield replace(row, is_transformer=True, tap=1 / (1 + cmath.rect(first, math.radians(second))))
         else:
             raw.notes.append(f"Line {record.line}: this series voltage stays as the stored voltages show it.")
-            yield row._replace(tap=start.voltage_pu / end.voltage_pu)
+            yield replace(row, is_transformer=True, tap=start.voltage_pu / end.voltage_pu)

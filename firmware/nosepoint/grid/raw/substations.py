@@ -11,10 +11,10 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from nosepoint.errors import InputError
 from nosepoint.grid.network import BusKind
-from nosepoint.grid.raw.branches import RawBranch
-from nosepoint.grid.raw.buses import BusTable, RawBus
+from nosepoint.grid.raw.buses import BusTable
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.rows import BranchRow, BusRow
 from nosepoint.wording import listed, quoted
 
 # By a terminal's type: its sections of the file, how many other buses name it, and the field of its id.
@@ -36,10 +36,10 @@ _Key = tuple[str, int, tuple[int, ...], str]  # type, bus, other buses, id
 _Field = tuple[Record, int]
 
 
-def apply_switching(raw: RawFile, buses: BusTable) -> list[RawBranch]:
+def apply_switching(raw: RawFile, buses: BusTable) -> list[BranchRow]:
     """Rewrites the bus numbers in the equipment's records. Returns the ties between different buses."""
-    moves: list[tuple[Record, RawBus]] = []
-    ties: list[RawBranch] = []
+    moves: list[tuple[Record, BusRow]] = []
+    ties: list[BranchRow] = []
     parts = (raw.sections[name] for name in ("node", "node switch", "terminal"))
     for nodes, switches, terminals in zip(*parts, strict=True):
         ties += _substation(nodes, switches, terminals, buses, moves)
@@ -75,8 +75,8 @@ def _substation(
     switches: list[Record],
     terminals: list[Record],
     buses: BusTable,
-    moves: list[tuple[Record, RawBus]],
-) -> Iterator[RawBranch]:
+    moves: list[tuple[Record, BusRow]],
+) -> Iterator[BranchRow]:
     bus_of = {node.whole(0, "NI"): buses.at(node, 2, "I") for node in nodes}
     live = {node.whole(0, "NI") for node in nodes if node.is_on(3, "STATUS")}
     joined, between_buses = DisjointSet(bus_of), []
@@ -104,14 +104,13 @@ def _substation(
         if bus is not bus_of[section]:
             moves += [(record, bus) for record in attached[section] if record in terminals]
     for switch, start, end in between_buses:
-        yield RawBranch(
-            switch, section_bus[joined[start]], section_bus[joined[end]], switch.text(2), 0j, True
-        )
+        from_bus, to_bus = section_bus[joined[start]], section_bus[joined[end]]
+        yield BranchRow(switch.text(2), from_bus, to_bus, 0, place=switch.place)
 
 
 def _sections(
-    attached: dict[int, list[Record]], bus_of: dict[int, RawBus], live: set[int], buses: BusTable
-) -> dict[int, RawBus]:
+    attached: dict[int, list[Record]], bus_of: dict[int, BusRow], live: set[int], buses: BusTable
+) -> dict[int, BusRow]:
     """The section with the most equipment keeps the bus's number. On a slack bus, one with a machine does."""
 
     def rank(section: int) -> tuple[bool, int]:

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nosepoint.arrays import ComplexArray, FloatArray
-from nosepoint.grid.raw.branches import RawBranch, ratings_mva
-from nosepoint.grid.raw.buses import BusTable, RawBus
+from nosepoint.grid.raw.branches import ratings_mva
+from nosepoint.grid.raw.buses import BusTable
 from nosepoint.grid.raw.records import Record
 from nosepoint.grid.raw.sections import RawFile
+from nosepoint.grid.rows import BranchRow, BusRow
 from nosepoint.grid.ties import TIE_REACTANCE_PU
 
 _RATIO_IN_KV, _RATIO_OF_NOMINAL = 2, 3  # values of CW
@@ -29,15 +30,16 @@ _Corrections = dict[int, tuple[FloatArray, ComplexArray]]
 
 
 class Winding(NamedTuple):
-    bus: RawBus
+    bus: BusRow
     ratio: float
     tap: complex
     correction: complex  # multiplies the impedance
+    first: Record  # of the transformer
     line: Record
     ratio_unit: float  # of WINDV, RMA and RMI, in per unit of the bus's base voltage
 
 
-def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[tuple[RawBranch, Winding]]:
+def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[tuple[BranchRow, Winding]]:
     """Each branch, with the winding at its from end."""
     tables = raw.sections["impedance correction"]
     corrections = dict(_correction_table(lines, raw.version) for lines in tables)
@@ -56,20 +58,21 @@ def read_transformers(raw: RawFile, buses: BusTable) -> Iterator[tuple[RawBranch
                 raw.notes.append(f"Line {first.line}: ZCOD 1 is ignored, and corrections apply by winding.")
         else:
             rows = [_pair(first, windings, *between)]
-        magnetising = _magnetising_pu(first, impedances, lines[0], windings[0].bus, raw.base_mva)
-        rows[0] = rows[0]._replace(from_shunt_pu=magnetising)
+        rows[0].from_shunt_pu = _magnetising_pu(first, impedances, lines[0], windings[0].bus, raw.base_mva)
         for row, winding in zip(rows, windings, strict=False):
-            yield row._replace(ratings_mva=ratings_mva(winding.line, 3)), winding
+            row.is_transformer, row.place = True, first.place
+            row.rating_mva, row.emergency_rating_mva = ratings_mva(winding.line, 3)
+            yield row, winding
 
 
-def _pair(first: Record, windings: list[Winding], impedance: complex) -> RawBranch:
+def _pair(first: Record, windings: list[Winding], impedance: complex) -> BranchRow:
     one, two = windings
     impedance *= one.correction * two.ratio**2
     is_on = first.is_on(11, "STAT")
-    return RawBranch(first, one.bus, two.bus, first.text(3, "1"), impedance, is_on, tap=one.tap / two.ratio)
+    return BranchRow(first.text(3, "1"), one.bus, two.bus, impedance, is_on, tap=one.tap / two.ratio)
 
 
-def _star(first: Record, windings: list[Winding], between: list[complex], buses: BusTable) -> list[RawBranch]:
+def _star(first: Record, windings: list[Winding], between: list[complex], buses: BusTable) -> list[BranchRow]:
     status = first.code(11, "STAT", range(5))
     legs = [sum(between) / 2 - between[(index + 1) % 3] for index in range(3)]
     live = [index for index in range(3) if status and index != _WINDING_OUT.get(status)]
@@ -77,7 +80,7 @@ def _star(first: Record, windings: list[Winding], between: list[complex], buses:
     star = buses.add_star_point(first, windings[0].bus, voltage_pu, bool(live))
     label = first.text(3, "1")
     return [
-        RawBranch(first, each.bus, star, label, leg * each.correction, index in live, tap=each.tap)
+        BranchRow(label, each.bus, star, leg * each.correction, index in live, tap=each.tap)
         for index, (each, leg) in enumerate(zip(windings, legs, strict=True))
     ]
 
@@ -92,12 +95,12 @@ def _star_voltage_pu(legs: list[tuple[Winding, complex]]) -> complex:
     return inner[0] if inner else 1
 
 
-def _nominal_over_base(line: Record, bus: RawBus) -> float:
+def _nominal_over_base(line: Record, bus: BusRow) -> float:
     nominal_kv = line.positive(1, "NOMV", 0.0)
     return nominal_kv / _base_kv(line, bus) if nominal_kv else 1.0
 
 
-def _base_kv(line: Record, bus: RawBus) -> float:
+def _base_kv(line: Record, bus: BusRow) -> float:
     if bus.base_kv <= 0:
         raise line.error(
             f"this winding is given in kV, but bus {bus.number} has no base voltage. Give it BASKV."
@@ -105,7 +108,7 @@ def _base_kv(line: Record, bus: RawBus) -> float:
     return bus.base_kv
 
 
-def _winding(first: Record, line: Record, bus: RawBus, raw: RawFile, corrections: _Corrections) -> Winding:
+def _winding(first: Record, line: Record, bus: BusRow, raw: RawFile, corrections: _Corrections) -> Winding:
     units = first.code(4, "CW", range(1, 4))
     if units == _RATIO_IN_KV:
         unit, ratio = 1 / _base_kv(line, bus), line.positive(0, "WINDV", bus.base_kv) / _base_kv(line, bus)
@@ -121,7 +124,7 @@ def _winding(first: Record, line: Record, bus: RawBus, raw: RawFile, corrections
         correction = complex(np.interp(degrees if by_angle else ratio, points, factors))
     elif table:
         raw.notes.append(f"Line {line.line}: impedance correction table {table} is missing, and is ignored.")
-    return Winding(bus, ratio, cmath.rect(ratio, math.radians(degrees)), correction, line, unit)
+    return Winding(bus, ratio, cmath.rect(ratio, math.radians(degrees)), correction, first, line, unit)
 
 
 def _impedance_pu(first: Record, line: Record, at: int, pair: str, base_mva: float) -> complex:
@@ -139,7 +142,7 @@ def _impedance_pu(first: Record, line: Record, at: int, pair: str, base_mva: flo
 
 
 def _magnetising_pu(
-    first: Record, impedances: Record, winding: Record, bus: RawBus, base_mva: float
+    first: Record, impedances: Record, winding: Record, bus: BusRow, base_mva: float
 ) -> complex:
     one, two = first.real(7, "MAG1"), first.real(8, "MAG2")
     if first.code(6, "CM", range(1, 3)) == 1 or one == two == 0:
