@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 
 from nosepoint.journal.events import read_events
 from nosepoint.pdc.live import LiveInput
@@ -63,7 +64,7 @@ def test_the_output_stream_carries_the_margin(rig):
     received = []
     with (
         start(rig.write_site(live=False, output_stream={"url": url})) as appliance,
-        LiveInput([StreamSettings(url=url, id=1)], ConcentratorSettings()) as control_room,
+        closing(LiveInput([StreamSettings(url=url, id=1)], ConcentratorSettings())) as control_room,
     ):
 
         def arrived():

@@ -7,10 +7,11 @@ from nosepoint.c37118.configuration import Encoding, NumberFormat
 from nosepoint.c37118.configuration_reader import read_configuration
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.encoder import StreamEncoder
-from nosepoint.c37118.frames import Command, FrameType, command_frame
+from nosepoint.c37118.frames import Command, FrameType, build_frame, command_frame
 from nosepoint.c37118.samples import Layout, Station
 from nosepoint.sources.capture import read_capture
 from tests.c37118.support import SECOND, START, dissect, dissect_frames, make_layout, make_sample
+from tools.any_format import AnyFormatEncoder, plain_encoding
 
 PRINTED = 0.0008  # tshark rounds each part of a phasor to three decimals
 
@@ -65,11 +66,11 @@ SAMPLE = replace(
 
 
 @pytest.mark.parametrize("kind", [FrameType.CFG2, FrameType.CFG3])
-def test_tshark_reads_what_we_write_in_every_number_format(tmp_path, kind):
-    frames = []
+def test_tshark_reads_what_we_write_and_every_other_number_format_as_we_do(tmp_path, kind):
+    frames = [StreamEncoder(LAYOUT).configuration(START, kind), StreamEncoder(LAYOUT).data(SAMPLE)]
     for word in range(16):
         scale = 1.0 if word & NumberFormat.FLOAT_PHASORS else 0.125
-        encoder = StreamEncoder(LAYOUT, [Encoding.plain(STATION, NumberFormat(word), scale)] * 2)
+        encoder = AnyFormatEncoder(LAYOUT, [plain_encoding(STATION, NumberFormat(word), scale)] * 2)
         frames += [encoder.configuration(START, kind), encoder.data(SAMPLE)]
     shown_frames = dissect_frames(frames, tmp_path)[1::2]
     for ours, shown in zip(StreamDecoder().feed(b"".join(frames)), shown_frames, strict=True):
@@ -83,7 +84,7 @@ def test_tshark_applies_cfg3_scales_and_angles_as_we_do(tmp_path):
     frames = []
     for word in range(2):  # on floats, tshark 4.0 leaves out the scale that the standard asks for
         encoding = Encoding(NumberFormat(word), (0.25, 0.5), (0.5, -0.125), (2.0,), (-4.0,))
-        encoder = StreamEncoder(LAYOUT, [encoding] * 2)
+        encoder = AnyFormatEncoder(LAYOUT, [encoding] * 2)
         frames += [encoder.configuration(START, FrameType.CFG3), encoder.data(SAMPLE)]
     shown_frames = dissect_frames(frames, tmp_path)[1::2]
     for ours, shown in zip(StreamDecoder().feed(b"".join(frames)), shown_frames, strict=True):
@@ -95,7 +96,10 @@ def test_tshark_applies_cfg3_scales_and_angles_as_we_do(tmp_path):
 def test_tshark_accepts_our_commands_header_and_cfg1(tmp_path):
     encoder = StreamEncoder(LAYOUT)
     frames = [command_frame(77, command, START) for command in Command]
-    frames += [encoder.header("Nosepoint", START), encoder.configuration(START, FrameType.CFG1)]
+    frames += [
+        build_frame(FrameType.HEADER, 77, b"Nosepoint", START),
+        encoder.configuration(START, FrameType.CFG1),
+    ]
     *commands, header, cfg1 = dissect_frames(frames, tmp_path)
     assert [frame.integers("command")[0] for frame in commands] == [1, 2, 3, 4, 5, 6]
     assert header.integers("frtype") == [1]

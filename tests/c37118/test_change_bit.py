@@ -141,7 +141,7 @@ def test_a_restart_does_not_wait_for_the_next_configuration(tmp_path):
     port = free_udp_port()
     streams = [StreamSettings(url=f"udp://127.0.0.1:{port}", id=1, mode="spontaneous")]
     for index, sent in ((0, configuration(OLD) + frame(OLD, 0)), (300, frame(OLD, 300))):
-        with LiveInput(streams, ConcentratorSettings(), tmp_path) as live:
+        with closing(LiveInput(streams, ConcentratorSettings(), tmp_path)) as live:
             send_until(port, repeat(sent), lambda: live.health().streams[0].frames.received)
             assert right_indices(take(live, 1)[0].samples) == [index]
 

@@ -12,6 +12,7 @@ from nosepoint.c37118.frames import FrameError, FrameType
 from nosepoint.c37118.samples import Layout, Station
 from nosepoint.c37118.splitter import FrameSplitter
 from tests.c37118.support import SECOND, START, make_layout, make_sample
+from tools.any_format import AnyFormatEncoder, plain_encoding
 
 names = st.text("ABC é_1", min_size=1, max_size=8).map(str.strip)
 
@@ -29,7 +30,7 @@ def stations(draw):
         ("BIT",) * 16 * draw(st.integers(0, 2)),
     )
     word = NumberFormat(draw(st.integers(0, 15)))
-    return station, Encoding.plain(station, word, 1.0 if NumberFormat.FLOAT_PHASORS in word else 0.05)
+    return station, plain_encoding(station, word, 1.0 if NumberFormat.FLOAT_PHASORS in word else 0.05)
 
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)
@@ -52,7 +53,7 @@ def test_any_mix_of_formats_comes_back_within_its_resolution(blocks, kind, time_
         status=rng.integers(0, 1 << 16, len(blocks)),
         digital_words=rng.integers(0, 1 << 16, len(sent.digital_words)),
     )
-    encoder = StreamEncoder(layout, [encoding for _, encoding in blocks], time_base)
+    encoder = AnyFormatEncoder(layout, [encoding for _, encoding in blocks], time_base)
     (got,) = StreamDecoder().feed(encoder.configuration(START, kind) + encoder.data(sent))
     assert got.layout.stations == layout.stations
     assert abs(got.time_ns - sent.time_ns) <= SECOND / time_base / 2 + 1
@@ -62,13 +63,22 @@ def test_any_mix_of_formats_comes_back_within_its_resolution(blocks, kind, time_
         np.testing.assert_array_equal(getattr(got, name), getattr(sent, name))
 
 
+@settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@given(st.lists(stations(), min_size=1, max_size=5), st.integers(0, SECOND))
+def test_what_we_send_is_what_a_plain_writer_of_floats_would(blocks, fraction_ns):
+    layout = Layout(3, 30, tuple(station for station, _ in blocks))
+    plain = AnyFormatEncoder(layout, [plain_encoding(one, NumberFormat.FLOATS) for one in layout.stations])
+    sample, ours = make_sample(layout, START + fraction_ns, time_quality=0x25), StreamEncoder(layout)
+    assert ours.configuration(START) + ours.data(sample) == plain.configuration(START) + plain.data(sample)
+
+
 @pytest.mark.parametrize("phasors", [1, 2, 7])
 @pytest.mark.parametrize("word", range(4))
 def test_a_frame_decodes_to_the_same_bits_alone_as_among_others(word, phasors):
     """A replay must see what the live run saw, however the frames were gathered."""
     layout = make_layout(names=[f"V{n}" for n in range(phasors)])
     encoding = Encoding(NumberFormat(word), (0.3,) * phasors, (0.7,) * phasors, (), ())
-    encoder, decoder = StreamEncoder(layout, [encoding]), StreamDecoder()
+    encoder, decoder = AnyFormatEncoder(layout, [encoding]), StreamDecoder()
     frames = [encoder.data(make_sample(layout, START, 10.1 * k)) for k in range(37)]
     together = decoder.feed(encoder.configuration(kind=FrameType.CFG3) + b"".join(frames))
     alone = [sample for frame in frames for sample in decoder.feed(frame)]
@@ -90,15 +100,6 @@ def test_a_stamp_on_the_second_is_written_with_no_fraction(time_ns, second):
     layout = make_layout()
     frame = StreamEncoder(layout).data(make_sample(layout, time_ns))
     assert frame[6:14] == (START // SECOND + second).to_bytes(4, "big") + bytes(4)
-
-
-@pytest.mark.parametrize("word", [0, 1])
-def test_a_value_too_large_for_an_integer_is_absent_not_wrapped(word):
-    layout = make_layout()
-    encoder = StreamEncoder(layout, [Encoding.plain(layout.stations[0], NumberFormat(word))])
-    sample = replace(make_sample(layout, START), phasors=np.array([70_000 + 0j, 5]))
-    (got,) = StreamDecoder().feed(encoder.configuration() + encoder.data(sample))
-    np.testing.assert_allclose(got.phasors, [np.nan, 5])
 
 
 def test_a_layout_too_large_for_cfg2_goes_as_cfg3_fragments_or_as_several_streams():
@@ -131,5 +132,3 @@ def test_what_a_frame_cannot_carry_is_refused():
         StreamEncoder(make_layout(rate=29.97)).configuration()
     with pytest.raises(FrameError, match="1970"):
         StreamEncoder(layout).data(make_sample(layout, -SECOND))
-    with pytest.raises(FrameError, match="use CFG-3"):
-        StreamEncoder(layout, [Encoding.plain(layout.stations[0], NumberFormat.FLOATS, 2.0)]).configuration()

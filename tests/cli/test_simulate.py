@@ -75,7 +75,7 @@ def test_it_serves_its_streams_obeys_a_trip_and_tidies_up(tmp_path):
             assert len(site.settings.sps.stages) == len(site.settings.streams) == 2
             outputs = site.settings.outputs.model_copy(update={"pulse_s": 60, "stall_s": 60})
             live = LiveInput(site.settings.streams, site.settings.concentrator)
-            with live, closing(OutputBank(outputs, "armed")) as bank:
+            with closing(live), closing(OutputBank(outputs, "armed")) as bank:
                 wait_for_load(live, site, 0.9)
                 bank.apply(decision(2))
                 assert bank.wait_until_sent(60)

@@ -1,5 +1,6 @@
 import threading
 from collections import Counter
+from contextlib import closing
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -438,7 +439,7 @@ def test_init_and_check_on_a_live_stream(bench, nosepoint):
             server.publish(replace(samples[frame % 30], time_ns=bench.pmus.time_ns(frame)))
             frame += 1
 
-    with StreamServer([StreamEncoder(samples[0].layout)]) as server:
+    with closing(StreamServer([StreamEncoder(samples[0].layout)])) as server:
         sender = threading.Thread(target=send, args=[server])
         sender.start()
         try:

@@ -1,6 +1,7 @@
 """A device on loopback that does as a test tells it."""
 
 import socket
+from contextlib import closing
 
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.c37118.frames import Command, command_of
@@ -17,7 +18,7 @@ def live_input(*streams, **options):
     """By default so patient that a loaded machine changes nothing."""
     options = {"wait_s": 5, "silence_s": 30, "clock_tolerance_s": 30} | options
     streams = [StreamSettings(**{"id": 1, "timeout_s": PATIENCE_S} | stream) for stream in streams]
-    return LiveInput(streams, ConcentratorSettings(**options))
+    return closing(LiveInput(streams, ConcentratorSettings(**options)))
 
 
 def take(live, count):

@@ -3,17 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nosepoint.pdc.quality import Quality, judge_stations, lost_sync, time_quality, unlock_code
+from nosepoint.pdc.quality import Quality, judge_stations
 from tests.c37118.support import START, make_layout, make_sample
 
 GOOD, MISSING, INVALID, UNSYNCHRONISED = Quality
-
-
-def test_the_fields_of_stat():
-    status = np.array([0x2000, 0x01C0, 0x0030])
-    assert lost_sync(status).tolist() == [True, False, False]
-    assert time_quality(status).tolist() == [0, 7, 0]
-    assert unlock_code(status).tolist() == [0, 0, 3]
 
 
 @pytest.mark.parametrize(

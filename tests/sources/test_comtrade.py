@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from nosepoint.c37118.samples import Layout, Sample, Station
 from nosepoint.errors import InputError
-from nosepoint.sources.comtrade import write_comtrade
+from nosepoint.sources.comtrade.writer import write_comtrade
 from nosepoint.sources.recordings import read_recordings
 from tests.sources.damage import read_damaged
 

@@ -5,7 +5,7 @@ import pytest
 
 from nosepoint.errors import InputError
 from nosepoint.pdc.alignment import align
-from nosepoint.sources.comtrade import write_comtrade
+from nosepoint.sources.comtrade.writer import write_comtrade
 from nosepoint.sources.recordings import read_recordings
 from tests.c37118.support import make_layout, pack_frame
 from tests.pdc.support import configuration, data

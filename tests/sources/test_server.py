@@ -1,4 +1,5 @@
 import socket
+from contextlib import closing
 
 import pytest
 
@@ -29,7 +30,7 @@ def receive_types(client, count):
 
 def test_each_request_is_answered_and_data_flows_only_between_start_and_stop():
     asks = Command.SEND_HEADER, Command.SEND_CFG1, Command.SEND_CFG2, Command.SEND_CFG3
-    with StreamServer([StreamEncoder(LAYOUT)]) as server, connect(server, *asks) as client:
+    with closing(StreamServer([StreamEncoder(LAYOUT)])) as server, connect(server, *asks) as client:
         assert receive_types(client, 4) == [1, 2, 3, 5]
         for command, is_started in [(Command.START, True), (Command.STOP, False)]:
             client.sendall(b"junk" + command_frame(1, command))
@@ -40,7 +41,7 @@ def test_each_request_is_answered_and_data_flows_only_between_start_and_stop():
 
 
 def test_a_client_that_asked_too_early_is_answered_when_the_stream_exists():
-    with StreamServer() as server, connect(server, Command.SEND_CFG3, Command.START) as client:
+    with closing(StreamServer()) as server, connect(server, Command.SEND_CFG3, Command.START) as client:
         wait_until(lambda: server.started_streams)
         server.configure(StreamEncoder(LAYOUT))
         assert receive_types(client, 1) == [FrameType.CFG3]
@@ -49,7 +50,7 @@ def test_a_client_that_asked_too_early_is_answered_when_the_stream_exists():
 def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_nothing(caplog):
     layout = make_layout(names=[f"V{n}" for n in range(3000)])
     with (
-        StreamServer([StreamEncoder(layout)]) as server,
+        closing(StreamServer([StreamEncoder(layout)])) as server,
         live_input({"url": f"tcp://127.0.0.1:{server.port}"}) as live,
     ):
         wait_until(lambda: server.started_streams)
@@ -64,7 +65,7 @@ def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_nothing(capl
 
 def test_idle_clients_cannot_keep_a_real_one_out():
     with (
-        StreamServer([StreamEncoder(LAYOUT)], max_clients=1) as server,
+        closing(StreamServer([StreamEncoder(LAYOUT)], max_clients=1)) as server,
         connect(server) as idle,
         connect(server, Command.START, Command.SEND_CFG2) as real,
     ):
@@ -75,5 +76,8 @@ def test_idle_clients_cannot_keep_a_real_one_out():
 
 
 def test_a_port_in_use_gets_one_message():
-    with StreamServer() as first, pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{first.port}"):
+    with (
+        closing(StreamServer()) as first,
+        pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{first.port}"),
+    ):
         StreamServer(port=first.port)

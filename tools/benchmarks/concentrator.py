@@ -1,6 +1,6 @@
 """Does the concentrator hold 500 PMUs at 60 frames/s on one core, with nothing lost?
 
-    python tools/benchmarks/concentrator.py [--pmus 500] [--streams 4 50 500] [--seconds 10]
+    python -m tools.benchmarks.concentrator [--pmus 500] [--streams 4 50 500] [--seconds 10]
 
 Another process serves the PMUs over loopback TCP in real time, five polar floating-point phasors each.
 Exits with 1 if any frame is missing from a snapshot. The last column is the furthest that the sender fell
@@ -13,16 +13,17 @@ import os
 import resource
 import sys
 import time
+from contextlib import closing
 
 import numpy as np
 
-from nosepoint.c37118.configuration import Encoding, NumberFormat
-from nosepoint.c37118.encoder import StreamEncoder
+from nosepoint.c37118.configuration import NumberFormat
 from nosepoint.c37118.frames import SECOND_NS, FrameType, body_of, build_frame
 from nosepoint.c37118.samples import Layout, Sample, Station
 from nosepoint.pdc.live import LiveInput
 from nosepoint.site.streams import ConcentratorSettings, StreamSettings
 from nosepoint.sources.server import StreamServer
+from tools.any_format import AnyFormatEncoder, plain_encoding
 
 RATE = 60
 NAMES = ("V", "I1", "I2", "I3", "I4")
@@ -32,8 +33,8 @@ KINDS = ("voltage", "current", "current", "current", "current")
 def make_stream(stream_id, numbers):
     """An encoder, and the body of a data frame."""
     stations = tuple(Station(f"PMU {number}", int(number), 60, NAMES, KINDS) for number in numbers)
-    encodings = [Encoding.plain(station, NumberFormat.FLOATS | NumberFormat.POLAR) for station in stations]
-    encoder = StreamEncoder(Layout(stream_id, RATE, stations), encodings)
+    encodings = [plain_encoding(station, NumberFormat.FLOATS | NumberFormat.POLAR) for station in stations]
+    encoder = AnyFormatEncoder(Layout(stream_id, RATE, stations), encodings)
     count = len(stations)
     phasors = 1e5 * np.exp(1j * np.random.default_rng(stream_id).uniform(-np.pi, np.pi, count * len(NAMES)))
     zeros, none = np.zeros(count, np.int64), np.zeros(0, np.int64)
@@ -45,7 +46,7 @@ def serve(pmus, stream_count, frames, core, pipe):
     os.sched_setaffinity(0, {core})
     groups = np.array_split(np.arange(1, pmus + 1), stream_count)
     encoders, bodies = zip(*(make_stream(n, group) for n, group in enumerate(groups, 1)), strict=True)
-    with StreamServer(encoders, max_clients=stream_count) as server:
+    with closing(StreamServer(encoders, max_clients=stream_count)) as server:
         pipe.send(server.port)
         while len(server.started_streams) < stream_count:
             time.sleep(0.01)
@@ -71,7 +72,7 @@ def measure(pmus, stream_count, seconds, sender_core):
     url = f"tcp://127.0.0.1:{pipe.recv()}"
     streams = [StreamSettings(url=url, id=n, timeout_s=30) for n in range(1, stream_count + 1)]
     delays_ms, taken, first_ns = [], 0, None
-    with LiveInput(streams, ConcentratorSettings()) as live:
+    with closing(LiveInput(streams, ConcentratorSettings())) as live:
         while snapshot := live.get(30):
             if first_ns is None and snapshot.samples:
                 first_ns, wall_s, cpu_s = snapshot.time_ns, time.monotonic(), time.process_time()

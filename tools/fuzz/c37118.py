@@ -1,6 +1,6 @@
 """Fuzzes the C37.118 decoder with atheris.
 
-    python tools/fuzz/c37118.py CORPUS_FOLDER -max_total_time=600 -max_len=2048
+    PYTHONPATH=. python tools/fuzz/c37118.py CORPUS_FOLDER -max_total_time=600 -max_len=2048
 
 A mutation almost never keeps a checksum right. So each input is also cut into frames at SEPARATOR, and each
 frame's size and checksum are repaired, which takes the mutations into the parsers behind the checksum.
@@ -11,12 +11,11 @@ from dataclasses import replace
 import numpy as np
 from harness import check_sample, run
 
-from nosepoint.c37118.configuration import Configuration, Encoding, NumberFormat
-from nosepoint.c37118.configuration_writer import write_configuration
+from nosepoint.c37118.configuration import NumberFormat
 from nosepoint.c37118.decoder import StreamDecoder
-from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.c37118.frames import FrameType, with_checksum
 from nosepoint.c37118.samples import Layout, Sample, Station
+from tools.any_format import AnyFormatEncoder, plain_encoding
 
 SEPARATOR = b"\xf0\x0d\xf0\x0d"
 KINDS_AND_FRAGMENT_BYTES = [
@@ -58,10 +57,11 @@ def seeds():
     two = np.ones(2, np.int64)
     sample = Sample(layout, 10**18, np.full(4, 3 + 4j), 50.0 * two, 0.0 * two, 0 * two, 1.0 * two, two[:1])
     for word in range(16):
-        encodings = tuple(Encoding.plain(s, NumberFormat(word >> n)) for n, s in enumerate(layout.stations))
-        data = StreamEncoder(layout, encodings).data(sample)
+        encodings = [plain_encoding(s, NumberFormat(word >> n)) for n, s in enumerate(layout.stations)]
+        encoder = AnyFormatEncoder(layout, encodings)
+        data = encoder.data(sample)
         for kind, size in KINDS_AND_FRAGMENT_BYTES:
-            frames = [data, *write_configuration(Configuration(layout, encodings), kind, 0, size), data]
+            frames = [data, *encoder.configuration_frames(0, kind, size), data]
             yield SEPARATOR.join(frame[1:2] + frame[4:-2] for frame in frames)
 
 

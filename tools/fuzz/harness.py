@@ -11,13 +11,13 @@ import atheris
 import numpy as np
 
 # This is imported on demand, which would escape the instrumentation.
-import nosepoint.grid.raw
+import nosepoint.grid.raw.reader
 from nosepoint.c37118.frames import END_OF_TIME_NS
 from nosepoint.errors import InputError
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.cases import parse_case
-from nosepoint.sources.comtrade import read_comtrade
-from nosepoint.sources.spreadsheet import read_csv
+from nosepoint.sources.comtrade.reader import read_comtrade
+from nosepoint.sources.spreadsheet.reader import read_csv
 
 
 def check_case(content, name):

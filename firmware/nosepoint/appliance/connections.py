@@ -11,17 +11,16 @@ from nosepoint.instant import Instant
 from nosepoint.journal.folder import journal_directory
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.delivery import UndeliveredTrip
+from nosepoint.outputs.stream import OutputStream
 from nosepoint.pair.link import read_key
 from nosepoint.pair.peer import ALARMS, Peer
 from nosepoint.pdc.live import LiveInput
-from nosepoint.pdc.output_stream import Margins, OutputStream, TransferValues
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.decision import Decision
 from nosepoint.scada.points import point_sources
 from nosepoint.site.loader import LoadedSite
 from nosepoint.site.schema import Site
 from nosepoint.site.streams import ConcentratorSettings
-from nosepoint.stability.transfers.live import LiveTransfer
 
 ARMED_BACKLOG_FRAMES = 30
 REOPEN_S = 5.0
@@ -145,7 +144,7 @@ class Connections:
     def publish(self, snapshot: Snapshot, instant: Instant) -> None:
         if self.stream.device:
             try:
-                self.stream.device.publish(snapshot, _margins(instant))
+                self.stream.device.publish(snapshot, instant)
                 self._publishing_failure = None
             except Exception as error:  # a copy for the control room must never stop protection
                 self._publishing_failure = str(error) or repr(error)
@@ -162,30 +161,6 @@ class Connections:
         """The outputs go safe first."""
         for connection in (self.outputs, *self._dispensable, self.input):
             connection.close()
-
-
-def _margins(instant: Instant) -> Margins:
-    margin, assessment, decision = instant.margin, instant.assessment, instant.decision
-    worst = instant.worst_outage
-    return Margins(
-        margin_percent=margin.margin_percent if margin else None,
-        margin_mw=margin.margin_mw if margin else None,
-        lambda_max=margin.lambda_max if margin else None,
-        uncertainty_percent=assessment.uncertainty_percent if assessment else None,
-        n1_margin_percent=worst.lower.margin_percent if worst else None,
-        sps=decision.state,
-        n1_alarm=decision.n1_alarm,
-        transfers=tuple(map(_transfer_values, instant.transfers.values())),
-    )
-
-
-def _transfer_values(transfer: LiveTransfer) -> TransferValues:
-    outage = transfer.limiting_outage
-    rows = [*outage.branches, *(-row for row in outage.generators)] if outage else []
-    row = sum(rows) if outage and len(rows) < 2 else None
-    return TransferValues(
-        transfer.import_mw, transfer.secure_import_mw, transfer.headroom_mw, row, transfer.alarm
-    )
 
 
 def _open_outputs(site: LoadedSite) -> OutputBank:
@@ -224,6 +199,4 @@ def _concentrator(site: Site) -> ConcentratorSettings:
 def _start_input(site: LoadedSite) -> LiveInput | None:
     if not site.settings.streams:
         return None
-    live = LiveInput(site.settings.streams, _concentrator(site.settings), journal_directory(site))
-    live.start()
-    return live
+    return LiveInput(site.settings.streams, _concentrator(site.settings), journal_directory(site))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 
-from nosepoint.c37118.frames import DEFAULT_TIME_BASE, MAX_BODY_BYTES, FrameError
+from nosepoint.c37118.frames import MAX_BODY_BYTES, FrameError
 from nosepoint.c37118.samples import Layout, Station
 
 MAX_FRAMES_PER_SECOND = 1000
@@ -34,26 +34,12 @@ class Encoding:
     analog_offsets: tuple[float, ...]
     change_count: int = 0
 
-    @classmethod
-    def plain(
-        cls, station: Station, number_format: NumberFormat, scale: float = 1.0, change_count: int = 0
-    ) -> "Encoding":
-        phasors, analogs = len(station.phasor_names), len(station.analog_names)
-        return cls(
-            number_format,
-            (scale,) * phasors,
-            (0.0,) * phasors,
-            (1.0,) * analogs,
-            (0.0,) * analogs,
-            change_count,
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
     layout: Layout
     encodings: tuple[Encoding, ...]  # per station
-    time_base: int = DEFAULT_TIME_BASE
+    time_base: int
 
 
 def cut_name(name: str, size: int) -> bytes:

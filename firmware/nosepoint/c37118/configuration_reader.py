@@ -16,9 +16,6 @@ from nosepoint.c37118.configuration import (
 from nosepoint.c37118.frames import FrameError, FrameType, LimitError, body_of, frame_type, stream_id_of
 from nosepoint.c37118.samples import Layout, Station
 
-# Phasor types as CFG-3 codes them, then the fields of an `Encoding`.
-_Scales = tuple[list[int], list[float], list[float], list[float], list[float]]
-
 
 class _Fields:
     """Reads a body from front to back. Past its end, `struct.error` is raised."""
@@ -61,7 +58,7 @@ def read_configuration(frames: Sequence[bytes]) -> Configuration:
     fields = _Fields(configuration_body(frames), frame_type(frames[0]) == FrameType.CFG3)
     try:
         time_base, station_count = fields.take("IH")
-        blocks = [_read_station(fields) for _ in range(station_count)]
+        blocks = [_read_station(fields, stream_id) for _ in range(station_count)]
         (rate,) = fields.take("h")
     except struct.error:
         raise _unusable(stream_id, "ends before the channels that it announces") from None
@@ -74,9 +71,6 @@ def read_configuration(frames: Sequence[bytes]) -> Configuration:
     if rate > MAX_FRAMES_PER_SECOND:
         raise LimitError(f"stream {stream_id} sends {rate} frames/s; the limit is {MAX_FRAMES_PER_SECOND}")
     stations, encodings = zip(*blocks, strict=True)
-    for station, encoding in blocks:
-        if not _scales_are_finite(encoding):
-            raise _unusable(stream_id, f"gives station {station.name!r} a scale that is not a number")
     layout = Layout(stream_id, float(rate) if rate > 0 else -1 / rate, stations, b"".join(frames))
     return Configuration(layout, encodings, time_base)
 
@@ -85,20 +79,24 @@ def _unusable(stream_id: int, fault: str) -> FrameError:
     return FrameError(f"the configuration frame of stream {stream_id} {fault}; check the device's settings")
 
 
-def _scales_are_finite(encoding: Encoding) -> bool:
-    phasors = encoding.phasor_scales + encoding.phasor_angles_rad
-    return all(map(math.isfinite, phasors + encoding.analog_scales + encoding.analog_offsets))
-
-
-def _read_station(fields: _Fields) -> tuple[Station, Encoding]:
+def _read_station(fields: _Fields, stream_id: int) -> tuple[Station, Encoding]:
     (name,) = fields.names(1)
     idcode, format_word, phasors, analogs, words = fields.take("H16x4H" if fields.is_cfg3 else "5H")
     number_format = NumberFormat(format_word & 15)
     phasor_names, analog_names, digital_names = (fields.names(n) for n in (phasors, analogs, 16 * words))
     if fields.is_cfg3:
-        types, *scales = _read_cfg3_scales(fields, phasors, analogs)
+        triples = tuple(value for _ in range(phasors) for value in fields.take("2xBxff"))
+        types, pairs = triples[::3], fields.take(f"{2 * analogs}f")
+        scales = triples[1::3], triples[2::3], pairs[::2], pairs[1::2]
     else:
-        types, *scales = _read_cfg2_scales(fields, phasors, analogs, number_format)
+        # ANUNIT's scale is user-defined, with no unit of its own, so analogs stay as they were sent.
+        units = fields.take(f"{phasors}I{4 * analogs}x")
+        is_scaled = NumberFormat.FLOAT_PHASORS not in number_format
+        types = tuple(unit >> 21 & 8 for unit in units)  # as CFG-3 codes them
+        phasor_scales = tuple((unit & 0xFFFFFF) * PHUNIT_STEP if is_scaled else 1.0 for unit in units)
+        scales = phasor_scales, (0.0,) * phasors, (1.0,) * analogs, (0.0,) * analogs
+    if not all(math.isfinite(scale) for group in scales for scale in group):
+        raise _unusable(stream_id, f"gives station {name!r} a scale that is not a number")
     # Skipped: the digital masks and, in CFG-3, position, service class, window and group delay.
     nominal_word, change_count = fields.take(f"{4 * words + 21 * fields.is_cfg3}xHH")
     station = Station(
@@ -111,25 +109,4 @@ def _read_station(fields: _Fields) -> tuple[Station, Encoding]:
         digital_names,
         tuple(code & 7 for code in types if fields.is_cfg3),
     )
-    phasor_scales, angles_rad, analog_scales, offsets = map(tuple, scales)
-    return station, Encoding(number_format, phasor_scales, angles_rad, analog_scales, offsets, change_count)
-
-
-def _read_cfg2_scales(fields: _Fields, phasors: int, analogs: int, number_format: NumberFormat) -> _Scales:
-    # ANUNIT's scale is user-defined, with no unit of its own, so analogs stay as they were sent.
-    units = fields.take(f"{phasors}I{4 * analogs}x")
-    is_scaled = NumberFormat.FLOAT_PHASORS not in number_format
-    scales = [(unit & 0xFFFFFF) * PHUNIT_STEP if is_scaled else 1.0 for unit in units]
-    return [unit >> 21 & 8 for unit in units], scales, [0.0] * phasors, [1.0] * analogs, [0.0] * analogs
-
-
-def _read_cfg3_scales(fields: _Fields, phasors: int, analogs: int) -> _Scales:
-    rows = [fields.take("2xBxff") for _ in range(phasors)]
-    pairs = list(fields.take(f"{2 * analogs}f"))
-    return (
-        [row[0] for row in rows],
-        [row[1] for row in rows],
-        [row[2] for row in rows],
-        pairs[::2],
-        pairs[1::2],
-    )
+    return station, Encoding(number_format, *scales, change_count)

@@ -1,9 +1,9 @@
-"""Data frames to samples and back."""
+"""Data frames to samples."""
 
 from collections import defaultdict
 
 from nosepoint.c37118.configuration import Configuration
-from nosepoint.c37118.frames import PREFIX, SECOND_NS, FrameType, build_frame
+from nosepoint.c37118.frames import PREFIX, SECOND_NS
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.wire_format import WireFormat, wire_format_of
 
@@ -13,11 +13,6 @@ class DataCodec:
         self.configuration = configuration
         self.wire_format = wire_format_of(configuration)
         self.frame_bytes = self.wire_format.frame_bytes
-
-    def encode(self, sample: Sample) -> bytes:
-        stream_id, time_base = self.configuration.layout.stream_id, self.configuration.time_base
-        body = self.wire_format.write(sample)
-        return build_frame(FrameType.DATA, stream_id, body, sample.time_ns, time_base, sample.time_quality)
 
 
 DataFrame = tuple[DataCodec, bytes]  # the frame has a right checksum, and is `frame_bytes` long

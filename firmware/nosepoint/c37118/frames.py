@@ -8,7 +8,7 @@ from nosepoint.errors import InputError
 
 SECOND_NS = 1_000_000_000
 END_OF_TIME_NS = 2**32 * SECOND_NS  # where SOC runs out, in 2106
-DEFAULT_TIME_BASE = 1_000_000
+TIME_BASE = 1_000_000  # of the frames that we send
 PREFIX = struct.Struct(">BBHHII")  # 0xAA, type and version, FRAMESIZE, IDCODE, SOC, FRACSEC
 OVERHEAD_BYTES = PREFIX.size + 2
 MAX_FRAME_BYTES = 65_535
@@ -58,13 +58,7 @@ def with_checksum(unchecked: bytes) -> bytes:
 
 
 def build_frame(
-    kind: FrameType,
-    stream_id: int,
-    body: bytes,
-    time_ns: int = 0,
-    time_base: int = DEFAULT_TIME_BASE,
-    time_quality: int = 0,
-    version: int = 2,
+    kind: FrameType, stream_id: int, body: bytes, time_ns: int = 0, time_quality: int = 0, version: int = 2
 ) -> bytes:
     if len(body) > MAX_BODY_BYTES:
         raise FrameError(
@@ -72,7 +66,7 @@ def build_frame(
             f"C37.118 allows {MAX_FRAME_BYTES:,}; spread its PMUs over several streams"
         )
     # Rounding before the split lets a fraction that rounds up carry into the second.
-    second, fraction = divmod((time_ns * time_base + SECOND_NS // 2) // SECOND_NS, time_base)
+    second, fraction = divmod((time_ns * TIME_BASE + SECOND_NS // 2) // SECOND_NS, TIME_BASE)
     if not 0 <= second < 1 << 32:
         raise FrameError(f"C37.118 carries times from 1970 to 2106, and Unix time {second} is outside them")
     size = len(body) + OVERHEAD_BYTES

@@ -181,31 +181,14 @@ class WireFormat:
 
     @np.errstate(invalid="ignore", over="ignore")
     def write(self, sample: Sample) -> bytes:
-        """A value that its format cannot hold is sent as absent, never clipped."""
-        phasors = np.array(sample.phasors, np.complex128)
-        if self._rotation is not None:
-            phasors /= self._rotation
-        if self._has_polar:
-            phasors[self._polar] = np.abs(phasors[self._polar]) + 1j * np.angle(phasors[self._polar])
-        parts = phasors.view(np.float64)
-        numbers = np.concatenate([parts, sample.frequency_hz, sample.rocof_hz_per_s, sample.analogs])
-        numbers = (numbers - self._offset) / self._scale
+        """For rectangular floats with no scale, which are all that we send."""
+        parts = np.array(sample.phasors, np.complex128).view(np.float64)
         record = np.empty(1, self._dtype)
-        record["floats"] = numbers[self._floats]
+        record["floats"] = np.concatenate([parts, sample.frequency_hz, sample.rocof_hz_per_s, sample.analogs])
         record["flags"] = np.concatenate([sample.status, sample.digital_words])
-        if len(self._integers):
-            record["integers"] = self._to_integers(numbers)
         words = np.empty(self.frame_bytes // 2 - 1, _WORD)
         words[self._order] = record.view(_WORD)
         return words[_FIRST_WORD:].tobytes()
-
-    def _to_integers(self, numbers: FloatArray) -> IntArray:
-        rounded = np.rint(numbers[self._integers])
-        absent = np.zeros(len(numbers), bool)
-        absent[self._integers] = ~(np.abs(rounded) <= np.where(self._is_unsigned, 0xFFFF, 0x7FFF))
-        pairs = absent[: self._parts].reshape(-1, 2)
-        pairs[:] = pairs.any(axis=1, keepdims=True)
-        return np.where(absent[self._integers], _ABSENT, rounded).astype(np.int64)
 
 
 _in_use: WeakValueDictionary[tuple[_StationFormat, ...], WireFormat] = WeakValueDictionary()

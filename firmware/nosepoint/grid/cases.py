@@ -60,7 +60,7 @@ def parse_case(content: bytes, path: Path) -> Network:
         return network_from_tables(path.stem, read_mat(content, source))
     text = decode_text(content)
     if suffix == ".raw" or (suffix != ".m" and _STARTS_AS_RAW.match(text)):
-        from nosepoint.grid.raw import read_raw
+        from nosepoint.grid.raw.reader import read_raw
 
         return read_raw(path.stem, text, source)
     if suffix != ".m" and "baseMVA" not in text:

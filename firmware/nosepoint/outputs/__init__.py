@@ -1,1 +1,1 @@
-"""What carries a trip out of the appliance: serial, GPIO, Modbus and GOOSE."""
+"""What leaves the appliance: a trip by serial, GPIO, Modbus or GOOSE, and the C37.118 output stream."""

@@ -1,1 +1,1 @@
-"""The phasor data concentrator: time alignment, data quality and the output stream."""
+"""The phasor data concentrator: time alignment and data quality."""

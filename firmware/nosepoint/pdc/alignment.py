@@ -9,7 +9,6 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import itemgetter
 
@@ -26,11 +25,7 @@ BLOCK_S = 2
 MAX_BLOCK_SAMPLES = 100_000
 _ERA_GAP_NS = 2 * SECOND_NS
 
-
-@dataclass
-class _Era:
-    positions: list[int]  # in file order
-    standing: tuple[int, ...] = ()
+_Era = list[int]  # the positions of its samples, in file order
 
 
 def align(
@@ -60,12 +55,12 @@ def _fill(
         counts.received += len(block)
         counts.wrong_clock += len(block)
         for era in eras:
-            taken = [window[position] for position in era.positions if first <= position < end]
-            to_come = [window[position].time_ns for position in era.positions if position >= end]
+            taken = [window[position] for position in era if first <= position < end]
+            to_come = [window[position].time_ns for position in era if position >= end]
             if not taken:
                 continue
             counts.wrong_clock -= len(taken)
-            if era.positions[0] >= first and _goes_back(table, taken[0]):
+            if era[0] >= first and _goes_back(table, taken[0]):
                 yield from table.step_clock()
             for sample in taken:
                 table.frames_per_second = rate or sample.layout.frames_per_second
@@ -118,20 +113,22 @@ def _believable_eras(window: list[Sample], layouts: set[Layout], released_ns: in
     times = [sample.time_ns for sample in window]
     order = sorted(range(len(window)), key=times.__getitem__)
     cuts = [i for i, (a, b) in enumerate(pairwise(order), 1) if times[b] - times[a] > gap_ns]
-    eras = [_Era(sorted(order[start:end])) for start, end in pairwise([0, *cuts, len(order)])]
+    eras = [sorted(order[start:end]) for start, end in pairwise([0, *cuts, len(order)])]
     if len(eras) == 1:
         return eras
-    for era in eras:
-        era.standing = _standing([window[position] for position in era.positions], released_ns)
+
+    def rank(era: _Era) -> tuple[int, ...]:
+        return *_standing([window[position] for position in era], released_ns), -era[0]
+
     kept: list[_Era] = []
     claimed = bytearray(len(window))
-    for era in sorted(eras, key=lambda era: (era.standing, -era.positions[0]), reverse=True):
-        free = [position for position in era.positions if not claimed[position]]
+    for era in sorted(eras, key=rank, reverse=True):
+        free = [position for position in era if not claimed[position]]
         # What is left on both sides of a better era is still mixed with it.
-        if 2 * len(free) > len(era.positions) and claimed.find(1, free[0], free[-1]) < 0:
+        if 2 * len(free) > len(era) and claimed.find(1, free[0], free[-1]) < 0:
             claimed[free[0] : free[-1] + 1] = b"\1" * (free[-1] + 1 - free[0])
-            kept.append(_Era(free))
-    return sorted(kept, key=lambda era: era.positions[0])
+            kept.append(free)
+    return sorted(kept)
 
 
 def _standing(samples: list[Sample], released_ns: int | None) -> tuple[int, ...]:

@@ -59,15 +59,6 @@ class LiveInput:
                 stream.last_frames = remembered.get(stream.name)
             keep = partial(self._keep_last_frames, path)
             self._threads.append(threading.Thread(target=keep, name="last frames", daemon=True))
-
-    def __enter__(self) -> "LiveInput":
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def start(self) -> None:
         for thread in self._threads:
             thread.start()
 
@@ -89,8 +80,7 @@ class LiveInput:
     def close(self) -> None:
         self._stop()
         for thread in self._threads:
-            if thread.ident is not None:
-                thread.join()
+            thread.join()
         self._receiver.close()
 
     def _stop(self) -> None:

@@ -21,35 +21,14 @@ class Quality(IntEnum):
     UNSYNCHRONISED = 3
 
 
-def data_error(status: IntArray) -> IntArray:
-    """0 is good; 1 and 3 are PMU errors; 2 is test mode, or a concentrator's mark on absent data."""
-    return status >> 14 & 3
-
-
-def lost_sync(status: IntArray) -> BoolArray:
-    return (status & SYNC_LOST).astype(np.bool_)
-
-
-def sorted_by_arrival(status: IntArray) -> BoolArray:
-    return (status & SORTED_BY_ARRIVAL).astype(np.bool_)
-
-
-def time_quality(status: IntArray) -> IntArray:
-    """0 is not given; 1 to 6 bound the clock's error from 100 ns to 10 ms; 7 is worse, or unknown."""
-    return status >> 6 & 7
-
-
-def unlock_code(status: IntArray) -> IntArray:
-    """1, 2 and 3 mean unlocked for more than 10, 100 and 1,000 s."""
-    return status >> 4 & 3
-
-
 def _judge_status(status: IntArray) -> IntArray:
-    clock = time_quality(status)
+    error = status >> 14  # 1 and 3 are PMU errors; 2 is test mode, or a concentrator's mark on absent data
+    clock = status >> 6 & 7  # 0 is not given; 1 to 6 bound its error from 100 ns to 10 ms; 7 is worse
+    is_unlocked = status >> 4 & 3 > 0  # for more than 10 s
     # A PMU that has lost its satellites but still vouches for its clock is in holdover, and usable.
-    drifting = (clock >= _PMU_CLOCK_OVER_10_US) | ((clock == 0) & (unlock_code(status) > 0))
-    unsynchronised = lost_sync(status) | sorted_by_arrival(status) | drifting
-    return np.select([data_error(status) > 0, unsynchronised], [Quality.INVALID, Quality.UNSYNCHRONISED])
+    drifting = (clock >= _PMU_CLOCK_OVER_10_US) | ((clock == 0) & is_unlocked)
+    unsynchronised = (status & (SYNC_LOST | SORTED_BY_ARRIVAL) > 0) | drifting
+    return np.select([error > 0, unsynchronised], [Quality.INVALID, Quality.UNSYNCHRONISED])
 
 
 _QUALITY_BY_STATUS = _judge_status(np.arange(1 << 16))

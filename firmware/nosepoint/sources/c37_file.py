@@ -19,9 +19,8 @@ _CHUNK_BYTES = 1 << 16
 _Span = tuple[int, int]  # the positions of a stream's first and last data frame
 
 
-def read_c37(path: str | Path) -> Iterator[Sample]:
+def read_c37(path: Path) -> Iterator[Sample]:
     """In the file's order, except that recordings which were joined end to end are merged by time."""
-    path = Path(path)
     tally = DecodingTally()
     groups = _joined_recordings(path) if path.is_file() else []
     if 1 < len(groups) <= MAX_JOINED_RECORDINGS:

@@ -89,9 +89,9 @@ class _FlowReader:
         return decoder.feed(layout.configuration) + decoder.take(frame)
 
 
-def read_capture(path: str | Path) -> Iterator[Sample]:
+def read_capture(path: Path) -> Iterator[Sample]:
     """In the order of capture."""
-    path, tally = Path(path), DecodingTally()
+    tally = DecodingTally()
     for sample in with_held_frames_in_place(_read_flows(path, tally)):
         tally.samples += 1
         yield sample

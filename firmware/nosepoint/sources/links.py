@@ -4,23 +4,14 @@ import os
 import socket
 import struct
 import termios
-from dataclasses import dataclass
 
 import serial
 
 from nosepoint.sources.addresses import Address
+from nosepoint.sources.subscription import StreamOptions
 
 READ_BYTES = 1 << 16  # holds any datagram
 _RECEIVE_BUFFER_BYTES = 4 << 20  # the kernel may grant less
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    address: Address
-    listens: bool = False
-    local_port: int | None = None
-    interface: str | None = None
-    baud: int | None = None
 
 
 class Link:
@@ -48,36 +39,34 @@ class Link:
         self._channel.close()
 
 
-def open_link(endpoint: Endpoint, timeout_s: float) -> Link:
+def open_link(address: Address, listens: bool, options: StreamOptions) -> Link:
     """May block, on a name or a connection."""
-    address = endpoint.address
     if address.scheme == "serial":
         try:
-            return Link(serial.Serial(address.host, endpoint.baud or 115_200, exclusive=True))
+            return Link(serial.Serial(address.host, options.baud, exclusive=True))
         except (ValueError, termios.error) as error:  # a speed that the port does not have
             raise OSError(str(error)) from None
     if address.scheme == "tcp":
-        connection = socket.create_connection((address.host, address.port), timeout_s)
+        connection = socket.create_connection((address.host, address.port), options.timeout_s)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return Link(connection)
-    return Link(_open_udp(endpoint))
+    return Link(_open_udp(address, listens, options))
 
 
-def _open_udp(endpoint: Endpoint) -> socket.socket:
-    address = endpoint.address
+def _open_udp(address: Address, listens: bool, options: StreamOptions) -> socket.socket:
     family, kind, _, _, target = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
     udp = socket.socket(family, kind)
     try:
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
         if address.is_multicast:
-            _join(udp, address, endpoint.interface)
-        elif endpoint.listens:
+            _join(udp, address, options.interface)
+        elif listens:
             udp.bind(target)
         else:
-            if endpoint.local_port:
+            if options.local_port:
                 # Devices that all answer to one port each get a socket on it, connected to that device.
                 udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                udp.bind(("", endpoint.local_port))
+                udp.bind(("", options.local_port))
             udp.connect(target)
     except OSError:
         udp.close()

@@ -6,14 +6,13 @@ import selectors
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from nosepoint.c37118.data_frames import DataFrame, decode_frames
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameError, command_frame, stream_id_of
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
-from nosepoint.sources.addresses import parse_address
-from nosepoint.sources.links import READ_BYTES, Endpoint, Link, open_link
+from nosepoint.sources.addresses import Address, parse_address
+from nosepoint.sources.links import READ_BYTES, Link, open_link
 from nosepoint.sources.subscription import StreamOptions, Subscription
 
 _UPKEEP_NS = SECOND_NS // 20
@@ -22,41 +21,27 @@ _LONGEST_RETRY_NS = 2 * SECOND_NS
 _TURN_BYTES = 1 << 20  # read from one link before the others have their turn
 
 Arrival = tuple[Subscription, Sample, int]  # with the time at which it was read
-
-
-@dataclass
-class _Inbox:
-    """The data frames of one turn. They are decoded together, so a busy turn costs less for each."""
-
-    streams: list[Subscription] = field(default_factory=list)
-    frames: list[DataFrame] = field(default_factory=list)
-    heard_ns: list[int] = field(default_factory=list)
-
-    def arrivals(self) -> list[Arrival]:
-        return list(zip(self.streams, decode_frames(self.frames), self.heard_ns, strict=True))
+_Inbox = list[tuple[Subscription, DataFrame, int]]  # the same, yet to be decoded
 
 
 class _Line:
     """One endpoint, open or not, and the streams that use it."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
-        self.endpoint = endpoint
+    def __init__(self, address: Address, listens: bool, options: StreamOptions) -> None:
+        self.address, self.listens = address, listens
+        self.options = options  # of its first stream
         self.owned: list[Subscription] = []  # those whose `url` this is
         self.readers: dict[int, list[Subscription]] = {}  # by IDCODE; includes those whose `data_url` this is
         self.link: Link | None = None
         self.splitter = FrameSplitter()
         self.open_at_ns: int | None = 0  # None while it is open, or being opened
         self.retry_ns = _FIRST_RETRY_NS
-        self.is_multicast = endpoint.address.is_multicast
+        self.is_multicast = address.is_multicast
         self.quiet_since_ns = 0
 
     @property
     def subscriptions(self) -> list[Subscription]:
         return [subscription for readers in self.readers.values() for subscription in readers]
-
-    @property
-    def timeout_s(self) -> float:
-        return self.subscriptions[0].options.timeout_s
 
     def read(self, link: Link, inbox: _Inbox) -> None:
         left_bytes = _TURN_BYTES
@@ -93,13 +78,11 @@ class _Line:
                 self.subscriptions[0].suspect(f"frames arrive with IDCODE {stream_id}; set `id` to it")
             return
         for subscription in readers:
-            if self.endpoint.listens and subscription.options.sender not in (None, sender):
+            if self.listens and subscription.options.sender not in (None, sender):
                 subscription.suspect(f"its frames come from {sender}, which is not its `sender`")
                 continue
             for data_frame in subscription.take(frame, sender, now_ns):
-                inbox.streams.append(subscription)
-                inbox.frames.append(data_frame)
-                inbox.heard_ns.append(now_ns)
+                inbox.append((subscription, data_frame, now_ns))
                 self.retry_ns = _FIRST_RETRY_NS
 
     def send(self, subscription: Subscription, commands: list[Command]) -> None:
@@ -125,7 +108,7 @@ class Receiver:
         """Waits for data, at most `timeout_s`, and reads all that there is. Also says up to when that is."""
         ready = self._selector.select(timeout_s)
         now_ns = time.monotonic_ns()
-        inbox = _Inbox()
+        inbox: _Inbox = []
         for key, _ in ready:
             line: _Line = key.data
             try:
@@ -144,7 +127,8 @@ class Receiver:
             self._upkeep_at_ns = now_ns + _UPKEEP_NS
             for line in self._lines:
                 self._keep_up(line, now_ns)
-        return now_ns, inbox.arrivals()
+        samples = decode_frames([frame for _, frame, _ in inbox])  # together, which costs less for each
+        return now_ns, [(one, sample, at_ns) for (one, _, at_ns), sample in zip(inbox, samples, strict=True)]
 
     def close(self) -> None:
         """Sends no STOP, on which openPDC halts a stream for all of its clients."""
@@ -164,10 +148,10 @@ class Receiver:
             return
         # An interface that is removed takes the membership with it, and the socket shows no error. The old
         # socket listens on until the new one has joined, since the next configuration may be a minute away.
-        if line.is_multicast and now_ns - line.quiet_since_ns > line.timeout_s * SECOND_NS:
+        if line.is_multicast and now_ns - line.quiet_since_ns > line.options.timeout_s * SECOND_NS:
             self._start_opening(line, now_ns)
         for subscription in line.owned:
-            if subscription.has_timed_out(now_ns) and not line.endpoint.listens:
+            if subscription.has_timed_out(now_ns) and not line.listens:
                 if len(line.owned) == 1:
                     self._shut(line, now_ns)
                     return
@@ -182,7 +166,7 @@ class Receiver:
         """On a thread of its own, because a name or a dead host can take seconds."""
         outcome: Link | OSError
         try:
-            outcome = open_link(line.endpoint, line.timeout_s)
+            outcome = open_link(line.address, line.listens, line.options)
         except OSError as error:
             outcome = error
         with self._closing:
@@ -228,8 +212,7 @@ def _plan_lines(subscriptions: list[Subscription]) -> list[_Line]:
         address, options = parse_address(url), subscription.options
         listens = address.scheme == "udp" and not is_commanded
         key = (address, options.interface) if listens or address.scheme == "serial" else subscription
-        endpoint = Endpoint(address, listens, options.local_port, options.interface, options.baud)
-        line = lines.setdefault(key, _Line(endpoint))
+        line = lines.setdefault(key, _Line(address, listens, options))
         line.readers.setdefault(options.id, []).append(subscription)
         return line
 

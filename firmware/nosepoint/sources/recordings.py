@@ -11,7 +11,7 @@ from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
 from nosepoint.sources.c37_file import read_c37
 from nosepoint.sources.comtrade.reader import companion, read_comtrade
-from nosepoint.sources.spreadsheet import read_csv
+from nosepoint.sources.spreadsheet.reader import read_csv
 from nosepoint.textfiles import require_file
 
 _PROBE_BYTES = 2 * MAX_FRAME_BYTES

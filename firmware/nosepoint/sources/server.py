@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from nosepoint.c37118.encoder import StreamEncoder
-from nosepoint.c37118.frames import Command, FrameError, FrameType, command_of, stream_id_of
+from nosepoint.c37118.frames import Command, FrameError, FrameType, build_frame, command_of, stream_id_of
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
 from nosepoint.errors import InputError
@@ -66,12 +66,6 @@ class StreamServer:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="C37.118 server", daemon=True)
         self._thread.start()
-
-    def __enter__(self) -> "StreamServer":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     @property
     def started_streams(self) -> set[int]:
@@ -168,7 +162,7 @@ class StreamServer:
         elif command is Command.STOP and stream_id in client.started:
             self._stop(client, stream_id)
         elif command is Command.SEND_HEADER and stream_id in self._streams:
-            self._write(client, self._streams[stream_id][0].header("Nosepoint", time.time_ns()))
+            self._write(client, build_frame(FrameType.HEADER, stream_id, b"Nosepoint", time.time_ns()))
         elif command in _ASKED_KINDS:
             kind = _ASKED_KINDS[command]
             client.kinds[stream_id] = max(kind, FrameType.CFG2)

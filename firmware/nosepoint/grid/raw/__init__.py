@@ -20,7 +20,3 @@
 
 If line 1 has no version, the comment there gives it, or else the fields of the first bus (30 to 33).
 """
-
-from nosepoint.grid.raw.reader import read_raw
-
-__all__ = ["read_raw"]

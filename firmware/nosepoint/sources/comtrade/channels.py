@@ -14,7 +14,7 @@ import numpy as np
 
 from nosepoint.arrays import IntArray
 from nosepoint.errors import InputError
-from nosepoint.sources.comtrade.configuration import AnalogChannel, CfgFile, DigitalChannel
+from nosepoint.sources.comtrade.configuration import AnalogChannel, CfgFile, Channel
 from nosepoint.sources.openhistorian import tagged_phasor_part
 from nosepoint.sources.signal_names import (
     is_angle_unit,
@@ -88,7 +88,7 @@ def _tagged_owner(device: str, stations: set[str]) -> str:
     )
 
 
-def _station_and_name(channel: AnalogChannel | DigitalChannel) -> tuple[str, str]:
+def _station_and_name(channel: Channel) -> tuple[str, str]:
     station, colon, name = channel.name.partition(":")
     names_a_part = len(name) > 1 and split_part(channel.name)[0] == station  # as in `VALPM:Magnitude`
     # openHistorian names a channel by its tag, which holds the device, and gives the device as the circuit.

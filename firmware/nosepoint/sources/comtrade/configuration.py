@@ -21,11 +21,15 @@ _UTC_OFFSET = re.compile(r"([+-]?)(\d{1,2})(?:[ht](\d\d)?)?", re.I)
 
 
 @dataclass(frozen=True)
-class AnalogChannel:
-    line: int
+class Channel:
     name: str
     phase: str
     circuit: str
+
+
+@dataclass(frozen=True)
+class AnalogChannel(Channel):
+    line: int
     unit: str
     multiplier: float
     offset: float
@@ -33,18 +37,11 @@ class AnalogChannel:
 
 
 @dataclass(frozen=True)
-class DigitalChannel:
-    name: str
-    phase: str
-    circuit: str
-
-
-@dataclass(frozen=True)
 class CfgFile:
     station: str
     edition: int
     analogs: tuple[AnalogChannel, ...]
-    digitals: tuple[DigitalChannel, ...]
+    digitals: tuple[Channel, ...]
     nominal_hz: float | None
     frames_per_second: float | None  # None where only the time stamps tell the time
     sample_count: int
@@ -150,12 +147,12 @@ def _analog(lines: _Lines) -> AnalogChannel:
             raise lines.error("secondary values need positive primary and secondary ratings.")
         to_primary = ratio[0] / ratio[1]
     scale = lines.real(multiplier, "the multiplier"), lines.real(offset, "the offset", 0)
-    return AnalogChannel(lines.number, name, phase, circuit, unit, *scale, to_primary)
+    return AnalogChannel(name, phase, circuit, lines.number, unit, *scale, to_primary)
 
 
-def _digital(lines: _Lines) -> DigitalChannel:
+def _digital(lines: _Lines) -> Channel:
     _, name, phase, circuit, normal = lines.take("a digital channel", 2, 5)
-    return DigitalChannel(name, phase if normal or circuit else "", circuit)
+    return Channel(name, phase if normal or circuit else "", circuit)
 
 
 def _rates(lines: _Lines) -> tuple[float | None, int]:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from nosepoint.arrays import IntArray
 from nosepoint.c37118.configuration import digital_bit_names, digital_word_count
-from nosepoint.c37118.samples import Layout, Sample, Station
+from nosepoint.c37118.samples import Sample, Station
 from nosepoint.sources.comtrade.configuration import record_type
 
 # The names of the bits, the lowest first.
@@ -56,7 +57,9 @@ class _Recording:
         self._digital_lines = [f"{name},T{bit}," for bit, name in enumerate(_QUALITY_BITS)]
         self._digital_lines += [line for station in stations for line in _digital_lines(station)]
         self._record = np.zeros((), record_type("FLOAT32", len(self._analog_lines), len(self._digital_lines)))
-        self._value_order, self._word_order = _channel_order(first.layout)
+        parts, one = [2 * len(station.phasor_names) for station in stations], [1] * len(stations)
+        self._value_order = _by_station(parts, one, one, [len(station.analog_names) for station in stations])
+        self._word_order = _by_station([1], one, list(map(digital_word_count, stations)))
         self._count = 0
         self._pending = bytearray()
         path.with_suffix(".dat").write_bytes(b"")
@@ -70,8 +73,8 @@ class _Recording:
 
     def add(self, sample: Sample) -> None:
         self._count += 1
-        polar = (np.abs(sample.phasors), np.angle(sample.phasors, deg=True))
-        values = np.concatenate([*polar, sample.frequency_hz, sample.rocof_hz_per_s, sample.analogs])
+        polar = np.column_stack([np.abs(sample.phasors), np.angle(sample.phasors, deg=True)]).ravel()
+        values = np.concatenate([polar, sample.frequency_hz, sample.rocof_hz_per_s, sample.analogs])
         words = np.concatenate([[sample.time_quality], sample.status, sample.digital_words])
         self._record["number"], self._record["stamp"] = self._count, self._stamp(sample)
         with np.errstate(over="ignore"):
@@ -140,21 +143,7 @@ def _digital_lines(station: Station) -> Iterator[str]:
         yield _channel(station, name, "")
 
 
-def _channel_order(layout: Layout) -> tuple[list[int], list[int]]:
-    """Where each analog channel and each word of the file is, among those that `add` concatenates."""
-    stations = len(layout.stations)
-    phasors = sum(len(station.phasor_names) for station in layout.stations)
-    values: list[int] = []
-    words = [0]
-    phasor, analog, word = 0, 2 * phasors + 2 * stations, 1 + stations
-    for index, station in enumerate(layout.stations):
-        for _ in station.phasor_names:
-            values += [phasor, phasors + phasor]
-            phasor += 1
-        values += [2 * phasors + index, 2 * phasors + stations + index]
-        analogs = range(analog, analog + len(station.analog_names))
-        digitals = range(word, word + digital_word_count(station))
-        values += analogs
-        words += [1 + index, *digitals]
-        analog, word = analogs.stop, digitals.stop
-    return values, words
+def _by_station(*counts: list[int]) -> IntArray:
+    """Values lie kind after kind, and `counts` has how many each station has. The file goes by station."""
+    owners = [np.repeat(np.arange(len(count)), count) for count in counts]
+    return np.argsort(np.concatenate(owners), kind="stable")

@@ -11,7 +11,3 @@
 A `Status` that names no station applies to all that have none of their own. Terminals that share a file may
 take turns or follow one another. A column with no heading is left out.
 """
-
-from nosepoint.sources.spreadsheet.reader import read_csv
-
-__all__ = ["read_csv"]

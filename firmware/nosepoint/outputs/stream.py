@@ -2,60 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import get_args
 
 import numpy as np
 
 from nosepoint.arrays import IntArray
 from nosepoint.c37118.components import phasor_components
-from nosepoint.c37118.configuration import Encoding, NumberFormat, digital_word_count, group_into_streams
+from nosepoint.c37118.configuration import digital_word_count, group_into_streams
 from nosepoint.c37118.encoder import StreamEncoder
 from nosepoint.c37118.samples import Layout, Sample, Station, folded
 from nosepoint.c37118.status import CONFIGURATION_CHANGE, DATA_INVALID, SYNC_LOST
+from nosepoint.instant import Instant
 from nosepoint.pdc.quality import Quality, judge_stations
 from nosepoint.pdc.slots import common_rate
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.protection.decision import SpsState
+from nosepoint.site.streams import OutputStreamSettings
 from nosepoint.sources.addresses import parse_address
 from nosepoint.sources.server import StreamServer
+from nosepoint.stability.transfers.live import LiveTransfer
 
 ANALOG_NAMES = ("MARGIN PERCENT", "MARGIN MW", "LAMBDA MAX", "UNCERTAINTY", "N-1 MARGIN PCT")
-SPS_STATES = ("normal", "alarm", "timing", "tripped", "blocked")
+SPS_STATES = get_args(SpsState)
 DIGITAL_NAMES = (*(f"SPS {state.upper()}" for state in SPS_STATES), "MARGIN KNOWN", "N-1 ALARM")
 TRANSFER_NAMES = ("FLOW MW", "LIMIT MW", "HEADROOM MW", "OUTAGE")
 _STATUS_BY_QUALITY = np.zeros(len(Quality), np.int64)
 _STATUS_BY_QUALITY[[Quality.MISSING, Quality.INVALID]] = DATA_INVALID
 _STATUS_BY_QUALITY[Quality.UNSYNCHRONISED] = SYNC_LOST
-
-
-class OutputOptions(Protocol):
-    """A site's `output_stream` section."""
-
-    url: str
-    id: int
-    station: str
-    pmus: dict[str, list[str] | None] | None
-
-
-class TransferValues(NamedTuple):
-    flow_mw: float | None
-    limit_mw: float | None
-    headroom_mw: float | None
-    outage_row: int | None  # a branch's, or minus a generator's; 0 for none, and None for several
-    alarm: bool
-
-
-@dataclass(frozen=True)
-class Margins:
-    """None is unknown, and goes out as NaN."""
-
-    margin_percent: float | None = None
-    margin_mw: float | None = None
-    lambda_max: float | None = None
-    uncertainty_percent: float | None = None
-    n1_margin_percent: float | None = None
-    sps: str = "blocked"
-    n1_alarm: bool = False
-    transfers: tuple[TransferValues, ...] = ()  # in the order of the site file
 
 
 @dataclass(frozen=True)
@@ -75,33 +48,31 @@ class OutputStream:
     `frames_per_second` is the concentrator's own setting, if it has one.
     """
 
-    def __init__(self, options: OutputOptions, frames_per_second: float | None = None) -> None:
+    def __init__(self, options: OutputStreamSettings, frames_per_second: float | None = None) -> None:
         address = parse_address(options.url)
         self._options = options
         self._fixed_rate = frames_per_second
         self._server = StreamServer((), address.host, address.port)
         self.port = self._server.port
         self._absent: dict[str, Sample] = {}  # a stand-in for each input stream, by identity
-        self._own = Layout(options.id, 1, ())
+        self._own = _absent_sample(Layout(options.id, 1, ()))
         self._selections: list[_Selection] = []
         self._changes = self._transfer_count = 0
         self.unmatched: list[str] = []  # the names in `pmus` that no input has
         self._announcements = 0  # frames still to carry the change bit
 
-    def publish(self, snapshot: Snapshot, margins: Margins) -> None:
+    def publish(self, snapshot: Snapshot, instant: Instant) -> None:
         present = {sample.layout.identity: sample for sample in snapshot.samples}
-        has_others = bool(present) and len(margins.transfers) != self._transfer_count
-        if has_others or any(self._is_new(sample.layout) for sample in snapshot.samples):
-            self._transfer_count = len(margins.transfers)
+        has_other_transfers = len(instant.transfers) != self._transfer_count
+        if has_other_transfers and not present:  # a configuration needs an input
+            return
+        if has_other_transfers or any(self._is_new(sample.layout) for sample in snapshot.samples):
+            self._transfer_count = len(instant.transfers)
             self._configure(present)
         announces, self._announcements = self._announcements > 0, max(self._announcements - 1, 0)
-        if (
-            not self._selections
-            or not self._server.started_streams
-            or len(margins.transfers) != self._transfer_count
-        ):
+        if not self._selections or not self._server.started_streams:
             return
-        samples = [self._margin_sample(margins), *(present.get(key, s) for key, s in self._absent.items())]
+        samples = [self._margin_sample(instant), *(present.get(key, s) for key, s in self._absent.items())]
         status = np.concatenate([sample.status for sample in samples])
         # Filler and a doubtful clock must not pass for good data. A PMU's own error code stays as it is.
         marks = np.concatenate([[0], _STATUS_BY_QUALITY[judge_stations(samples[1:])]])
@@ -140,7 +111,7 @@ class OutputStream:
         analogs = (*ANALOG_NAMES, *(f"{prefix} {name}" for prefix in prefixes for name in TRANSFER_NAMES))
         digitals = (*DIGITAL_NAMES, *(f"{prefix} ALARM" for prefix in prefixes))
         own = Station(options.station, options.id, inputs[0].nominal_hz, (), (), analogs, digitals)
-        self._own = Layout(options.id, rate, (own,))
+        self._own = _absent_sample(Layout(options.id, rate, (own,)))
         self._announcements = round(rate) + 1 if self._selections else 0
         self._changes += 1
         self.unmatched = _unmatched(options.pmus or {}, inputs)
@@ -166,39 +137,36 @@ class OutputStream:
             phasor, analog, word = phasor + len(station.phasor_names), analogs.stop, words.stop
         selections = []
         for stream_id, group in enumerate(group_into_streams(kept), self._options.id):
-            encodings = [
-                Encoding.plain(s, NumberFormat.FLOATS, change_count=self._changes) for s in kept[group]
-            ]
-            encoder = StreamEncoder(Layout(stream_id, rate, tuple(kept[group])), encodings)
+            encoder = StreamEncoder(Layout(stream_id, rate, tuple(kept[group])), self._changes)
             columns = zip(*positions[group], strict=True)
             indices = (np.array([k for run in column for k in run], np.int64) for column in columns)
             selections.append(_Selection(encoder, *indices))
         return selections
 
-    def _margin_sample(self, margins: Margins) -> Sample:
+    def _margin_sample(self, instant: Instant) -> Sample:
+        """None goes out as NaN."""
+        margin, assessment, worst = instant.margin, instant.assessment, instant.worst_outage
         values = [
-            margins.margin_percent,
-            margins.margin_mw,
-            margins.lambda_max,
-            margins.uncertainty_percent,
-            margins.n1_margin_percent,
-            *(value for transfer in margins.transfers for value in transfer[: len(TRANSFER_NAMES)]),
+            *((margin.margin_percent, margin.margin_mw, margin.lambda_max) if margin else [None] * 3),
+            assessment.uncertainty_percent if assessment else None,
+            worst.lower.margin_percent if worst else None,
         ]
-        states = (margins.sps == state for state in SPS_STATES)
-        bits = [*states, margins.margin_percent is not None, margins.n1_alarm]
-        bits += [transfer.alarm for transfer in margins.transfers]
+        bits = [instant.decision.state == state for state in SPS_STATES]
+        bits += [margin is not None, instant.decision.n1_alarm]
+        for transfer in instant.transfers.values():
+            values += [transfer.import_mw, transfer.secure_import_mw, transfer.headroom_mw, _row(transfer)]
+            bits.append(transfer.alarm)
         number = sum(int(bit) << position for position, bit in enumerate(bits))
-        unmeasured = np.full(1, np.nan)
-        return Sample(
-            self._own,
-            0,
-            np.zeros(0, np.complex128),
-            unmeasured,
-            unmeasured,
-            np.zeros(1, np.int64),
-            np.array(values, np.float64),
-            np.array([number >> first & 0xFFFF for first in range(0, len(bits), 16)]),
-        )
+        words = np.array([number >> first & 0xFFFF for first in range(0, len(bits), 16)])
+        analogs = np.array(values, np.float64)
+        return replace(self._own, status=np.zeros(1, np.int64), analogs=analogs, digital_words=words)
+
+
+def _row(transfer: LiveTransfer) -> int | None:
+    """Of the limiting outage: a branch's, or minus a generator's. 0 for none, and None for several."""
+    outage = transfer.limiting_outage
+    rows = [*outage.branches, *(-row for row in outage.generators)] if outage else []
+    return sum(rows) if outage and len(rows) < 2 else None
 
 
 def _phasors_named(station: Station, names: Sequence[str] | None) -> list[int]:

@@ -1,6 +1,7 @@
 import socket
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.frames import Command, command_frame
 from nosepoint.c37118.samples import Layout
-from nosepoint.pdc.output_stream import Margins, OutputStream, TransferValues
+from nosepoint.grid.outage import Outage
+from nosepoint.outputs.stream import OutputStream
 from nosepoint.pdc.quality import Quality, judge_stations
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.site.streams import OutputStreamSettings
@@ -16,7 +18,18 @@ from tests.c37118.support import dissect_frames, make_layout, make_sample, stamp
 from tests.pdc.support import PATIENCE_S
 
 A, B = make_layout(1, names=("V", "I1", "I2")), make_layout(2, pmus=2)
-MARGINS = Margins(12.5, 780.0, 1.125, 0.25, None, "alarm")
+
+
+def instant(**fields):
+    known = {
+        "margin": SimpleNamespace(margin_percent=12.5, margin_mw=780.0, lambda_max=1.125),
+        "assessment": SimpleNamespace(uncertainty_percent=0.25),
+        "decision": SimpleNamespace(state="alarm", n1_alarm=False),
+    }
+    return SimpleNamespace(**known | {"worst_outage": None, "transfers": {}} | fields)
+
+
+MARGINS = instant()
 
 
 def snapshot(index, *layouts, **fields):
@@ -71,9 +84,10 @@ def test_tshark_reads_the_aligned_data_and_the_margins(tmp_path):
 
 
 def test_transfers_are_further_channels_and_their_alarms_run_into_a_second_word():
-    transfers = tuple(TransferValues(100 + n, 150, None, -3, alarm=n == 9) for n in range(10))
+    alike = {"secure_import_mw": 150, "headroom_mw": None, "limiting_outage": Outage(generators=(3,))}
+    transfers = {n: SimpleNamespace(import_mw=100 + n, alarm=n == 9, **alike) for n in range(10)}
     with served(snapshot(0, A)) as publish:
-        sample = publish(snapshot(1, A), replace(MARGINS, transfers=transfers))
+        sample = publish(snapshot(1, A), instant(transfers=transfers))
     own = sample.layout.stations[0]
     analogs = dict(zip(own.analog_names, sample.analogs, strict=False))
     found = [analogs[f"T10 {name}"] for name in ("FLOW MW", "LIMIT MW", "HEADROOM MW", "OUTAGE")]
@@ -102,7 +116,7 @@ def test_names_and_values_stay_together_when_phasors_are_left_out():
 
 def test_what_is_missing_unknown_or_filler_never_goes_out_as_good_zeros():
     with served(snapshot(0, A, B)) as publish:
-        sample = publish(snapshot(1, B), Margins())
+        sample = publish(snapshot(1, B), instant(margin=None, assessment=None))
         assert sample.status.tolist() == [0, 0x8000, 0, 0]
         assert np.isnan(sample.phasors[:3]).all()
         assert np.isnan(sample.analogs).all()
