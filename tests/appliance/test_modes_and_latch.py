@@ -55,7 +55,7 @@ def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
     """A kill in that span loses the trip, so it holds one change of thread, and no sync."""
     steps = []
     monkeypatch.setattr("nosepoint.appliance.latch_keeper._LONGEST_WAIT_S", 60)
-    monkeypatch.setattr("nosepoint.appliance.connections._HEAD_START_S", 60)
+    monkeypatch.setattr("nosepoint.appliance.connections._FIRST_DRIVE_WAIT_S", 60)
 
     def watch(owner, name, matters=lambda *_: True):
         method = getattr(owner, name)
@@ -107,7 +107,7 @@ def test_a_sync_that_hangs_does_not_keep_the_next_latch_from_being_written(rig, 
 
 
 def test_the_frame_keeps_the_priority_until_the_trip_is_written(rig, monkeypatch):
-    monkeypatch.setattr("nosepoint.appliance.connections._HEAD_START_S", 60)
+    monkeypatch.setattr("nosepoint.appliance.connections._FIRST_DRIVE_WAIT_S", 60)
     free_at_the_write, write = [], SerialOutput._write
 
     def watched(output, port, message, now_s):

@@ -25,7 +25,7 @@ from nosepoint.site.streams import ConcentratorSettings
 ARMED_BACKLOG_FRAMES = 30
 REOPEN_S = 5.0
 
-_HEAD_START_S = 0.005  # at most; an output that works needs a tenth of it
+_FIRST_DRIVE_WAIT_S = 0.005  # at most; an output that works needs a tenth of it
 
 
 class Closable(Protocol):
@@ -139,7 +139,7 @@ class Connections:
         if self.outputs.device:
             self.outputs.device.apply(decision, delay_s, first_times_s)
             if decision.trips:  # the outputs' threads get the GIL before any other work does
-                self.outputs.device.wait_until_tried(_HEAD_START_S)
+                self.outputs.device.wait_until_tried(_FIRST_DRIVE_WAIT_S)
 
     def publish(self, snapshot: Snapshot, instant: Instant) -> None:
         if self.stream.device:

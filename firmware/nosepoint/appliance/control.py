@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from nosepoint.errors import InputError
@@ -20,30 +20,26 @@ class JournalControl:
 
     def __init__(self, directory: Path) -> None:
         directory.mkdir(parents=True, exist_ok=True)
-        self._lock = os.open(directory, os.O_RDONLY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with ExitStack() as opened:
+            lock = os.open(directory, os.O_RDONLY)
+            opened.callback(os.close, lock)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise JournalBusyError(
+                    f"Another Nosepoint is using {directory}. Stop it, or set another `journal.directory`."
+                ) from None
             with suppress(FileExistsError):
                 os.mkfifo(directory / _PIPE, 0o660)
             self._pipe = os.open(directory / _PIPE, os.O_RDONLY | os.O_NONBLOCK)
-        except BlockingIOError:
-            os.close(self._lock)
-            raise JournalBusyError(
-                f"Another Nosepoint is using {directory}. Stop it, or set another `journal.directory`."
-            ) from None
-        except OSError:
-            os.close(self._lock)
-            raise
+            opened.callback(os.close, self._pipe)
+            self.close = opened.pop_all().close
 
     def reset_requested(self) -> bool:
         try:
             return _RESET in os.read(self._pipe, 4096)
         except BlockingIOError:
             return False
-
-    def close(self) -> None:
-        os.close(self._pipe)
-        os.close(self._lock)
 
 
 def is_in_service(directory: Path) -> bool:

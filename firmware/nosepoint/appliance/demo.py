@@ -31,10 +31,10 @@ from nosepoint_kernels.known_answers import check_known_answers
 
 SCENARIO = Path(__file__).with_name("valley") / "outage.yaml"  # examples/valley links to it
 _CREDIBLE_OUTAGES = ["branch 3", "branch 5", "branch 6", "generator 1", "generator 2"]
-_ENDLESS_S = 366 * 86_400
-_STORY_S = 20  # or for as long as the grid is bound for collapse
+_LONGEST_RUN_S = 366 * 86_400
+_SHORTEST_RUN_S = 20  # or for as long as the grid is bound for collapse
 _COMMISSIONING_FRAMES = 20  # before the outage
-_PATIENCE_S = 30  # for the other side of the loop, wherever a real site would give up sooner
+_TIMEOUT_S = 30  # for the other side of the loop, wherever a real site would give up sooner
 _POLL_S = 0.005
 
 Awaited = TypeVar("Awaited")
@@ -62,7 +62,7 @@ class Demo:
     def __init__(self, backend: Backend, *, paced: bool = True, sps: bool = True) -> None:
         self.outcome = DemoResult()
         loaded = load_scenario(SCENARIO)
-        loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"duration_s": _ENDLESS_S}))
+        loaded = replace(loaded, scenario=loaded.scenario.model_copy(update={"duration_s": _LONGEST_RUN_S}))
         self._simulation = loaded.start(backend)
         with ExitStack() as opened:
             journal = opened.enter_context(TemporaryDirectory(prefix="nosepoint-demo-"))
@@ -89,14 +89,14 @@ class Demo:
     def play(self) -> Iterator[Status]:
         """Yields what the appliance made of each frame, once the grid has obeyed it."""
         outcome, grid = self.outcome, self._simulation.grid
-        story_frames = _STORY_S * self._simulation.scenario.pmus.frames_per_second
+        least_frames = _SHORTEST_RUN_S * self._simulation.scenario.pmus.frames_per_second
         self._await("connect", lambda: self._feed.wait_for_clients(_POLL_S))
         for frame in self._frames:
             status = self._await_decision(frame)
             self._obey(frame, expected=len(outcome.stages) + len(status.instant.decision.commands))
             outcome.frames += 1
             yield status
-            if outcome.frames >= story_frames and (_percent(grid.true_long_term_margin()) or 0) > 0:
+            if outcome.frames >= least_frames and (_percent(grid.true_long_term_margin()) or 0) > 0:
                 break
         outcome.collapsed_at_s = self._simulation.collapsed_at_s
         if outcome.collapsed_at_s is None:
@@ -113,12 +113,12 @@ class Demo:
     def _settings(self, journal: str, sps: bool, sweep: bool) -> dict[str, Any]:
         url = f"tcp://127.0.0.1:{self._feed.server.port}"
         site = matching_site(self._simulation, url, self._relay.device)
-        site["streams"][0]["timeout_s"] = 2 * _PATIENCE_S
-        site["outputs"] |= {"pulse_s": _PATIENCE_S, "stall_s": _PATIENCE_S}
-        site["outputs"]["serial"]["acknowledge_s"] = _PATIENCE_S
+        site["streams"][0]["timeout_s"] = 2 * _TIMEOUT_S
+        site["outputs"] |= {"pulse_s": _TIMEOUT_S, "stall_s": _TIMEOUT_S}
+        site["outputs"]["serial"]["acknowledge_s"] = _TIMEOUT_S
         site["sps"]["mode"] = "armed" if sps else "shadow"
         return site | {
-            "concentrator": {"silence_s": _PATIENCE_S, "clock_tolerance_s": _PATIENCE_S},
+            "concentrator": {"silence_s": _TIMEOUT_S, "clock_tolerance_s": _TIMEOUT_S},
             "contingencies": {"enabled": sweep, "outages": _CREDIBLE_OUTAGES},
             "journal": {"directory": journal, "after_s": 2, "ring_megabytes": 16},
             "console": {"trend_s": 4, "late_s": None},
@@ -152,13 +152,13 @@ class Demo:
         self._await("send its trip", all_arrived)
 
     def _await(self, doing: str, attempt: Callable[[], Awaited | None]) -> Awaited:
-        deadline_s = time.monotonic() + 2 * _PATIENCE_S
+        deadline_s = time.monotonic() + 2 * _TIMEOUT_S
         while not (result := attempt()):
             if self._running.done():
                 self._running.result()
                 raise NoSolutionError("the appliance was stopped before the demo ended")
             if time.monotonic() > deadline_s:
-                raise NoSolutionError(f"the appliance did not {doing} within {2 * _PATIENCE_S} s")
+                raise NoSolutionError(f"the appliance did not {doing} within {2 * _TIMEOUT_S} s")
         return result
 
 

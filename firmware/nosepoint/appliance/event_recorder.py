@@ -1,8 +1,8 @@
 """Turns the run of decisions into events: one for each change, and none while nothing changes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from operator import attrgetter
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 from nosepoint.instant import Instant
 from nosepoint.journal.bundle import bundle_name
@@ -10,26 +10,18 @@ from nosepoint.journal.events import Event, Kind, Severity
 from nosepoint.protection.decision import Decision
 from nosepoint.wording import quoted
 
-_OTHER_ALARMS: tuple[tuple[Callable[[Decision], bool], tuple[Kind, str], tuple[Kind, str]], ...] = (
-    (
-        attrgetter("n1_alarm"),
-        ("n1-alarm", "The margin after the worst outage is below its threshold."),
-        ("n1-alarm-cleared", "The alarm on the worst outage has cleared."),
+# By the decision's flag, whose name is the event's kind: what is said as it rises, and as it clears.
+_OTHER_ALARMS = {
+    "n1_alarm": (
+        "The margin after the worst outage is below its threshold.",
+        "The alarm on the worst outage has cleared.",
     ),
-    (
-        attrgetter("block_alarm"),
-        (
-            "block-alarm",
-            "The scheme has been blocked for a long time. Only the undervoltage backstop can trip.",
-        ),
-        ("block-alarm-cleared", "The scheme is no longer blocked."),
+    "block_alarm": (
+        "The scheme has been blocked for a long time. Only the undervoltage backstop can trip.",
+        "The scheme is no longer blocked.",
     ),
-    (
-        attrgetter("generation_alarm"),
-        ("generation-alarm", "The governors have no headroom left."),
-        ("generation-alarm-cleared", "The governors have headroom again."),
-    ),
-)
+    "generation_alarm": ("The governors have no headroom left.", "The governors have headroom again."),
+}
 
 
 def trip_event(
@@ -64,13 +56,12 @@ class EventRecorder:
             stages = [trip.stage for trip in now.trips]
             bundle = self._bundle("trip", now.time_s, bundle_after_s)
             yield trip_event(now.time_s, now.mode, stages, now.reason, bundle, _brief(instant))
-        for alarm, raised, cleared in _OTHER_ALARMS:
-            if alarm(now) != alarm(before):
-                yield (
-                    event(raised[0], "warning", raised[1])
-                    if alarm(now)
-                    else event(cleared[0], "info", cleared[1])
-                )
+        for flag, (raised, cleared) in _OTHER_ALARMS.items():
+            kind = flag.replace("_", "-")
+            if getattr(now, flag) and not getattr(before, flag):
+                yield event(cast("Kind", kind), "warning", raised)
+            elif getattr(before, flag) and not getattr(now, flag):
+                yield event(cast("Kind", f"{kind}-cleared"), "info", cleared)
         alarms = {name for name, transfer in instant.transfers.items() if transfer.alarm}
         for name in sorted(alarms - self._transfer_alarms):
             yield event("transfer-alarm", "warning", f"Transfer {quoted(name)} is short of headroom.")

@@ -2,11 +2,11 @@
 
 import json
 import logging
-import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from nosepoint.queues import DroppingQueue
 from nosepoint.wording import utc_text
 
 LOG_THREAD = "nosepoint-log"
@@ -28,22 +28,21 @@ def text_line(record: logging.LogRecord) -> str:
 
 
 class _Handoff(logging.Handler):
-    def __init__(self, records: "queue.Queue[logging.LogRecord | None]") -> None:
+    def __init__(self, records: DroppingQueue[logging.LogRecord]) -> None:
         super().__init__()
         self._records = records
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(queue.Full):
-            self._records.put_nowait(record)
+        self._records.put(record)
 
 
 @contextmanager
 def logging_to(write: Callable[[logging.LogRecord], None]) -> Iterator[None]:
     """The standard `QueueListener` is not used because stopping it waits for ever on a blocked stream."""
-    records: queue.Queue[logging.LogRecord | None] = queue.Queue(_WAITING_LINES)
+    records = DroppingQueue[logging.LogRecord](_WAITING_LINES)
 
     def drain() -> None:
-        for record in iter(records.get, None):
+        for record in records:
             with suppress(OSError):
                 write(record)
 
@@ -56,6 +55,5 @@ def logging_to(write: Callable[[logging.LogRecord], None]) -> Iterator[None]:
         yield
     finally:
         logger.removeHandler(handler)
-        with suppress(queue.Full):
-            records.put_nowait(None)
+        records.close()
         thread.join(2)

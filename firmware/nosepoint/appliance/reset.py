@@ -50,7 +50,12 @@ def reset_latch(directory: Path, max_events: int) -> bool:
         _ask_running_appliance(directory, latched.time_s if latched else 0.0)
         return True
     with closing(control):
-        _clear(directory, damaged)
+        if damaged:
+            write_clear_latch(directory)
+        else:
+            with closing(Latch(directory)) as latch:  # in place, which works on a full disk
+                latch.write(None)
+                latch.sync()
         try:
             _record_reset(directory, latched, max_events)
         except OSError as error:
@@ -64,15 +69,6 @@ def _record_reset(directory: Path, latched: Latched | None, max_events: int) -> 
         commit_events(directory, [event], max_events)
     except OSError:
         reserve_events(directory, [event])
-
-
-def _clear(directory: Path, damaged: bool) -> None:
-    if damaged:
-        write_clear_latch(directory)
-        return
-    with closing(Latch(directory)) as latch:  # in place, which works on a full disk
-        latch.write(None)
-        latch.sync()
 
 
 def _ask_running_appliance(directory: Path, trip_time_s: float) -> None:

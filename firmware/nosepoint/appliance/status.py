@@ -1,13 +1,12 @@
 """What the appliance tells its listeners. No listener can make it wait."""
 
-import threading
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nosepoint.instant import Instant, Line
 from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.health import Health
+from nosepoint.queues import DroppingQueue
 from nosepoint.site.loader import LoadedSite
 
 
@@ -25,32 +24,4 @@ class Status:
         return {**line, "mode": self.site.settings.sps.mode, "alarms": dict(self.alarms)}
 
 
-class StatusQueue:
-    """Iterate over it on your own thread. A listener that falls behind loses the oldest, and can tell."""
-
-    def __init__(self, capacity: int) -> None:
-        self.dropped = 0
-        self._waiting: deque[Status] = deque(maxlen=capacity)
-        self._changed = threading.Condition()
-        self._closed = False
-
-    def put(self, status: Status) -> None:
-        with self._changed:
-            if not self._closed:
-                self.dropped += len(self._waiting) == self._waiting.maxlen
-                self._waiting.append(status)
-                self._changed.notify()
-
-    def get(self, timeout_s: float | None = None) -> Status | None:
-        """None when the time runs out, or when the appliance has stopped and nothing is left."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._waiting or self._closed, timeout_s)
-            return self._waiting.popleft() if self._waiting else None
-
-    def __iter__(self) -> Iterator[Status]:
-        return iter(self.get, None)
-
-    def close(self) -> None:
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
+StatusQueue = DroppingQueue[Status]

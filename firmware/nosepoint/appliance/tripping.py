@@ -1,4 +1,4 @@
-"""A trip's life in the appliance: latched, sent, confirmed and reset, here or at the peer.
+"""Latches, sends, confirms and resets a trip, here or at the peer.
 
 Each change of the scheme's latch from outside begins a new segment of the ring, so a replay repeats it.
 """

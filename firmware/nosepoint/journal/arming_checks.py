@@ -61,12 +61,10 @@ def missing_passes(site: LoadedSite) -> list[Check]:
 def outputs_have_passed(site: LoadedSite) -> bool:
     """Whether the last self-test to pass had these very outputs, whatever else has changed."""
     try:
-        return (
-            OutputSettings.model_validate(_last_pass(site, "selftest").get("outputs"))
-            == site.settings.outputs
-        )
+        passed = OutputSettings.model_validate(_last_pass(site, "selftest").get("outputs"))
     except ValidationError:
         return False
+    return passed == site.settings.outputs
 
 
 def _last_pass(site: LoadedSite, check: Check) -> dict[str, object]:

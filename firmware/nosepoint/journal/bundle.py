@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timezone
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from nosepoint.arrays import SavedState
 from nosepoint.errors import InputError
@@ -120,12 +120,11 @@ class Bundle:
         if manifest["format"] != _FORMAT or manifest["version"] > _VERSION:
             raise InputError(f"{self.path} is a bundle of version {manifest['version']}. Upgrade Nosepoint.")
         for name in {_SETTINGS, _MODEL, *manifest["sha256"]}:
-            with archive.open(name) as member:
-                if _sha256(member) != manifest["sha256"][name]:
-                    raise InputError(
-                        f"{self.path}: {name} has changed since the bundle was saved. Export it again; "
-                        "to try other settings, run `nosepoint replay SITE BUNDLE`."
-                    )
+            if hashlib.sha256(archive.read(name)).hexdigest() != manifest["sha256"][name]:
+                raise InputError(
+                    f"{self.path}: {name} has changed since the bundle was saved. Export it again; "
+                    "to try other settings, run `nosepoint replay SITE BUNDLE`."
+                )
         return manifest
 
     def site(self) -> LoadedSite:
@@ -139,10 +138,3 @@ class Bundle:
 
     def entries(self) -> Iterator[Entry]:
         return (record for record in self.records() if isinstance(record, Entry))
-
-
-def _sha256(file: IO[bytes]) -> str:
-    digest = hashlib.sha256()
-    while block := file.read(2**20):
-        digest.update(block)
-    return digest.hexdigest()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, get_args
 
-from nosepoint.journal.events import KINDS, Event, Kind, Severity, query_events, read_events
+from nosepoint.journal.events import KINDS, Event, Kind, Severity, event_database, read_events
 
 ALARM_KINDS: tuple[Kind, ...] = tuple(kind for kind in get_args(Kind) if f"{kind}-cleared" in KINDS)
 # The rest are too many for a chart, or show in the history itself.
@@ -27,14 +27,17 @@ class EventMark(NamedTuple):
 
 def index_events(directory: Path) -> bool:
     """False while there are none. An index leaves the format as it was."""
-    query_events(directory, "CREATE INDEX IF NOT EXISTS events_by_kind ON events (kind, time)")
-    return bool(query_events(directory, "SELECT 1 FROM events LIMIT 1"))
+    if not event_database(directory).query("SELECT 1 FROM events LIMIT 1"):
+        return False
+    with event_database(directory).connected("rw") as connection:
+        connection.execute("CREATE INDEX IF NOT EXISTS events_by_kind ON events (kind, time)")
+    return True
 
 
 def event_extent(directory: Path) -> tuple[float, float] | None:
     """From the first alarm or trip to just after the last."""
     query = "SELECT min(time), max(time) + 1 FROM events WHERE kind IN ('alarm', 'n1-alarm', 'trip')"
-    return next((row for row in query_events(directory, query) if row[0] is not None), None)
+    return next((row for row in event_database(directory).query(query) if row[0] is not None), None)
 
 
 def events_between(directory: Path, since_s: float, until_s: float, kinds: Sequence[str]) -> list[Event]:
@@ -50,5 +53,5 @@ def event_marks(directory: Path, since_s: float, until_s: float, step_s: float) 
             GROUP BY kind, CAST(time / ? AS INTEGER)
         ) USING (id) ORDER BY time
     """
-    rows = query_events(directory, query, *MARKED_KINDS, since_s, until_s, step_s)
+    rows = event_database(directory).query(query, *MARKED_KINDS, since_s, until_s, step_s)
     return list(map(EventMark._make, rows))

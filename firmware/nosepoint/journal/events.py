@@ -10,14 +10,14 @@ Events that cannot be committed wait in `events.reserve`, whose room was taken b
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from nosepoint.errors import InputError
+from nosepoint.journal.database import Database
 from nosepoint.journal.slot_file import SlotFormat
 from nosepoint.saved import from_plain, to_plain
 
@@ -93,29 +93,8 @@ class Event:
         }
 
 
-@contextmanager
-def _connect(directory: Path) -> Iterator[sqlite3.Connection]:
-    """A connection lasts one job, so after an error the next starts afresh. Errors come out as OSError."""
-    path = directory / _NAME
-    try:
-        with closing(sqlite3.connect(path, timeout=5)) as connection:
-            if _version(connection) > _VERSION:
-                raise InputError(f"{path} was written by a newer Nosepoint. Upgrade, or move it away.")
-            yield connection
-    except sqlite3.Error as error:
-        raise OSError(f"{path}: {error}") from error
-
-
-def _version(connection: sqlite3.Connection) -> int:
-    return int(connection.execute("PRAGMA user_version").fetchone()[0])
-
-
-def query_events(directory: Path, query: str, *values: object) -> list[Any]:
-    """No rows while the table has yet to be made."""
-    if not (directory / _NAME).exists():
-        return []
-    with _connect(directory) as connection:
-        return connection.execute(query, values).fetchall() if _version(connection) else []
+def event_database(directory: Path) -> Database:
+    return Database(directory / _NAME, _VERSION)
 
 
 def has_events(directory: Path) -> bool:
@@ -124,10 +103,10 @@ def has_events(directory: Path) -> bool:
 
 def commit_events(directory: Path, events: Sequence[Event], keep: int) -> list[Event]:
     """Stores all of them or none, after any in the reserve, and forgets those before the last `keep`."""
-    reserved = _reserved(directory)
-    with _connect(directory) as connection:
+    reserved, database = _reserved(directory), event_database(directory)
+    with database.connected() as connection:
         connection.execute("PRAGMA synchronous = EXTRA")
-        if _version(connection) == 0:
+        if not database.has_tables(connection):
             connection.executescript(_SCHEMA)
         left_over = _without(_uncommitted(connection, reserved), events)
         with connection:  # rolls back on an error: after SQLITE_FULL, SQLite may not have
@@ -221,12 +200,10 @@ def read_events(
     query = f"SELECT {_COLUMNS}, id FROM events WHERE {wanted} ORDER BY id DESC LIMIT ?"
     values = [*chain(*filters.values()), -1 if limit is None else limit]
     rows = []
-    if (directory / _NAME).exists():
-        # Fetched at once, because a reader that lingers would lock the appliance out.
-        with _connect(directory) as connection:
-            if _version(connection):
-                rows = connection.execute(query, values).fetchall()
-                reserved = _uncommitted(connection, reserved)
+    with event_database(directory).reading() as connection:
+        if connection:
+            rows = connection.execute(query, values).fetchall()
+            reserved = _uncommitted(connection, reserved)
     events = [
         Event(time_s, kind, severity, message, json.loads(details), bundle, number)
         for time_s, kind, severity, message, details, bundle, number in reversed(rows)

@@ -1,4 +1,4 @@
-"""Everything that opens what a release of format 1 stored: its saved states, its models and its passes."""
+"""Everything that opens what a release of format 1 stored: its saved states, latches, models and passes."""
 
 import hashlib
 import json
@@ -57,6 +57,12 @@ def migrated_state(saved: SavedState) -> SavedState:
             "extrapolator": _migrated_extrapolator(assessor.get("extrapolator", {})),
         },
     }
+
+
+def migrated_latch(fields: dict[str, Any] | None) -> dict[str, Any] | None:
+    if fields and fields["mode"] == "armed" and fields.get("delivered") is False:
+        return fields | {"undelivered": [{"stage": fields["stages"][-1], "time_s": fields["time_s"]}]}
+    return fields
 
 
 def migrated_settings(settings: dict[str, Any]) -> dict[str, Any]:

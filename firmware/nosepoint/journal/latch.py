@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nosepoint.errors import InputError
 from nosepoint.journal.events import LATCH_KINDS, has_events, read_events
+from nosepoint.journal.format_1 import migrated_latch
 from nosepoint.journal.slot_file import SlotFormat
 from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.saved import from_plain, to_plain
@@ -31,13 +32,6 @@ def _encode(latched: Latched | None) -> bytes:
     return body
 
 
-def _decode(body: bytes) -> Latched | None:
-    fields = json.loads(body)
-    if fields and fields["mode"] == "armed" and fields.get("delivered") is False:  # as 0.1.0 wrote it
-        fields["undelivered"] = [{"stage": fields["stages"][-1], "time_s": fields["time_s"]}]
-    return from_plain(Latched, fields)
-
-
 def _unknown(path: Path, cause: str) -> InputError:
     return InputError(
         f"{path} {cause}, so whether the scheme has tripped is unknown. "
@@ -48,7 +42,7 @@ def _unknown(path: Path, cause: str) -> InputError:
 def _read_newest(path: Path) -> tuple[int, Latched | None]:
     if (newest := _FORMAT.read(path)) is None:
         raise _unknown(path, "is damaged, or from a newer Nosepoint")
-    return newest[0], _decode(newest[1])
+    return newest[0], from_plain(Latched, migrated_latch(json.loads(newest[1])))
 
 
 def _has_run(directory: Path) -> bool:

@@ -91,7 +91,8 @@ class OutputBank:
         called_for = since_s is not None and decision.time_s - since_s >= delay_s
         times_s = {trip.stage: (first_times_s or {}).get(trip.stage, decision.time_s) for trip in trips}
         pulses = [Pulse(stage, replace(decision, time_s=time_s)) for stage, time_s in times_s.items()]
-        self._post(decision, pulses, called_for)
+        for output in self._outputs:
+            output.post(decision, pulses, called_for)
 
     def wait_until_tried(self, timeout_s: float) -> bool:
         """Whether every output has been driven since the last trip."""
@@ -111,7 +112,7 @@ class OutputBank:
         for output in self._outputs:
             output.post(decision, [Pulse(LINK_CHECK, decision)] * output.opened_at_once, called_for=False)
         while not self.wait_until_sent(self._settings.stall_s / 4):
-            self._post(decision, [], called_for=False)
+            self.apply(decision)
         return {output.name: output.failure for output in self._outputs}
 
     def close(self) -> None:
@@ -119,10 +120,6 @@ class OutputBank:
             output.stop()
         for output in self._outputs:
             output.join()
-
-    def _post(self, decision: Decision, pulses: list[Pulse], called_for: bool) -> None:
-        for output in self._outputs:
-            output.post(decision, pulses, called_for)
 
 
 def _openers(settings: OutputSettings, armed: bool) -> Iterator[tuple[str, Callable[[], Output]]]:

@@ -45,10 +45,8 @@ class GooseOutput:
             self._change(state, signals.decision.time_s if signals.decision else time.time(), now_s)
         elif state.valid and now_s >= self._due_s:
             self._send(state, now_s)
-        again_s = (
-            min(max(self._due_s - now_s, 0), DriveResult.again_s) if state.valid else DriveResult.again_s
-        )
-        return DriveResult(asserted=signals.pulses, again_s=again_s)
+        due_in_s = max(self._due_s - now_s, 0) if state.valid else math.inf
+        return DriveResult(asserted=signals.pulses, again_s=min(due_in_s, DriveResult.again_s))
 
     def close(self) -> None:
         with self._opened:

@@ -16,10 +16,9 @@ from pymodbus.pdu import ExceptionResponse, ModbusPDU, bit_message, register_mes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from nosepoint.outputs.signals import LINK_CHECK, DriveResult, Pulse, Signals
+from nosepoint.outputs.signals import LINK_CHECK, STATE_CODES, DriveResult, Pulse, Signals
 from nosepoint.site.outputs import ModbusSettings
 
-STATE_CODES = {None: 0, "normal": 1, "alarm": 2, "timing": 3, "tripped": 4, "blocked": 5}
 UNKNOWN_MARGIN = 0x8000
 _BIT_READS = (bit_message.ReadCoilsRequest, bit_message.ReadDiscreteInputsRequest)
 _REGISTER_READS = (register_message.ReadHoldingRegistersRequest, register_message.ReadInputRegistersRequest)
@@ -48,7 +47,7 @@ def registers(signals: Signals) -> list[int]:
         _word(bit for bit, is_set in enumerate(flags) if is_set),
         _word(stage - 1 for stage in signals.test_trips),
         signals.frames % 2**16,
-        STATE_CODES[decision.state if decision else None],
+        STATE_CODES[decision.state] if decision else 0,
         UNKNOWN_MARGIN if margin is None else round(max(-32767, min(100 * margin, 32767))) % 2**16,
     ]
 

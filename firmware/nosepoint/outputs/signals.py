@@ -8,6 +8,7 @@ from typing import Protocol
 from nosepoint.protection.decision import Decision
 
 LINK_CHECK = 0  # the stage number of a message that trips nothing
+STATE_CODES = {"normal": 1, "alarm": 2, "timing": 3, "tripped": 4, "blocked": 5}  # for Modbus and SCADA
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,9 @@ class StreamClock:
     period_ns: int
     counts: FrameCounts = field(default_factory=FrameCounts)
     in_step: bool = False
-    strays: deque[Sample] = field(default_factory=deque)  # kept in case their clock wins the vote
-    strayed_ns: int = 0  # the stamp since which this clock has run evenly, out of step
-    strayed_offset_ns: int = 0
+    held: deque[Sample] = field(default_factory=deque)  # kept in case their clock wins the vote
+    out_of_step_since_ns: int = 0  # the stamp since which this clock has run evenly, out of step
+    first_offset_ns: int = 0  # its offset then
     _newest_ns: int | None = None  # the highest slot since the last clock step
     _recent: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=64))  # slots and stamps
 

@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,6 +17,7 @@ from nosepoint.pdc.health import Health, QualityTally, StreamHealth
 from nosepoint.pdc.live_alignment import AlignmentOptions, LiveAligner
 from nosepoint.pdc.slots import FrameCounts
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.queues import DroppingQueue
 from nosepoint.sources.last_frames import LastFrames, read_last_frames, write_last_frames
 from nosepoint.sources.receiver import Receiver
 from nosepoint.sources.subscription import StreamOptions, Subscription
@@ -26,6 +26,12 @@ logger = logging.getLogger(__name__)
 
 _TICK_S = 0.005  # how late a wait can end
 _KEEP_EVERY_S = 5
+
+
+class _Backlog(DroppingQueue[Snapshot]):
+    def _drop_oldest(self) -> None:
+        if self.waiting.popleft().clock_stepped:
+            self.waiting[0] = replace(self.waiting[0], clock_stepped=True)
 
 
 class LiveInput:
@@ -37,7 +43,6 @@ class LiveInput:
     def __init__(
         self, streams: Sequence[StreamOptions], options: AlignmentOptions, folder: Path | None = None
     ) -> None:
-        self._options = options
         self._receiver = Receiver(streams)
         self._aligner = LiveAligner(options, len(streams), time.monotonic_ns())
         self._tally = QualityTally()
@@ -45,11 +50,10 @@ class LiveInput:
         self._layouts: dict[Subscription, Layout] = {}
         self._stations = 0  # of those layouts
         self._refused: dict[Subscription, str] = {}
-        self._backlog: deque[Snapshot] = deque()
-        self._dropped_snapshots = self._clock_steps = self._check_clocks_at_ns = 0
+        self._backlog = _Backlog(options.backlog_frames)
+        self._clock_steps = self._check_clocks_at_ns = 0
         self._wrong_clocks: set[Subscription] = set()
         self._failure: Exception | None = None
-        self._arrived = threading.Condition()
         self._stopping = threading.Event()
         self._threads = [threading.Thread(target=self._run, name="concentrator", daemon=True)]
         if folder and not all(stream.is_commanded for stream in streams):
@@ -64,29 +68,20 @@ class LiveInput:
 
     def get(self, timeout_s: float | None = None) -> Snapshot | None:
         """The next snapshot. None if the time runs out, or once the input is closed."""
-        with self._arrived:
-            self._arrived.wait_for(lambda: self._backlog or self._stopping.is_set(), timeout_s)
-            if self._backlog:
-                return self._backlog.popleft()
-        if self._failure:
+        if (snapshot := self._backlog.get(timeout_s)) is None and self._failure:
             raise self._failure
-        return None
+        return snapshot
 
     def health(self) -> Health:
         """From any thread."""
         streams = tuple(map(self._stream_health, self._receiver.subscriptions))
-        return Health(streams, self._aligner.clock_steps, len(self._backlog), self._dropped_snapshots)
+        return Health(streams, self._aligner.clock_steps, len(self._backlog.waiting), self._backlog.dropped)
 
     def close(self) -> None:
-        self._stop()
+        self._stopping.set()
         for thread in self._threads:
             thread.join()
         self._receiver.close()
-
-    def _stop(self) -> None:
-        with self._arrived:
-            self._stopping.set()
-            self._arrived.notify_all()
 
     def _run(self) -> None:
         try:
@@ -94,7 +89,7 @@ class LiveInput:
                 self._turn()
         except Exception as error:  # `get` raises it, so that the input never dies in silence
             self._failure = error
-            self._stop()
+        self._backlog.close()
 
     def _keep_last_frames(self, path: Path) -> None:
         kept: dict[str, LastFrames] = {}
@@ -112,7 +107,7 @@ class LiveInput:
             if self._layouts.get(stream) is sample.layout or self._admit(stream, sample.layout):
                 self._aligner.add(stream, sample, heard_ns)
         for snapshot in self._aligner.poll(now_ns, time.time_ns() - time.monotonic_ns()):
-            self._hand_over(snapshot)
+            self._backlog.put(snapshot)
             with self._tallying:
                 self._tally.count(snapshot)
         if now_ns >= self._check_clocks_at_ns:
@@ -149,16 +144,6 @@ class LiveInput:
         self._layouts[stream], self._stations = layout, stations
         self._tally.enrol(stream, layout)
         return True
-
-    def _hand_over(self, snapshot: Snapshot) -> None:
-        with self._arrived:
-            backlog = self._backlog
-            backlog.append(snapshot)
-            if len(backlog) > self._options.backlog_frames:
-                self._dropped_snapshots += 1
-                if backlog.popleft().clock_stepped:
-                    backlog[0] = replace(backlog[0], clock_stepped=True)
-            self._arrived.notify()
 
     def _stream_health(self, stream: Subscription) -> StreamHealth:
         clock, latency_ms = self._aligner.clocks.get(stream), None

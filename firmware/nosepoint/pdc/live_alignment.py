@@ -89,8 +89,8 @@ class LiveAligner:
 
     def has_wrong_clock(self, clock: StreamClock) -> bool:
         """Out of step for longer than a clock step of all takes to be followed."""
-        is_stray = not clock.in_step and bool(clock.strays)
-        return is_stray and clock.latest.time_ns - clock.strayed_ns > 2 * self._silence_ns
+        is_out = not clock.in_step and bool(clock.held)
+        return is_out and clock.latest.time_ns - clock.out_of_step_since_ns > 2 * self._silence_ns
 
     def clock_error_ns(self, clock: StreamClock) -> int:
         return clock.offset_ns - (self._reference_ns or 0)
@@ -116,17 +116,17 @@ class LiveAligner:
         if clock.in_step != was_in_step:
             self._review_at_ns = 0
         if clock.in_step:
-            clock.strays.clear()
+            clock.held.clear()
             return
         # A backlog that drains after an outage is behind too, but unlike a clock it catches up.
-        catching_up = distance_ns < 0 and clock.offset_ns - clock.strayed_offset_ns > self._tolerance_ns // 4
-        if jumped or catching_up or not clock.strays:
-            clock.strays.clear()
-            clock.strayed_ns, clock.strayed_offset_ns = clock.latest.time_ns, clock.offset_ns
-        clock.strays.append(clock.latest)
+        catching_up = distance_ns < 0 and clock.offset_ns - clock.first_offset_ns > self._tolerance_ns // 4
+        if jumped or catching_up or not clock.held:
+            clock.held.clear()
+            clock.out_of_step_since_ns, clock.first_offset_ns = clock.latest.time_ns, clock.offset_ns
+        clock.held.append(clock.latest)
         clock.counts.wrong_clock += 1
-        if len(clock.strays) > 2 * self._silence_ns // clock.period_ns + 2:
-            clock.strays.popleft()
+        if len(clock.held) > 2 * self._silence_ns // clock.period_ns + 2:
+            clock.held.popleft()
 
     def _put(self, stream: Hashable, clock: StreamClock, sample: Sample, now_ns: int) -> None:
         if clock.note(sample) and (slot_ns := self._table.put(stream, sample, clock.counts)) is not None:
@@ -168,8 +168,8 @@ class LiveAligner:
             self._reference_ns = median_offset_ns(in_step, host_offset_ns, self._tolerance_ns)
             for clock in in_step:
                 clock.in_step = abs(clock.offset_ns - self._reference_ns) <= self._tolerance_ns
-        strays = [clock for clock in active.values() if clock.strays]
-        if winners := self._vote(strays, now_ns, host_offset_ns):
+        out_of_step = [clock for clock in active.values() if clock.held]
+        if winners := self._vote(out_of_step, now_ns, host_offset_ns):
             self._step(median_offset_ns(winners, host_offset_ns, self._tolerance_ns), now_ns)
         self._expected = {}
         for stream, clock in active.items():
@@ -178,7 +178,7 @@ class LiveAligner:
         is_starting = now_ns < self._started_ns + self._silence_ns
         self._awaits_first_frames = is_starting and len(self.clocks) < self._stream_count
 
-    def _vote(self, strays: list[StreamClock], now_ns: int, host_offset_ns: int) -> list[StreamClock]:
+    def _vote(self, out_of_step: list[StreamClock], now_ns: int, host_offset_ns: int) -> list[StreamClock]:
         """The streams that outvote the clock that is being followed, if there are any."""
 
         def rank(clocks: list[StreamClock]) -> tuple[int, int, bool]:
@@ -186,22 +186,22 @@ class LiveAligner:
 
         steady = [
             clock
-            for clock in strays
-            if clock.latest.time_ns - clock.strayed_ns >= self._silence_ns
+            for clock in out_of_step
+            if clock.latest.time_ns - clock.out_of_step_since_ns >= self._silence_ns
             or clock.shows_leap_second(self._reference_ns or 0)
         ]
         if not steady:
             return []
-        challengers = max(agreeing_groups(steady, self._tolerance_ns), key=rank)
+        candidates = max(agreeing_groups(steady, self._tolerance_ns), key=rank)
         # A stream that outvoted them keeps its vote while silent, so a partition does not give them the lead.
-        strayed_at_ns = min(clock.strayed_ns - clock.strayed_offset_ns for clock in challengers)
-        voting_since_ns = min(now_ns - self._silence_ns, strayed_at_ns + self._silence_ns // 2)
-        defenders = [
+        left_step_at_ns = min(clock.out_of_step_since_ns - clock.first_offset_ns for clock in candidates)
+        voting_since_ns = min(now_ns - self._silence_ns, left_step_at_ns + self._silence_ns // 2)
+        followed = [
             clock
             for clock in self.clocks.values()
             if clock.in_step and clock.heard_ns + clock.period_ns >= voting_since_ns
         ]
-        return challengers if rank(challengers) > rank(defenders) else []
+        return candidates if rank(candidates) > rank(followed) else []
 
     def _step(self, reference_ns: int, now_ns: int) -> None:
         self._ready += self._table.step_clock()
@@ -211,6 +211,6 @@ class LiveAligner:
         for stream, clock in self.clocks.items():
             clock.in_step = abs(clock.offset_ns - reference_ns) <= self._tolerance_ns
             clock.forget_stamps()
-            while clock.in_step and clock.strays:
+            while clock.in_step and clock.held:
                 clock.counts.wrong_clock -= 1
-                self._put(stream, clock, clock.strays.popleft(), now_ns)
+                self._put(stream, clock, clock.held.popleft(), now_ns)

@@ -30,7 +30,7 @@ class _Stamps:
 
 
 @dataclass
-class _Suspicion:
+class _PossibleStep:
     """The samples since a first stream went back, each with whether its own stream has."""
 
     lead: list[Sample]
@@ -63,17 +63,17 @@ class _Suspicion:
 def numbered_by_step(samples: Iterable[Sample]) -> Iterator[tuple[int, Sample]]:
     """Each sample with the number of steps before it, in the order of that number."""
     streams: dict[str, _Stamps] = {}
-    suspicion, steps = None, 0
+    possible, steps = None, 0
     for sample in samples:
         stamps = streams.get(sample.layout.identity) or _Stamps(sample.time_ns)
         streams[sample.layout.identity], goes_back = stamps, stamps.goes_back_with(sample)
-        if suspicion is None and not goes_back:
+        if possible is None and not goes_back:
             yield steps, sample
             continue
-        suspicion = suspicion or _Suspicion([sample])
-        suspicion.add(sample, goes_back)
-        if suspicion.is_settled:
-            yield from (numbered := suspicion.numbered(steps))
-            suspicion, steps = None, numbered[-1][0]
-    if suspicion:
-        yield from suspicion.numbered(steps)
+        possible = possible or _PossibleStep([sample])
+        possible.add(sample, goes_back)
+        if possible.is_settled:
+            yield from (numbered := possible.numbered(steps))
+            possible, steps = None, numbered[-1][0]
+    if possible:
+        yield from possible.numbered(steps)

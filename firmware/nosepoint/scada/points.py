@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from nosepoint.instant import Line
+from nosepoint.outputs.signals import STATE_CODES
 from nosepoint.scada.database import Point, PointQuality
 from nosepoint.site.schema import Site
-
-Line = dict[str, Any]
-
-STATE_CODES = {"normal": 1, "alarm": 2, "timing": 3, "tripped": 4, "blocked": 5}  # as on Modbus
 
 _FIRST_STAGE_INDEX, _FIRST_TRANSFER_INDEX, _INDICES_PER_TRANSFER = 32, 100, 10
 _OLD_DATA_ALARMS = ("late", "overload")

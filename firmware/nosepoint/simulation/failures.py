@@ -23,11 +23,6 @@ class RawReadings:
     status: IntArray
     delay_s: FloatArray
 
-    @classmethod
-    def healthy(cls, phasors_pu: ComplexArray, frequency_hz: FloatArray) -> "RawReadings":
-        count = len(frequency_hz)
-        return cls(phasors_pu, frequency_hz, np.zeros(count, np.int64), np.zeros(count))
-
 
 class Failure:
     def __init__(self, event: PmuFailure, network: Network, channels: Channels) -> None:

@@ -1,7 +1,6 @@
 """A simulation's PMUs on a C37.118 server, in real time."""
 
-import heapq
-import itertools
+import sched
 import time
 from collections.abc import Iterator
 
@@ -20,9 +19,8 @@ class Feed:
         layouts = simulation.pmus.layouts
         encoders = SampleEncoder(layouts).streams.values()
         self.server = StreamServer(encoders, host, port, max_clients=max(MAX_CLIENTS, 2 * len(layouts)))
-        self._waiting: list[tuple[float, int, Sample]] = []  # a heap, by when each is due
+        self._waiting = sched.scheduler(time.monotonic, time.sleep)
         self._last_due_s: dict[Layout, float] = {}
-        self._order = itertools.count()
 
     def wait_for_clients(self, timeout_s: float) -> bool:
         """Whether every stream has one after that time."""
@@ -39,7 +37,7 @@ class Feed:
                 self._hold(sample, start_s + frame.time_s + delay_s)
             self._send_until(start_s + frame.time_s)
             yield frame
-        self._send_until(max(self._last_due_s.values(), default=0))
+        self._waiting.run()
 
     def play_unpaced(self) -> Iterator[Frame]:
         for frame in self._simulation:
@@ -53,15 +51,9 @@ class Feed:
     def _hold(self, sample: Sample, due_s: float) -> None:
         """As on any TCP connection, a late frame holds up those behind it."""
         due_s = self._last_due_s[sample.layout] = max(due_s, self._last_due_s.get(sample.layout, 0))
-        heapq.heappush(self._waiting, (due_s, next(self._order), sample))
+        self._waiting.enterabs(due_s, 0, self.server.publish, (sample,))
 
     def _send_until(self, until_s: float) -> None:
-        while self._waiting and self._waiting[0][0] <= until_s:
-            due_s, _, sample = heapq.heappop(self._waiting)
-            _sleep_until(due_s)
-            self.server.publish(sample)
-        _sleep_until(until_s)
-
-
-def _sleep_until(monotonic_s: float) -> None:
-    time.sleep(max(monotonic_s - time.monotonic(), 0))
+        while (wait_s := self._waiting.run(blocking=False)) and time.monotonic() + wait_s <= until_s:
+            time.sleep(wait_s)
+        time.sleep(max(until_s - time.monotonic(), 0))

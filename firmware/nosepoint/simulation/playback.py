@@ -79,7 +79,8 @@ class Simulation:
             disturbed = point is not settled
             time_ns = self.pmus.time_ns(index, self.start_ns)
             frequency_hz = self._frequency_hz(last, point, disturbed)
-            readings = RawReadings.healthy(self.pmus.read_pu(point, time_ns), frequency_hz)
+            status, delay_s = np.zeros(len(frequency_hz), np.int64), np.zeros(len(frequency_hz))
+            readings = RawReadings(self.pmus.read_pu(point, time_ns), frequency_hz, status, delay_s)
             for failure in self._failures:
                 if failure.event.active(time_s):
                     failure.apply(readings, time_s, self._random)

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import serial
-
 from nosepoint.errors import InputError
 from nosepoint.outputs.serial_message import Message, MessageReader
 from nosepoint.outputs.serial_port import open_port
@@ -27,7 +25,10 @@ class Relay:
             terminal = PseudoTerminal(link)
             self.device, self._line, self._close = terminal.path, terminal.descriptor, terminal.close
         else:
-            port = _open_serial(device)
+            try:
+                port = open_port(device, BAUD)
+            except OSError as error:
+                raise InputError(f"Cannot listen for trips on {device}: {error}.") from None
             self.device, self._line, self._close = device, port.fileno(), port.close
         os.set_blocking(self._line, False)
         self._reader = MessageReader()
@@ -51,10 +52,3 @@ class Relay:
     def _acknowledge(self, message: Message) -> None:
         with suppress(BlockingIOError):  # nobody is reading the answers
             os.write(self._line, message.acknowledgement.encode())
-
-
-def _open_serial(device: str) -> serial.Serial:
-    try:
-        return open_port(device, BAUD)
-    except OSError as error:
-        raise InputError(f"Cannot listen for trips on {device}: {error}.") from None

@@ -18,11 +18,7 @@ from scipy.sparse.linalg import splu
 from nosepoint.arrays import ComplexArray, FloatArray
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.network import Network
-from nosepoint.grid.operating_point import (
-    OperatingPoint,
-    drawn_load_pu,
-    nominal_load_pu,
-)
+from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu, nominal_load_pu
 from nosepoint.grid.plants import plants_of
 from nosepoint.simulation.events import DelayedRecovery, Fault, Swing, chosen_buses
 from nosepoint.simulation.scenario import Scenario

@@ -127,10 +127,5 @@ class _Reader:
         else:
             taken = branches_within(inside, network)
         words.takes("3WLOWVOLTAGE")
-        return list(
-            zip(
-                np.where(inside[start], start, end)[taken].tolist(),
-                np.flatnonzero(taken).tolist(),
-                strict=True,
-            )
-        )
+        leaves = np.where(inside[start], start, end).tolist()
+        return [(leaves[branch], branch) for branch in np.flatnonzero(taken).tolist()]

@@ -31,11 +31,11 @@ class History:
     """A span includes its start and not its end. A journal with no history reads as empty."""
 
     def __init__(self, directory: Path) -> None:
-        self._path = directory / tables.FILE_NAME
+        self._database = tables.history_database(directory)
 
     def extent(self) -> tuple[int, int] | None:
         """From the first step that is kept to the end of the last."""
-        with tables.reading(self._path) as connection:
+        with self._database.reading() as connection:
             if connection is None:
                 return None
             first = next(_Steps(connection, 1).between(0, END_OF_TIME_S), None)
@@ -52,24 +52,20 @@ class History:
         """By state and then by station, over every hour that the span touches."""
         total: defaultdict[str, Counter[str]] = defaultdict(Counter)
         query = "SELECT seconds FROM pmu_hours WHERE time > ? AND time < ?"
-        for (blob,) in self._all(query, since_s - PMU_STEP_S, until_s):
+        for (blob,) in self._database.query(query, since_s - PMU_STEP_S, until_s):
             for state, by_station in tables.from_blob(blob).items():
                 total[state].update(by_station)
         return dict(total)
 
     def settings(self) -> Iterator[tuple[float, dict[str, Any]]]:
         """Each that differed from those before it, with the time of its first frame."""
-        rows = self._all("SELECT time, settings FROM settings ORDER BY id")
+        rows = self._database.query("SELECT time, settings FROM settings ORDER BY id")
         return ((time_s, tables.from_blob(blob)) for time_s, blob in rows)
-
-    def _all(self, query: str, *values: float) -> list[Any]:
-        with tables.reading(self._path) as connection:
-            return connection.execute(query, values).fetchall() if connection else []
 
     def _stored(self, since_s: int, until_s: int, step_s: int) -> Iterator[HistoryInterval]:
         """A batch at a time, since an open transaction would make the writer's log grow."""
         while since_s < until_s:
-            with tables.reading(self._path) as connection:
+            with self._database.reading() as connection:
                 if connection is None:
                     return
                 with closing(_Steps(connection, step_s).between(since_s, until_s)) as steps:

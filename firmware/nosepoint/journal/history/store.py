@@ -32,11 +32,12 @@ class HistoryStore:
     """Its methods raise `sqlite3.Error`, and then have stored nothing. `give_way` is called between steps."""
 
     def __init__(self, directory: Path, give_way: Callable[[], None] = lambda: None) -> None:
-        self.path, self._give_way = directory / tables.FILE_NAME, give_way
+        database = tables.history_database(directory)
+        self.path, self._give_way = database.path, give_way
         self._row_counts: dict[int, int] = {}  # counted once the room is used up
         self._connection = sqlite3.connect(self.path)
         try:
-            is_new = not tables.has_tables(self._connection, self.path)
+            is_new = not database.has_tables(self._connection)
             self._connection.executescript(_PRAGMAS + (tables.SCHEMA if is_new else ""))
         except BaseException:
             self._connection.close()
@@ -87,10 +88,7 @@ class HistoryStore:
 
         So each step comes to keep as many rows as the next, and reaches that much further back.
         """
-        if (
-            self._value("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
-            <= limit_bytes
-        ):
+        if self._value("PRAGMA page_count") * self._value("PRAGMA page_size") <= limit_bytes:
             return False
         if not self._row_counts:
             self._row_counts = {s: self._value(f"SELECT count(*) FROM steps_{s}") for s in STORED_STEPS_S}

@@ -5,17 +5,13 @@ one transaction, so they agree after any crash. `trimmed` says where each begins
 """
 
 import json
-import sqlite3
 import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from nosepoint.errors import InputError
+from nosepoint.journal.database import Database
 from nosepoint.journal.history.interval import HistoryInterval, LowestMargin
 
-FILE_NAME = "history.sqlite"
 STORED_STEPS_S = (1, 10, 60, 600, 7200, 86_400)
 PMU_STEP_S = 3600
 
@@ -43,25 +39,8 @@ COMMIT;
 """
 
 
-def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version > _VERSION:
-        raise InputError(f"{path} was written by a newer Nosepoint. Upgrade, or move it away.")
-    return bool(version)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
-    """One short transaction, or None if nothing has been stored yet. Errors come out as OSError."""
-    if not path.exists():
-        yield None
-        return
-    try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True)) as connection:
-            connection.execute("BEGIN")
-            yield connection if has_tables(connection, path) else None
-    except sqlite3.Error as error:
-        raise OSError(f"{path}: {error}") from error
+def history_database(directory: Path) -> Database:
+    return Database(directory / "history.sqlite", _VERSION)
 
 
 def to_row(interval: HistoryInterval) -> tuple[object, ...]:

@@ -16,13 +16,11 @@ from nosepoint.journal import recorder
 from nosepoint.journal.event_spans import index_events
 from nosepoint.journal.history.interval import HistoryInterval, merged
 from nosepoint.journal.history.store import HistoryStore
-from nosepoint.journal.history.tables import FILE_NAME, PMU_STEP_S
+from nosepoint.journal.history.tables import PMU_STEP_S, history_database
 from nosepoint.journal.setup import Setup
 
-LISTED, DEGRADED = (
-    "listed",
-    "degraded",
-)  # beside the problems: a PMU's whole time, and that with dropped channels
+# Beside the problems: a PMU's whole time, and that with dropped channels.
+LISTED, DEGRADED = "listed", "degraded"
 
 _WAITING_S = 3600
 _PMU_SECONDS_EVERY_S = 60
@@ -100,7 +98,9 @@ class HistoryWriter:
                     self._take(self._finished.popleft())
                 self._write(is_last_round)
             except Exception as error:  # whatever it was, the seconds wait and are tried again
-                where = f"{self._directory / FILE_NAME}: " if isinstance(error, sqlite3.Error) else ""
+                where = (
+                    f"{history_database(self._directory).path}: " if isinstance(error, sqlite3.Error) else ""
+                )
                 self.fail(f"{where}{error}")
                 self._close_store()
                 self._closing.wait(recorder.RETRY_S)

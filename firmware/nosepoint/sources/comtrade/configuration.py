@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import datetime
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from nosepoint.wording import quoted
 BINARY_VALUES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 
 _UNKNOWN_COUNT = 9_999_999_999  # left by a writer that streams, as openHistorian does
-_DATE = re.compile(r"(\d{1,2})/(\d{1,2})/(\d{4}|\d\d)")
 _TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]?\d):([0-5]?\d|60)(?:\.(\d{0,12}))?")
 _UTC_OFFSET = re.compile(r"([+-]?)(\d{1,2})(?:[ht](\d\d)?)?", re.I)
 
@@ -171,15 +170,11 @@ def _start(lines: _Lines, edition: int) -> tuple[int, bool]:
     day_text, time_text = lines.take("the first sample's date and time", 2, 2)
     spelling = "dd/mm/yyyy" if edition > 1991 else "mm/dd/yy"
     wrong = lines.error(f"the first sample's time must be {spelling},hh:mm:ss.ssssss in this edition.")
-    day, clock = _DATE.fullmatch(day_text), _TIME.fullmatch(time_text)
-    if not day or not clock:
+    date_format = ("%d/%m/" if edition > 1991 else "%m/%d/") + ("%y" if day_text[-3:-2] == "/" else "%Y")
+    if not (clock := _TIME.fullmatch(time_text)):
         raise wrong
-    first, second, year = map(int, day.groups())
-    if len(day[3]) == 2:
-        year += 1900 if year >= 70 else 2000
-    month, day_of_month = (second, first) if edition > 1991 else (first, second)
     try:
-        days = (date(year, month, day_of_month) - date(1970, 1, 1)).days
+        days = (datetime.strptime(day_text, date_format) - datetime(1970, 1, 1)).days
     except ValueError:
         raise wrong from None
     seconds = days * 86400 + int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3])
