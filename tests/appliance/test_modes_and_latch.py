@@ -1,4 +1,6 @@
+import shutil
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -13,6 +15,7 @@ from nosepoint.journal.events import commit_events, read_events
 from nosepoint.journal.latch import Latch, Latched, read_latch
 from nosepoint.outputs.bank import OutputBank
 from nosepoint.outputs.serial_port import SerialOutput
+from nosepoint.site.loader import load_site
 from tests.appliance.support import feed, feed_until, kinds, start, trip
 from tools.appliance_rig import ALARM, TRIP
 from tools.waiting import wait_until
@@ -51,8 +54,8 @@ def test_the_latch_is_stored_before_any_output_hears_of_the_trip(rig, monkeypatc
     assert [latched.stages for latched in stored] == [[1]]
 
 
-def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
-    """A kill in that span loses the trip, so it holds one change of thread, and no sync."""
+def test_the_latch_is_on_the_disk_before_the_trip_goes_out(rig, monkeypatch):
+    """Or a power cut would let the stage trip again."""
     steps = []
     monkeypatch.setattr("nosepoint.appliance.latch_keeper._LONGEST_WAIT_S", 60)
     monkeypatch.setattr("nosepoint.appliance.connections._FIRST_DRIVE_WAIT_S", 60)
@@ -61,8 +64,10 @@ def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
         method = getattr(owner, name)
 
         def watched(*arguments):
+            if name == "sync":
+                time.sleep(0.05)
             if matters(*arguments):
-                steps.append((name, threading.current_thread()))
+                steps.append(name)
             method(*arguments)
 
         monkeypatch.setattr(owner, name, watched)
@@ -73,9 +78,49 @@ def test_nothing_comes_between_the_latch_and_the_trip(rig, monkeypatch):
     watch(SerialOutput, "_write", lambda _, port, message, now_s: message.kind == "TRIP")
     with start(rig.write_armed_site(live=False)) as appliance:
         trip(appliance, rig)
-    names, threads = zip(*steps[:3], strict=True)
-    assert names == ("write", "apply", "_write")
-    assert threads[0] is threads[1]
+    assert steps[:4] == ["write", "sync", "apply", "_write"]
+
+
+def test_a_trip_that_a_kill_left_in_the_latch_is_sent_after_the_restart(rig, monkeypatch):
+    site = rig.write_armed_site(live=False)
+    with monkeypatch.context() as killed:  # nothing that follows the latch happens
+        killed.setattr(OutputBank, "apply", lambda *_: None)
+        killed.setattr("nosepoint.appliance.tripping.Tripping.follow_delivery", lambda *_, **__: None)
+        with start(site) as appliance:
+            trip(appliance, rig)
+    (waiting,) = read_latch(rig.journal).undelivered
+    assert rig.trips == []
+    with start(site) as appliance:
+        feed_until(appliance, rig, lambda _: rig.trips)
+    assert [(message.time, message.stage) for message in rig.trips] == [(f"{waiting.time_s:.3f}", 1)]
+
+
+@pytest.mark.parametrize("has_passed_again", [False, True])
+def test_a_renamed_site_file_does_not_leave_its_latch_behind(rig, has_passed_again):
+    with start(rig.write_armed_site(live=False)) as appliance:
+        trip(appliance, rig)
+    old_journal, renamed = rig.journal, rig.site_path.with_name("north.yaml")
+    site = load_site(rig.site_path.rename(renamed))
+    for check in ("commissioning", "selftest") * has_passed_again:
+        record_result(site, check, True)
+    with pytest.raises(
+        InputError, match=r"site\.journal holds the latch.*rename the folder to north\.journal"
+    ):
+        start(site)
+    shutil.rmtree(renamed.with_suffix(".journal"), ignore_errors=True)
+    old_journal.rename(renamed.with_suffix(".journal"))
+    with start(site) as appliance:
+        assert feed(appliance, rig, TRIP, 1)[0].instant.decision.tripped_stages == (1,)
+
+
+def test_another_sites_latch_or_a_clear_one_does_not_keep_a_new_site_from_starting(rig):
+    with start(rig.write_site(live=False)) as appliance:
+        trip(appliance, rig)
+    with start(load_site(shutil.copy(rig.site_path, rig.site_path.with_name("copy.yaml")))) as appliance:
+        assert not feed(appliance, rig, ALARM, 1)[0].instant.decision.tripped_stages
+    reset_latch(rig.journal, 100)
+    with start(load_site(rig.site_path.rename(rig.site_path.with_name("north.yaml")))) as appliance:
+        assert appliance.journal_directory.name == "north.journal"
 
 
 def test_a_disk_that_hangs_does_not_hold_the_trip_back(rig, monkeypatch):

@@ -3,8 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from nosepoint.journal.latch import Latch, Latched
 
@@ -26,26 +25,38 @@ class LatchKeeper:
         self._loss, self._loss_shown_until_s = "", -math.inf
         if latch and latch.was_rebuilt:
             self._report_loss("the latch file was missing, and has been rebuilt from the events")
-        # Two threads, so that a trip never queues behind the sync of an earlier write.
+        # Two threads, so that a write never queues behind the sync of an earlier one.
         self._writer = ThreadPoolExecutor(1, "nosepoint-latch")
         self._syncer = ThreadPoolExecutor(1, "nosepoint-latch-sync")
         self._storing = self._syncer.submit(self._writer.submit(lambda: None).result)  # starts both early
 
     def store(self, latched: Latched | None) -> None:
+        """Returns at once."""
+        self.latched, latch = latched, self._latch
         if latched is None:
             self._loss_shown_until_s = -math.inf
-        self._start_storing(latched, then=lambda: None)
+        if latch is None:
+            return
 
-    def store_first(self, latched: Latched, send: Callable[[], None]) -> None:
-        """Has `send` called once: when the kernel has the latch, or the write has failed or takes too long.
+        def write() -> None:
+            with self._file_lock:
+                latch.write(latched)
 
-        A process that dies between the two loses the trip. So the thread that writes the latch sends too,
-        and the wait for the disk begins only after that.
+        def sync_once_written() -> None:
+            written.result()
+            latch.sync()
+            self._keep_in_place(latch)
+
+        written = self._writer.submit(write)
+        self._storing = self._syncer.submit(sync_once_written)
+
+    def store_before_trip(self, latched: Latched) -> None:
+        """Returns once the latch would survive a power cut, or the disk has failed or takes too long.
+
+        If the process dies before the trip has gone out, the next one finds it undelivered, and sends it.
         """
-        send_once = _Once(send)
-        if written := self._start_storing(latched, then=send_once):
-            wait([written], _LONGEST_WAIT_S)
-        send_once()
+        self.store(latched)
+        wait([self._storing], _LONGEST_WAIT_S)
 
     def upkeep(self) -> str | None:
         """Stores the latch again if the last attempt failed or its file has gone, and says what is wrong."""
@@ -54,7 +65,7 @@ class LatchKeeper:
             self._failure = None
             if error := self._storing.exception():
                 self._failure = f"the latch could not be stored, so a restart could repeat a trip: {error}"
-                self._start_storing(self.latched, then=lambda: None)
+                self.store(self.latched)
             elif self._latch and now_s >= self._next_look_s:
                 self._next_look_s = now_s + LOOK_EVERY_S
                 self._storing = self._syncer.submit(self._keep_in_place, self._latch)
@@ -67,25 +78,6 @@ class LatchKeeper:
         self._writer.shutdown(wait=False)
         self._syncer.shutdown(wait=False)
 
-    def _start_storing(self, latched: Latched | None, then: Callable[[], None]) -> Future[None] | None:
-        self.latched, latch = latched, self._latch
-        if latch is None:
-            return None
-
-        def write() -> None:
-            with self._file_lock:
-                latch.write(latched)
-            then()
-
-        def sync_once_written() -> None:
-            written.result()
-            latch.sync()
-            self._keep_in_place(latch)
-
-        written = self._writer.submit(write)
-        self._storing = self._syncer.submit(sync_once_written)
-        return written
-
     def _keep_in_place(self, latch: Latch) -> None:
         if not latch.is_in_place():
             with self._file_lock:
@@ -96,17 +88,3 @@ class LatchKeeper:
         """Until the reset, if a trip is latched."""
         self._loss = message
         self._loss_shown_until_s = math.inf if self.latched else time.monotonic() + ALARM_HOLD_S
-
-
-class _Once:
-    """The first call does the work. Any other waits until it is done."""
-
-    def __init__(self, work: Callable[[], None]) -> None:
-        self._work, self._is_done = work, False
-        self._turn = threading.Lock()
-
-    def __call__(self) -> None:
-        with self._turn:
-            if not self._is_done:
-                self._work()
-                self._is_done = True

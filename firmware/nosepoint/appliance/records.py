@@ -1,13 +1,13 @@
 """The journal as the running appliance holds it: the lock, the latch and the recorder."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from nosepoint.appliance.control import JournalControl
+from nosepoint.appliance.control import JournalControl, is_in_service
 from nosepoint.appliance.event_recorder import trip_event
 from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.latch_keeper import LatchKeeper
@@ -17,7 +17,7 @@ from nosepoint.journal.bundle import bundle_name
 from nosepoint.journal.events import Event, Kind, Severity, read_events
 from nosepoint.journal.folder import journal_directory
 from nosepoint.journal.history.writer import HistoryWriter
-from nosepoint.journal.latch import Latch, Latched, with_trip
+from nosepoint.journal.latch import Latch, Latched, has_run, read_latch, with_trip
 from nosepoint.journal.recorder import Recorder
 from nosepoint.outputs.delivery import UndeliveredTrip
 from nosepoint.protection.decision import Decision
@@ -30,6 +30,7 @@ class LiveJournal:
     def __init__(self, site: LoadedSite, priority: FramePriority) -> None:
         self.directory = journal_directory(site)
         self.failure: str | None = None
+        _require_no_latch_left_behind(site, self.directory)
         self._control: JournalControl | None = None
         latch = None
         with ExitStack() as opened:
@@ -63,9 +64,7 @@ class LiveJournal:
     def undelivered(self) -> tuple[UndeliveredTrip, ...]:
         return self.latch.latched.undelivered if self.latch.latched else ()
 
-    def latch_and_send(
-        self, decision: Decision, first_times_s: Mapping[int, float], send: Callable[[], None]
-    ) -> None:
+    def latch_trip(self, decision: Decision, first_times_s: Mapping[int, float]) -> None:
         undelivered = tuple(
             UndeliveredTrip(
                 trip.stage, first_times_s.get(trip.stage, decision.time_s), decision.margin_percent
@@ -73,7 +72,7 @@ class LiveJournal:
             for trip in decision.commands
         )
         trip = Latched(decision.time_s, decision.mode, list(decision.tripped_stages), undelivered)
-        self.latch.store_first(with_trip(self.latch.latched, trip), send)
+        self.latch.store_before_trip(with_trip(self.latch.latched, trip))
 
     def latch_peers_trip(self, time_s: float, stages: list[int]) -> None:
         before = self.latch.latched
@@ -92,6 +91,30 @@ class LiveJournal:
     def note_delivery(self, undelivered: tuple[UndeliveredTrip, ...]) -> None:
         if self.latch.latched and set(undelivered) != set(self.undelivered):
             self.latch.store(replace(self.latch.latched, undelivered=undelivered))
+
+
+def _require_no_latch_left_behind(site: LoadedSite, directory: Path) -> None:
+    """The default folder is named after the site file, which may have been renamed since a trip."""
+    if site.path is None or site.settings.journal.directory or has_run(directory):
+        return
+    suffixes = {site.path.suffix.lower(), ".yaml", ".yml", ".json"}
+    sites = {path.stem for path in directory.parent.glob("*") if path.suffix.lower() in suffixes}
+    for other in sorted(directory.parent.glob("*.journal")):
+        if other.stem not in sites and not is_in_service(other) and _may_be_latched(other):
+            raise InputError(
+                f"{other} holds the latch of a site that has tripped, and its site file is gone. If that is "
+                f"now {site.path.name}, rename the folder to {directory.name}, in place of any that is "
+                f"there. Otherwise move it out of {directory.parent}."
+            )
+
+
+def _may_be_latched(directory: Path) -> bool:
+    try:
+        return read_latch(directory) is not None
+    except InputError:  # it is damaged
+        return True
+    except OSError:  # another user's
+        return False
 
 
 def _trip_missing_from_events(directory: Path, latched: Latched | None) -> list[Event]:

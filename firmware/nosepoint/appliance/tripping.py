@@ -5,7 +5,6 @@ Each change of the scheme's latch from outside begins a new segment of the ring,
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from nosepoint.appliance.alarms import Alarms
 from nosepoint.appliance.connections import Connections
@@ -34,11 +33,11 @@ class Tripping:
         peers = self._peers_latch() if decision.trips else None
         first_times_s = dict(peers.sending) if peers else {}
         delay_s = self._engine().site.settings.sps.delay_s
-        drive = partial(self._connections.drive_outputs, decision, delay_s, first_times_s)
-        if decision.trips:
-            self._records.latch_and_send(decision, first_times_s, drive)
-        else:
-            drive()
+        try:
+            if decision.trips:
+                self._records.latch_trip(decision, first_times_s)
+        finally:  # even after an interrupt, since outputs that hold no trip count as having passed it on
+            self._connections.drive_outputs(decision, delay_s, first_times_s)
 
     def follow_delivery(self, timeout_s: float = 0) -> None:
         """Keeps in the latch which outputs have yet to pass a trip on."""

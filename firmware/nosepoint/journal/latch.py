@@ -45,12 +45,12 @@ def _read_newest(path: Path) -> tuple[int, Latched | None]:
     return newest[0], from_plain(Latched, migrated_latch(json.loads(newest[1])))
 
 
-def _has_run(directory: Path) -> bool:
+def has_run(directory: Path) -> bool:
     return has_events(directory) or (directory / "ring").exists()
 
 
 def _from_events(directory: Path) -> Latched | None:
-    if not _has_run(directory):
+    if not has_run(directory):
         return None
     try:
         if not has_events(directory):
@@ -92,7 +92,7 @@ def write_clear_latch(directory: Path) -> None:
 
 def provide_latch(directory: Path) -> None:
     """For a new journal only. In one that has run, a missing latch is for the appliance to report."""
-    if not (directory / _NAME).exists() and not _has_run(directory):
+    if not (directory / _NAME).exists() and not has_run(directory):
         write_clear_latch(directory)
 
 
@@ -114,7 +114,7 @@ class Latch:
         self._sequence, self.latched = self._sequence + 1, latched
 
     def sync(self) -> None:
-        os.fsync(self._descriptor)
+        getattr(os, "fdatasync", os.fsync)(self._descriptor)  # the size never changes, and a trip is waiting
 
     def is_in_place(self) -> bool:
         """Whether the file that is being written is still the one that a restart would read."""
