@@ -13,7 +13,10 @@ from tools.waiting import wait_until
 
 def test_every_message_is_answered_and_each_trip_is_obeyed_once():
     kinds_and_stages = [("BEAT", 0), ("TEST", 3), ("TRIP", 1), ("TRIP", 1), ("TRIP", 2)]
-    sent = [Message(kind, "1.000", stage, "tripped") for kind, stage in kinds_and_stages]
+    sent = [
+        Message(kind, "1.000", stage, "tripped", f"3.0{n}")
+        for n, (kind, stage) in enumerate(kinds_and_stages)
+    ]
     reader, trips, answers = MessageReader(), [], []
     with closing(Relay()) as relay, open_port(relay.device, 115200) as port:
         port.write(b"".join(message.encode() for message in sent))

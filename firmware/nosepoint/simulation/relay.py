@@ -32,7 +32,7 @@ class Relay:
             self.device, self._line, self._close = device, port.fileno(), port.close
         os.set_blocking(self._line, False)
         self._reader = MessageReader()
-        self._obeyed: deque[Message] = deque(maxlen=256)
+        self._obeyed: deque[Message] = deque(maxlen=256)  # by time and stage alone
 
     def poll(self, timeout_s: float = 0) -> list[Trip]:
         """The trips that are new. A repeat is acknowledged again, and a test operates nothing."""
@@ -41,8 +41,8 @@ class Relay:
             for message in self._reader.feed(os.read(self._line, 65536)):
                 if message.kind != "ACK":
                     self._acknowledge(message)
-                if message.kind == "TRIP" and message not in self._obeyed:
-                    self._obeyed.append(message)
+                if message.kind == "TRIP" and message.acknowledgement not in self._obeyed:
+                    self._obeyed.append(message.acknowledgement)
                     trips.append(Trip(message.stage))
         return trips
 
