@@ -17,6 +17,7 @@ from nosepoint_kernels.reference.impedances import driving_point_impedances
 LONGEST_STEP = 0.03  # pu of voltage
 FIRST_TRACKING_STEP = 0.002
 SHORTEST_STEP = 1e-9
+CORNER_STEP = 1e-5  # where a plant reaches Pmax the curve turns, so no shorter step needs less correction
 MOST_STEPS = 20_000
 SLACK = 1e-8  # by which a level may lie outside its segment
 SWITCHING_ROUNDS = 40
@@ -174,7 +175,7 @@ class _Climb:
 
     def _correct(self, guess: Floats, pinned: int, step: float) -> Floats:
         x = self._equations.correct(guess, pinned)
-        if x is None or self._equations.sizes(x - guess, x).max() > step / 2:
+        if x is None or self._equations.sizes(x - guess, x).max() > max(step / 2, CORNER_STEP):
             raise _NoCorrectionError
         return x
 

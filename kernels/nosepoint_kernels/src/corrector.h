@@ -9,7 +9,7 @@ constexpr double longest_correction = 0.3;
 constexpr double settled_enough_to_judge = 2e-2;  // limits are never judged on a rougher state
 constexpr double waypoint_tolerance = 0.1, switched_waypoint_tolerance = 0.02;  // as shares of the step
 constexpr double short_step = 5e-3;  // within which passing a nose together with limits is safe
-constexpr double corner_step = 1e-5;
+constexpr double corner_step = 1e-5, exact_anchor = 1e-4;
 constexpr double lowest_voltage = 0.05, highest_loading = 1e9;
 
 struct Corrector : Predictor {
@@ -86,6 +86,7 @@ struct Corrector : Predictor {
         if (phase == settling) return goal == goal_power_flow ? 1e-7 : 1e-3;
         if (pin != pin_plane) return phase == turning ? 1e-6 : 1e-4;
         if (phase == polishing) return 1e-6;
+        if (is_retry) return 2e-5;  // a correction that passes a plant's Pmax leaves more than its square
         return larger(2e-5, (switched ? switched_waypoint_tolerance : waypoint_tolerance) * step);
     }
 
@@ -95,7 +96,7 @@ struct Corrector : Predictor {
         if (!(least_magnitude() > 0)) return void(ending = no_start);
         record_start();
         anchor(size, equations.orientation());
-        if (goal == goal_power_flow || goal == goal_start) return void(ending = solved);
+        if (goal == goal_power_flow || goal == goal_rough_flow) return void(ending = solved);
         for_each(m.buses, [&](long bus) { m.start_slope[bus] = m.slope[bus].im * m.magnitude_slope[bus]; });
         const auto is_under = [&](long bus) {
             return (m.is_free[bus] != 0) & (m.level[bus] <= m.floor[bus]);
@@ -132,7 +133,9 @@ struct Corrector : Predictor {
 
     NP_FUNCTION void accept_step(bool folded, double size) {
         // Where a plant reaches Pmax the curve has a corner, and a nose there is only ever bracketed.
-        if (folded && !switched && step < corner_step && Balance(m).is_shared()) {
+        // The anchor is then the answer, so it must be exact.
+        if (folded && !switched && step < corner_step && anchor_error < exact_anchor &&
+            Balance(m).is_shared()) {
             step = 0, ending = saddle_node;
             return;
         }

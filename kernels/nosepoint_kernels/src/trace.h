@@ -76,15 +76,16 @@ struct Task {
     bool with_sensitivities;
 };
 
-// In single precision, and where that does not reach an answer, again in double.
+// Where that does not reach an answer, again in double precision and with exact waypoints.
 NP_STAGE Outcome trace(const Member& m, Task task) {
     int spent = 0;
-    for (bool is_precise = task.effort.is_precise;; is_precise = true) {
-        Trace trace{{{{m, task.goal, task.start, {m, {m, is_precise}, 0}, spent}}}};
+    for (bool is_retry = false;; is_retry = true) {
+        const bool is_precise = task.effort.is_precise || is_retry;
+        Trace trace{{{{m, task.goal, task.start, {m, {m, is_precise}, 0}, spent, is_retry}}}};
         trace.begin(task.guess);
         trace.run(task.effort.most_factorisations);
         spent = trace.factorisations;
-        if (!is_precise && (trace.ending == stalled || trace.ending == inaccurate)) continue;
+        if (!is_retry && (trace.ending == stalled || trace.ending == inaccurate)) continue;
         if (trace.has_nose()) trace.record_nose(task.with_sensitivities);
         return {trace.ending,      spent,      trace.orientation,
                 trace.has_started, is_precise, trace.floor_loading,

@@ -13,8 +13,8 @@
 #include "linearisation.h"
 #include "regulators.h"
 
-// As in problem.py. The last is a power flow only as exact as the start of a trace.
-enum Goal { goal_impedances, goal_power_flow, goal_nose, goal_track, goal_start };
+// As in problem.py.
+enum Goal { goal_impedances, goal_power_flow, goal_nose, goal_track, goal_rough_flow };
 enum Ending {
     unfinished,
     solved,
@@ -45,6 +45,7 @@ struct Tracer {
     const Position& start;  // where the first solution is recorded
     Linearisation equations;
     int factorisations;
+    bool is_retry = false;
 
     Ending ending = unfinished;
     Phase phase = settling;
