@@ -39,17 +39,28 @@ def run(transfers, study, point, frames):
 
 
 def test_batches_work_round_the_list_to_the_limit_of_the_study(study, monkeypatch):
-    monkeypatch.setattr(live, "BUS_OUTAGES_PER_BATCH", 1)
-    monkeypatch.setattr(live, "SMALLEST_BATCH", 1)
+    monkeypatch.setattr(live, "OUTAGES_PER_BATCH", 1)
     results, expected = run(tracker(study), study, study.solved, 9), api.transfer(NETWORK, **ASKED)
     assert [each.outages_solved for each in results] == [0, 0, 1, 1, 2, 2, 3, 3, 3]
     assert (results[0].import_mw, results[0].headroom_mw) == (pytest.approx(expected.present_import_mw), None)
-    assert results[4].secure_import_mw > expected.secure_import_mw + 10
+    assert {(each.secure_import_mw, each.headroom_mw, each.alarm) for each in results[:6]} == {
+        (None, None, False)
+    }
+    assert "MW at most" in results[4].reason
     for last in results[-2:]:
         assert last.headroom_mw == pytest.approx(
             expected.secure_import_mw - expected.present_import_mw, abs=0.1
         )
         assert (last.limiting_outage, last.limiting_criterion, last.alarm) == (Outage((3,)), "thermal", False)
+
+
+def test_part_of_a_round_can_raise_the_alarm_but_not_clear_it(study, monkeypatch):
+    monkeypatch.setattr(live, "OUTAGES_PER_BATCH", 1)
+    early = run(tracker(study, alarm_below_mw=5000), study, study.solved, 3)[-1]
+    assert (early.outages_solved, early.headroom_mw, early.alarm) == (1, None, True)
+    transfers = tracker(study)
+    transfers.memory.progress = {"south": live.SweepProgress(alarm=True)}
+    assert [each.alarm for each in run(transfers, study, study.solved, 7)] == [True] * 6 + [False]
 
 
 def test_the_alarm_follows_the_flow_at_once_and_outlasts_an_unknown_state(study):

@@ -67,13 +67,15 @@ def command(
     if only and not outages:
         note(f"--only {only} leaves no outage to rank. Drop it, or name others.")
     started_s = time.perf_counter()
-    ranking = worst_first(with_progress(study.contingencies(outages), len(outages), "Outages"), long_term)
+    results = with_progress(study.contingencies(outages), len(outages), "Outages")
+    record_of = {result: _record(result, network) for result in results}  # while the cores solve the next
+    ranking = worst_first(record_of, long_term)
     seconds = time.perf_counter() - started_s
     table = partial(outage_table, ranking, network, None, "long-term" if long_term else "margin")
     effort = f"{seconds:.2f} s on {study.solver.backend.name}"
     facts = assumptions(options.grow, study.settings) | {"solved in": effort}
     exports.write(lambda: contingency_report(study, table(), facts, long_term), table)
-    records = [_record(result, network) for result in ranking]
+    records = [record_of[result] for result in ranking]
     if as_json:
         print_json({"seconds": seconds, "contingencies": records, **provenance(study)})
         return

@@ -1,6 +1,7 @@
 """A site's transfers on every frame: each one's flow now, against a secure limit that is found as slow work.
 
-Each batch solves the lowest limits again, and screens the next outages of the list against them.
+Each batch solves the lowest limits again, and screens the next outages of the list against them. Until the
+first round ends, that gives only an upper bound, which can raise the alarm but is not published as the limit.
 """
 
 import hashlib
@@ -24,8 +25,7 @@ from nosepoint.stability.transfers.definition import TransferDefinition, define_
 from nosepoint.stability.transfers.opening import open_transfer
 from nosepoint.stability.transfers.state import end_powers_pu
 
-BUS_OUTAGES_PER_BATCH = 128_000
-SMALLEST_BATCH = 8
+OUTAGES_PER_BATCH = 512  # of all the transfers together
 BUSES_PER_PERIOD = 500  # a batch on a larger network gets more frames, and so about half of one core
 KEPT_OUTAGES = 3
 HYSTERESIS = 0.01  # of the flow, and 1 MW at least
@@ -44,7 +44,7 @@ class LiveTransfer:
     limiting_criterion: Criterion | None = None
     limiting_element: str | None = None
     age_s: float | None = None  # of the state on which the limit was found
-    outages_solved: int | None = None  # until that is all of them, a lower limit may be waiting
+    outages_solved: int | None = None  # the limit is unknown until that is all of them
     outages: int | None = None
 
 
@@ -91,9 +91,7 @@ class LiveTransfers(Stateful):
                 self._listed[name] = (
                     None if texts is None else [parse_outage(text, network) for text in texts]
                 )
-        self._per_batch = max(
-            BUS_OUTAGES_PER_BATCH // len(network.buses) // len(self._settings), SMALLEST_BATCH
-        )
+        self._per_batch = max(OUTAGES_PER_BATCH // len(self._settings), 1)
         frames = site.settings.contingencies.batch_frames * (1 + len(network.buses) // BUSES_PER_PERIOD)
         self._batch = SlowTask("transfers", scheduler, frames, self._solve)
         self.memory = TransferMemory()
@@ -153,11 +151,14 @@ class LiveTransfers(Stateful):
             self._defined[name].flow_pu(*end_powers_pu(network, now.point.voltage_pu)) * network.base_mva
         )
         headroom_mw = None if finding.secure_import_mw is None else finding.secure_import_mw - flow_mw
-        if headroom_mw is not None and is_settled:
-            alarm = headroom_mw < self._settings[name].alarm_below_mw + alarm * max(
-                HYSTERESIS * abs(flow_mw), 1
-            )
         count = len(self._outages(name, network))
+        is_bound = progress.screened < count
+        if headroom_mw is not None and is_settled:
+            band_mw = alarm * max(HYSTERESIS * abs(flow_mw), 1)
+            alarm = headroom_mw < self._settings[name].alarm_below_mw + band_mw or (alarm and is_bound)
+        if headroom_mw is not None and is_bound:
+            reason = f"the outages solved so far leave a headroom of {headroom_mw:,.0f} MW at most"
+            finding, headroom_mw = BatchResult(finding.time_s, reason=reason), None
         return LiveTransfer(
             import_mw=flow_mw,
             secure_import_mw=finding.secure_import_mw,

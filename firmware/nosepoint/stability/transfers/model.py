@@ -6,6 +6,7 @@ reactive limit. k goes on past the end of the source, so that a nose just beyond
 """
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class TransferModel:
 
     def __init__(self, solver: MarginSolver, point: OperatingPoint, transfer: TransferDefinition) -> None:
         self.point, self._transfer, self._solver = point, transfer, solver
+        self._starts: WeakKeyDictionary[TransferState, OperatingPoint] = WeakKeyDictionary()
         network = point.network
         self._changes_more = bridges_of(network) | network.branches.is_tie  # than its four admittances
         if network.long_term and network.tap_changers:
@@ -62,7 +64,7 @@ class TransferModel:
                 state, closed=closed, problem=formulation.without_branch(state.problem, network, opened[0])
             )
         left = post_contingency_of(network, outage)
-        point = surviving(replace(self.point_at(state, grown=False), network=network), left)
+        point = surviving(self._without_transfer(state), left)
         solver = (
             state.solver.serving(point.network) if network.branches.is_tie[opened].any() else state.solver
         )
@@ -75,15 +77,24 @@ class TransferModel:
             replace(found.at, loading=state.loading, balance=state.at.balance, reactive=reactive)
         )
 
-    def point_at(self, state: TransferState, grown: bool = True) -> OperatingPoint:
-        """An intact state as a point. Without `grown` it has the load and dispatch of no transfer."""
+    def point_at(self, state: TransferState) -> OperatingPoint:
+        """An intact state as a point."""
         load_pu = self.point.load_pu + (state.loading - 1) * state.problem.load_growth
         point = replace(self.point, network=state.network, load_pu=load_pu)
         solved = state.solver.formulation.solved_point(point, state.problem, state.at)
-        if grown:
-            return replace(solved, least_tap_output=state.at.reactive if state.network.long_term else None)
-        generation_pu = self.point.generation_pu.real + 1j * solved.generation_pu.imag
-        return replace(solved, load_pu=self.point.load_pu, generation_pu=generation_pu)
+        return replace(solved, least_tap_output=state.at.reactive if state.network.long_term else None)
+
+    def _without_transfer(self, state: TransferState) -> OperatingPoint:
+        """Its voltages, with the load and dispatch of no transfer. Many outages start from one state."""
+        if state not in self._starts:
+            solved = self.point_at(state)
+            self._starts[state] = replace(
+                solved,
+                load_pu=self.point.load_pu,
+                generation_pu=self.point.generation_pu.real + 1j * solved.generation_pu.imag,
+                least_tap_output=self.point.least_tap_output,
+            )
+        return self._starts[state]
 
     def _state(
         self, solver: MarginSolver, point: OperatingPoint, islands: Islands, equipment: Equipment

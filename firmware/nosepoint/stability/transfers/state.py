@@ -42,6 +42,7 @@ class TransferState:
     closed: BoolArray  # by branch
     main: BoolArray  # by bus
     problem: Problem  # its start is the state
+    is_rough: bool = False  # enough to screen by, and so is every state that is solved from it
 
     @property
     def at(self) -> Position:
@@ -56,8 +57,8 @@ class TransferState:
 
     def solved_at(self, loading: float) -> "Steps[TransferState | None]":
         """By Newton's method from here, with no tap or shunt moving."""
-        guess = replace(self.at, loading=loading)
-        found = (yield self.solver, replace(self.problem, goal=Goal.POWER_FLOW, start=guess)).start
+        guess, goal = replace(self.at, loading=loading), Goal.ROUGH_FLOW if self.is_rough else Goal.POWER_FLOW
+        found = (yield self.solver, replace(self.problem, goal=goal, start=guess)).start
         return None if found is None else self.moved_to(found)
 
     def traced(self) -> Steps[Trace]:

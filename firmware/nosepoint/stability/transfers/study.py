@@ -7,10 +7,11 @@ far with the stability margin added. Only the others are traced.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, FloatArray, IntArray
+from nosepoint.arrays import BoolArray, FloatArray
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import NO_OUTAGE, Outage
@@ -24,6 +25,7 @@ from nosepoint.stability.transfers.path import Climb, TransferPath
 from nosepoint.stability.transfers.results import OutageLimit, TransferCurve
 from nosepoint.stability.transfers.stability_margin import StabilityMargin, is_multiple
 from nosepoint.stability.transfers.state import Result, Steps, TransferState, together
+from nosepoint_kernels.backend import chunks_of
 from nosepoint_kernels.problem import Ending
 
 RESOLUTION_MW = 0.05
@@ -96,21 +98,19 @@ class TransferStudy:
             return limit.ranking_mw < self.intact.ranking_mw - RESOLUTION_MW
 
         found, size = [self.intact, *filter(is_lower, self.solve(suspects))], FIRST_ROUND
-        waiting = [outages[place] for place in self.likely_order(outages) if outages[place] not in suspects]
+        order = most_loaded_first(outages, self.model.point_at(self._states[-1]))
+        waiting = [outages[place] for place in order if outages[place] not in suspects]
         while waiting:
             batch, waiting, size = waiting[:size], waiting[size:], 2 * size
             answered = sorted(each.ranking_mw for each in found if each.ranking_mw > -np.inf)
             screen = self._screen_at(min([self.intact.ranking_mw, *answered[count - 1 : count]]))
             work = partial(self._solve_below, screen)
-            for result in work(batch) if self._give_way else self._backend.in_chunks(work, batch):
+            here = chain.from_iterable(map(work, chunks_of(batch, self._backend.batch_size)))
+            for result in here if self._give_way else self._backend.in_chunks(work, batch):
                 found += [result] if result and is_lower(result) else []
                 done(1)
         unanswered = sum(each.ranking_mw == -np.inf for each in found)
         return sorted(found, key=lambda each: (each.ranking_mw, each.outage))[: unanswered + count]
-
-    def likely_order(self, outages: Sequence[Outage]) -> IntArray:
-        """Their places, first those that carry most at the end of the intact transfer."""
-        return most_loaded_first(outages, self.model.point_at(self._states[-1]))
 
     def state_at(self, transfer_mw: float) -> TransferState | None:
         return self._alone(self._intact_at(1 + transfer_mw / self._sink_mw))
@@ -167,14 +167,18 @@ class TransferStudy:
         if screen is None or beyond is None:
             return (yield from self._limit(outage))
         try:
-            state = yield from self.path.reach(self.model.after(beyond, outage), beyond.loading, 0)
+            # Whether a sink that yields still draws more is a small difference between two states.
+            guess = replace(self.model.after(beyond, outage), is_rough=not beyond.sink_yields)
+            state = yield from self.path.reach(guess, beyond.loading, 0)
         except NoSolutionError:
             state = None
-        if state and not (yield from self.path.is_rising(state)):
-            state = None
-        if state and not self._is_within_limits(state):
+        if state and (yield from self.path.is_rising(state)):
+            if self._is_within_limits(state):
+                return None
             state = yield from self.path.reach(state, screen.at_limit.loading, 0)
-        return None if state and self._is_within_limits(state) else (yield from self._limit(outage))
+            if state and self._is_within_limits(state):
+                return None
+        return (yield from self._limit(outage))
 
     def _is_within_limits(self, state: TransferState) -> bool:
         passed = (self._criteria.excess(state, after_outage=True) > 0) & ~self._always_violated
