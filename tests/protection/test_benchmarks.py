@@ -5,6 +5,8 @@ import csv
 import numpy as np
 import pytest
 
+from nosepoint._api.replaying import RecordingReplay
+from nosepoint_kernels import load_backend
 from tools.campaigns.nordic import recordings, scenarios, simulator, trials
 
 
@@ -60,3 +62,15 @@ def test_closed_loop_saves_the_classic_case_with_less_than_the_relays_shed(test_
     assert [simulator.verdict(record[run]) for run in ("unprotected", "nosepoint")] == ["unstable", "stable"]
     assert record["relays"]["shed_mw"] == 300  # as published
     assert record["nosepoint"]["shed_mw"] <= 200
+
+
+@pytest.mark.parametrize(("unit", "alarms"), [(6, True), (7, False)])
+def test_an_outage_that_sinks_a_voltage_alarms_though_it_has_a_long_term_margin(test_data, unit, alarms):
+    """In the benchmark's simulator point B settles at 0.75 pu without g6, and at 0.96 without g7."""
+    folder = test_data / "nordic/B_g6"
+    sections = {"sps": {"n1_alarm_below_percent": 1}, "contingencies": {"outages": [f"generator {unit}"]}}
+    site = recordings.site_of(folder, tables=True, **sections)
+    replay = RecordingReplay(site, sorted(folder.glob("*.c37")), load_backend("native"), True)
+    line = next(instant.line() for instant, _ in replay if instant.sweep and instant.sweep.worst)
+    assert line["worst_outage"]["long_term_margin_percent"] > 1
+    assert line["n1_alarm"] == alarms

@@ -25,12 +25,12 @@ from tools.campaigns.results import table
 SWING_S = 20.0  # after the last event, before margins are compared
 
 
-def site_of(folder, tables):
+def site_of(folder, tables, **sections):
     mapping = yaml.safe_load((folder / "site.yaml").read_text()) | {"methods": {"enabled": False}}
     if tables:
         stem = mapping["network"].removesuffix(".m")
         mapping |= {"machines": f"{stem}_machines.csv", "tap_changers": f"{stem}_tap_changers.csv"}
-    return site_from_mapping(mapping, None, folder / "site.yaml")
+    return site_from_mapping(mapping | sections, None, folder / "site.yaml")
 
 
 def instants(folder, site):
