@@ -1,9 +1,13 @@
 """What every source yields, whether it reads a socket or a spreadsheet."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 
@@ -58,3 +62,9 @@ class Sample:
 def folded(name: str) -> str:
     """Names match whatever their letter case and padding, and however an accent is encoded."""
     return " ".join(unicodedata.normalize("NFC", name.casefold()).split())
+
+
+def joined(samples: Sequence[Sample], field: str) -> NDArray[Any]:
+    """That array of each, end to end. It is the sample's own if there is only one."""
+    arrays = [getattr(sample, field) for sample in samples]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

@@ -11,6 +11,8 @@ from rich.cells import cell_len
 
 Item = TypeVar("Item")
 
+_STRICT_JSON = json.JSONEncoder(allow_nan=False, check_circular=False)
+
 
 def printable(text: object) -> str:
     """Outside text, with no control character left for a terminal to obey."""
@@ -29,7 +31,7 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def print_json(value: object) -> None:
     """One line of strict JSON: an unknown value is None, never NaN."""
-    print(json.dumps(value, allow_nan=False), flush=True)
+    print(_STRICT_JSON.encode(value), flush=True)
 
 
 def json_record(record: object) -> dict[str, Any]:

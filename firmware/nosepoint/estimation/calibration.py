@@ -103,7 +103,7 @@ class Calibration(Stateful):
         memory, linearisation = self.memory, fit.linearisation
         variance = self._stated_noise**2
         if linearisation.noise_gain * fit.problem.assumed.errors.channel**2 > 0.5:
-            change = (fit.residual - last.residual)[linearisation.firm]
+            change = (fit.residual - last.residual).compress(linearisation.firm)
             variance = sum_of_squares(change) / 2 / linearisation.noise_gain
         memory.noise_frames = min(memory.noise_frames + 1, _NOISE_FRAMES)
         variance = memory.errors.noise**2 + (variance - memory.errors.noise**2) / memory.noise_frames

@@ -1,5 +1,6 @@
 """Gauss-Newton steps on a linearisation, which is renewed only when it stops working."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -59,7 +60,7 @@ class Fit:
 
     @property
     def limits_hold(self) -> bool:
-        return np.array_equal(self.due_limit, self.at.state.limit)
+        return self.due_limit is self.at.state.limit or np.array_equal(self.due_limit, self.at.state.limit)
 
     @property
     def next_anchor(self) -> StateVector:
@@ -73,23 +74,25 @@ def refine(problem: FitProblem, linearisation: Linearisation, phasor_pu: Complex
     residual, last_miss = linearisation.residual(phasor_pu, at), np.inf
     for _ in range(_STEPS_PER_ANCHOR):
         step, predicted = linearisation.factors.fit(residual)
-        longest = float(np.abs(step[:buses].view(np.float64)).max())
-        if not np.isfinite(longest):
+        longest = _largest_part(step[:buses])
+        if not math.isfinite(longest):
             break
         if longest > _LONGEST_STEP_PU:
             step *= _LONGEST_STEP_PU / longest
         at = evaluate(problem, StateVector(at.state.unknowns + step, at.state.limit))
         residual = linearisation.residual(phasor_pu, at)
-        miss = float(np.abs((residual - predicted).view(np.float64)).max())
-        if (
-            miss < max(tolerance, _SHARE_OF_WORST * np.abs(residual.view(np.float64)).max())
-            and longest < 0.05
-        ):
+        miss = _largest_part(np.subtract(predicted, residual, out=predicted))
+        if (miss < tolerance or miss < _SHARE_OF_WORST * _largest_part(residual)) and longest < 0.05:
             return Fit(linearisation, phasor_pu, at, residual, True, problem)
         if longest > 0.1 or miss > last_miss / 2:
             break
         last_miss = miss
     return Fit(linearisation, phasor_pu, at, residual, False, problem)
+
+
+def _largest_part(values: ComplexArray) -> float:
+    parts = values.view(np.float64)
+    return float(max(parts.max(), -parts.min()))
 
 
 def fit_afresh(

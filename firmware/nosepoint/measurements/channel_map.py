@@ -2,14 +2,12 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nosepoint.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SavedState
-from nosepoint.c37118.samples import Layout, Sample, Station
+from nosepoint.c37118.samples import Layout, Sample, Station, joined
 from nosepoint.measurements.matching import Match, Matcher, join
 from nosepoint.measurements.mismatches import Mismatch, find_mismatches
 from nosepoint.measurements.records import Measurements, PmuState
@@ -70,17 +68,15 @@ class ChannelMap(Stateful):
         closed: FloatArray = self._no_breakers
         if samples := snapshot.samples:
             match = self._match(samples)
-            judged = judge_stations(samples)
-            good = judged == _GOOD
-            state[match.stations[:, 0]] = judged[match.stations[:, 1]]
-            reporting = match.stations[good[match.stations[:, 1]]]
-            state[reporting[:, 0]] = _GOOD  # one good path is enough
-            frequency_hz[reporting[:, 0]] = _joined(samples, "frequency_hz")[reporting[:, 1]]
-
-            values = _joined(samples, "phasors")[match.phasors[:, 1]]
-            usable = good[match.phasors[:, 2]] & np.isfinite(values)
-            slots[match.phasors[:, 0][usable]] = values[usable]
-            has_every_voltage = (np.abs(slots[self._voltage_slots]) > 0).all()
+            (ours, theirs, _), (slot, phasor, owner) = match.stations.T, match.phasors.T
+            judged, values = judge_stations(samples), joined(samples, "phasors").take(phasor)
+            good, usable, state[ours] = judged == _GOOD, np.isfinite(values), judged[theirs]
+            if not (good.all() and usable.all()):
+                reporting, usable = good[theirs], usable & good[owner]
+                ours, theirs, slot, values = ours[reporting], theirs[reporting], slot[usable], values[usable]
+                state[ours] = _GOOD  # one good path is enough
+            frequency_hz[ours], slots[slot] = joined(samples, "frequency_hz")[theirs], values
+            has_every_voltage = (np.abs(slots.take(self._voltage_slots)) > 0).all()
             if not has_every_voltage and not (slots.all() and usable.all()):
                 self._discard_filler(slots, state, frequency_hz)
             if len(match.bits):
@@ -148,14 +144,9 @@ class ChannelMap(Stateful):
         """Any open breaker opens its branch. Closed means that all of its breakers are known to be."""
         contact, word, bit, _ = bits[good[bits[:, 3]]].T
         known = np.full(len(self._closed_when), np.nan)
-        known[contact] = (_joined(samples, "digital_words")[word] >> bit & 1) == self._closed_when[contact]
+        known[contact] = (joined(samples, "digital_words")[word] >> bit & 1) == self._closed_when[contact]
         closed = self._no_breakers.copy()
         closed[self._contact_branch] = 1
         closed[self._contact_branch[np.isnan(known)]] = np.nan
         closed[self._contact_branch[known == 0]] = 0
         return closed
-
-
-def _joined(samples: tuple[Sample, ...], field: str) -> NDArray[Any]:
-    arrays = [getattr(sample, field) for sample in samples]
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

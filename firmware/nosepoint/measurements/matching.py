@@ -98,4 +98,5 @@ def join(matches: Sequence[Match], slot_station: IntArray) -> Match:
         phasors = phasors[~np.isin(slot_station[phasors[:, 0]], contested)]
         stations = stations[~np.isin(stations[:, 0], contested)]
     totals = sizes.sum(axis=0).tolist()
+    stations, phasors = np.asfortranarray(stations), np.asfortranarray(phasors)  # each frame reads columns
     return Match(stations, phasors, bits, (totals[0], totals[1], totals[2]))

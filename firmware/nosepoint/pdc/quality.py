@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from nosepoint.arrays import BoolArray, IntArray
-from nosepoint.c37118.samples import Layout, Sample
+from nosepoint.c37118.samples import Layout, Sample, joined
 from nosepoint.c37118.status import CLOCK_OVER_10_US, SORTED_BY_ARRIVAL, SYNC_LOST
 
 _FILLER_HZ = 65.536  # what some concentrators send for a PMU that is absent
@@ -43,20 +43,18 @@ def judge_stations(samples: Sequence[Sample]) -> IntArray:
     """The `Quality` of every station of these samples, laid end to end."""
     if not samples:
         return np.zeros(0, np.int64)
-    quality: IntArray = _QUALITY_BY_STATUS[np.concatenate([sample.status for sample in samples])]
+    quality: IntArray = _QUALITY_BY_STATUS[joined(samples, "status")]
     position = 0
     for sample in samples:
         # A concentrator's own clock says nothing about its PMUs' clocks.
         if sample.time_quality & 15 >= CLOCK_OVER_10_US and len(sample.status) == 1:
             quality[position] = quality[position] or Quality.UNSYNCHRONISED
         position += len(sample.status)
-    frequency_hz = np.concatenate([sample.frequency_hz for sample in samples])
+    frequency_hz, phasors = joined(samples, "frequency_hz"), joined(samples, "phasors")
     quality[np.abs(frequency_hz - _FILLER_HZ) < 1e-4] = Quality.INVALID
-    phasors = np.concatenate([sample.phasors for sample in samples])
-    has_value = np.abs(phasors) > 0
     station, is_voltage = _phasor_owners(tuple(sample.layout for sample in samples))
-    only_open_lines = not (is_voltage[~has_value].any() or phasors[~has_value].any()) and frequency_hz.all()
-    if not only_open_lines:
+    if np.isnan(phasors).any() or not (phasors.compress(is_voltage).all() and frequency_hz.all()):
+        has_value = np.abs(phasors) > 0
 
         def has_any(chosen: BoolArray) -> BoolArray:
             return np.bincount(station[chosen], minlength=len(quality)) > 0

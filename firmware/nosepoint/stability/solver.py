@@ -49,17 +49,18 @@ class MarginSolver:
         self.plan = backend.plan(self.formulation.pattern)
         self.starter = Starter(self.plan, self.formulation.pattern, network)
         # The solvers for other states of the ties last as long as a network that needs them.
-        self._by_network: WeakKeyDictionary[Network, MarginSolver] = WeakKeyDictionary()
+        self._by_network: WeakKeyDictionary[Network, MarginSolver | None] = WeakKeyDictionary()
         self._by_regulation: WeakValueDictionary[bytes, MarginSolver] = WeakValueDictionary()
 
     def serving(self, network: Network) -> "MarginSolver":
         """This one, unless a tie has parted or joined regulated buses, which changes the pattern."""
-        plants = plants_of(network)
-        if (plants.regulated_bus == self.formulation.pattern.regulated_bus)[plants.regulates].all():
-            return self
-        if (solver := self._by_regulation.get(key := plants.regulated_bus.tobytes())) is None:
-            solver = self._by_regulation[key] = self.for_rows_of(network)
-        return self._by_network.setdefault(network, solver)
+        if network not in self._by_network:
+            plants, solver = plants_of(network), None
+            if (plants.regulated_bus != self.formulation.pattern.regulated_bus)[plants.regulates].any():
+                key = plants.regulated_bus.tobytes()
+                solver = self._by_regulation[key] = self._by_regulation.get(key) or self.for_rows_of(network)
+            self._by_network.setdefault(network, solver)
+        return self._by_network[network] or self
 
     def for_rows_of(self, network: Network) -> "MarginSolver":
         """A new one with the same settings. Buses that were added at the end have their limits."""

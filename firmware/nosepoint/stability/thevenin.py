@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, IntArray
+from nosepoint.arrays import BoolArray, ComplexArray
 from nosepoint.errors import NoSolutionError
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import REGULATING, OperatingPoint, drawn_load_pu
@@ -21,39 +21,52 @@ from nosepoint_kernels import Backend
 from nosepoint_kernels.bus.thevenin import THEVENIN_EQUIVALENT
 from nosepoint_kernels.problem import Goal
 
+_KEPT_SOURCE_SETS = 8  # a plant on the edge of its limit comes and goes
+
+
+class _Impedances:
+    """Those of one network."""
+
+    def __init__(self, solver: MarginSolver, point: OperatingPoint) -> None:
+        self.network, self._solver = point.network, solver
+        self._problem = solver.formulation.problem(Goal.IMPEDANCES, point)
+        self._by_sources: dict[bytes, ComplexArray] = {}
+
+    def given(self, regulating: BoolArray) -> ComplexArray:
+        known, key = self._by_sources, regulating.tobytes()
+        known[key] = known.pop(key) if key in known else self._solved(regulating)
+        if len(known) > _KEPT_SOURCE_SETS:
+            del known[next(iter(known))]
+        return known[key]
+
+    def _solved(self, regulating: BoolArray) -> ComplexArray:
+        sources = self._problem.is_reference | (regulating & (self._problem.q_share > 0))
+        no_plants = np.zeros(len(sources))
+        problem = replace(self._problem, is_reference=sources, q_share=no_plants, wants_impedances=True)
+        if (found := self._solver.solve(problem).impedances) is None:
+            raise NoSolutionError("the admittance matrix over the load buses is singular")
+        return found
+
 
 class TheveninReducer:
     def __init__(self, network: Network, backend: Backend, solver: MarginSolver | None = None) -> None:
         """A solver, when given, lends its analysis and its choice of reactive limits."""
         self._solver = solver or MarginSolver(network, backend)
-        self._latest: tuple[Network, BoolArray, ComplexArray] | None = None
+        self._impedances: _Impedances | None = None
 
     def reduce(self, point: OperatingPoint) -> Thevenin:
         """At a solved point, for each bus that has a load and is no source."""
         z_th = self.impedances(point, point.limit == REGULATING)
         drawn = net_load_pu(point)
-        buses: IntArray = np.flatnonzero((z_th != 0) & (point.load_pu != 0) & (drawn != 0))
-        e_th, z_load, margin = self._solver.backend.map(
-            THEVENIN_EQUIVALENT, point.voltage_pu[buses], drawn[buses], z_th[buses]
-        )
-        return Thevenin(buses, z_th[buses], e_th, z_load, margin)
+        (buses,) = ((z_th != 0) & (point.load_pu != 0) & (drawn != 0)).nonzero()
+        given = point.voltage_pu.take(buses), drawn.take(buses), z_th.take(buses)
+        return Thevenin(buses, given[2], *self._solver.backend.map(THEVENIN_EQUIVALENT, *given))
 
     def impedances(self, point: OperatingPoint, regulating: BoolArray) -> ComplexArray:
         """Z_ii per bus, given which plants hold their voltage. It is 0 at a source."""
-        if self._latest is not None:
-            network, were_regulating, impedances = self._latest
-            if network is point.network and np.array_equal(regulating, were_regulating):
-                return impedances
-        solver = self._solver.serving(point.network)
-        problem = solver.formulation.problem(Goal.IMPEDANCES, point)
-        sources = problem.is_reference | (regulating & (problem.q_share > 0))
-        no_plants = np.zeros(len(sources))
-        problem = replace(problem, is_reference=sources, q_share=no_plants, wants_impedances=True)
-        found = solver.solve(problem).impedances
-        if found is None:
-            raise NoSolutionError("the admittance matrix over the load buses is singular")
-        self._latest = (point.network, regulating, found)
-        return found
+        if self._impedances is None or self._impedances.network is not point.network:
+            self._impedances = _Impedances(self._solver.serving(point.network), point)
+        return self._impedances.given(regulating)
 
 
 def net_load_pu(point: OperatingPoint) -> ComplexArray:

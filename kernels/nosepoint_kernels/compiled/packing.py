@@ -15,6 +15,8 @@ from nosepoint_kernels.problem import Complexes, Ending, Floats, Nose, Pattern, 
 
 IMPEDANCE_TOLERANCE = 1e-8  # on the norm of diag(YZ) − 1
 _DOUBLES = {float: 1, complex: 2}
+# In NumPy's C struct, `data` follows the object's header. `array.ctypes` takes ten times as long to give it.
+_pointer_at, _DATA_OFFSET = ctypes.c_void_p.from_address, object.__basicsize__
 
 
 class Sizes(NamedTuple):
@@ -148,7 +150,11 @@ def unpack_columns(kernel: BusKernel, returned: Floats, count: int) -> Columns:
 
 
 def address(array: NDArray[Any]) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)
+    return _pointer_at(id(array) + _DATA_OFFSET)
+
+
+def addresses(arrays: Sequence[NDArray[Any]]) -> list[int | None]:
+    return [_pointer_at(id(array) + _DATA_OFFSET).value for array in arrays]
 
 
 def _as_doubles(values: Complexes) -> Floats:

@@ -68,7 +68,7 @@ class Reserve:
         self._buses = np.flatnonzero(chosen & (size > 0) & np.isfinite(size) & (pmu >= 0))
         self._pmu, self._size, self._droop = pmu[self._buses], size[self._buses], droop[self._buses]
         self._listed = generator_buses is not None
-        self._weak_buses: tuple[int, ...] = ()
+        self._weak_buses = frozenset[int]()
         self._shares = self._size
 
     def percent(
@@ -78,7 +78,7 @@ class Reserve:
         seen = healthy[self._pmu]
         if unobserved:
             seen &= ~np.isin(self._network.buses.number[self._buses], unobserved)
-        shares = self._shares_for(tuple(weak_buses[:_WEAK_BUSES])) * seen
+        shares = self._shares_for(frozenset(weak_buses[:_WEAK_BUSES])) * seen
         # A unit that has tripped takes its reserve with it, and a limit that a plant has shown is its limit.
         most_pu = np.minimum(plants_of(point.network).q_max_pu[self._buses], self._size)
         if point.most_output_pu is not None:
@@ -91,7 +91,7 @@ class Reserve:
             return None
         return float(100 * ((reserve.sum() - reserve) / others).max())
 
-    def _shares_for(self, weak_buses: tuple[int, ...]) -> FloatArray:
+    def _shares_for(self, weak_buses: frozenset[int]) -> FloatArray:
         if not self._listed and weak_buses != self._weak_buses:
             drawn = np.zeros(len(self._network.buses))
             drawn[[self._network.bus_position(bus) for bus in weak_buses]] = 1
