@@ -3,14 +3,21 @@
 import importlib
 import pkgutil
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from nosepoint.grid.cases import load_case
+from nosepoint.grid.operating_point import stored_point
+from nosepoint.grid.plants import plants_of
+from nosepoint.measurements.disturbance import Disturbance
+from nosepoint.stability.long_term import long_term_point
+from nosepoint.stability.plant_limits import PlantLimits
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import frame, load_backend
 from nosepoint_kernels.frame.passes import FramePass
 from tools.campaigns.estimation_rig import RAMP39_PMUS, Rig, faulted
+from tools.cases import with_slow_controls
 
 PASSES = {
     work
@@ -29,7 +36,7 @@ def compared(backend, called):
         def both(*given):
             found, expected = compiled(*given), reference(*given)
             for name, value, right in zip(found._fields, found, expected, strict=True):
-                np.testing.assert_allclose(value, right, rtol=1e-9, atol=1e-9, err_msg=name)
+                assert np.allclose(value, right, rtol=1e-9, atol=1e-9, equal_nan=True), name
             called.add(work)
             return found
 
@@ -55,6 +62,22 @@ def troubled_frames(rig):
             yield measurements
 
 
+def strain_plants(point, backend):
+    """Their voltages and outputs move at random about their limits, and hold for a few seconds each time."""
+    limits, random, count = PlantLimits(point.network, backend), np.random.default_rng(0), len(point.load_pu)
+    most_pu = plants_of(point.network).q_max_pu
+    for _ in range(30):
+        power_pu = point.generation_pu.real * random.choice([1, 1, 0.5], count)
+        strained = replace(
+            point,
+            voltage_pu=point.voltage_pu * (1 - random.choice([0, 0.002, 0.01, 0.06], count)),
+            generation_pu=power_pu + 1j * most_pu * random.choice([0.5, 0.9, 1, 1, 1, 1.05, 1.3], count),
+        )
+        seen, step_s = random.random(count) < 0.9, random.choice([0, 60])
+        for time_s in range(6):
+            limits.applied_to(strained, seen, Disturbance(since_step_s=step_s + time_s), 1.0)
+
+
 def compare_passes(backend):
     network, called = load_case("case39"), set()
     solver = MarginSolver(network, compared(backend, called))
@@ -64,4 +87,6 @@ def compare_passes(backend):
         for measurements in troubled_frames(rig):
             rig.estimate(measurements)
             rig.monitor.reader.changes(before, before := rig.monitor.reader.memory.smooth)
+    strain_plants(stored_point(network), solver.backend)
+    strain_plants(long_term_point(stored_point(with_slow_controls(network))), solver.backend)
     assert called == PASSES

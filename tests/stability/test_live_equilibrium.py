@@ -15,6 +15,7 @@ from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.reader import load_scenario
 from nosepoint.site.generate import generate_site
 from nosepoint.stability.plant_limits import PlantLimits
+from nosepoint_kernels import load_backend
 
 VALLEY = Path(__file__).parents[2] / "examples" / "valley"
 CASE39 = load_case("case39")
@@ -36,7 +37,8 @@ def test_the_long_term_margin_holds_still_while_tap_changers_bring_the_load_back
 
 def limit_shown(sag_pu, more_pu=0.0, **disturbance):
     """After the plant's voltage has been that much lower for 10 s, with that much more output."""
-    limits, seen, point = PlantLimits(CASE39), np.ones(len(CASE39.buses), bool), stored_point(CASE39)
+    limits = PlantLimits(CASE39, load_backend())
+    seen, point = np.ones(len(CASE39.buses), bool), stored_point(CASE39)
     at_plant = np.arange(len(seen)) == PLANT
     limits.applied_to(point, seen, Disturbance(), 0.1)
     sunk = replace(

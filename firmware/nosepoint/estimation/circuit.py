@@ -1,5 +1,6 @@
 """The grid as the channels see it, and a vector of its state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from weakref import WeakValueDictionary
@@ -15,6 +16,7 @@ from nosepoint.grid.network import BusKind, Network
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
 from nosepoint.site.estimation import EstimationSettings
+from nosepoint_kernels.frame.outputs import FIND_OUTPUTS, Implied, Model
 
 _KEPT_CHANNEL_SETS = 4
 
@@ -56,6 +58,13 @@ class Circuit:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         return self.site.model.matrix(self.network)
+
+    @cached_property
+    def implied_by(self) -> Callable[[ComplexArray], Implied]:
+        model, matrix = self.site.model, self.matrix
+        rows = matrix.indptr[1:], matrix.indices, matrix.data
+        tables = Model(*rows, model.terminals.bus, model.terminal_rows.start, model.shape[1])
+        return model.backend.bind(FIND_OUTPUTS, tables)
 
     @cached_property
     def changes(self) -> tuple[str, ...]:

@@ -61,17 +61,10 @@ class Evaluation:
 
 
 def evaluate(problem: FitProblem, state: StateVector) -> Evaluation:
-    circuit, model = problem.circuit, problem.model
-    outputs = circuit.matrix @ state.unknowns
-    voltage = state.unknowns[model.terminals.bus]
-    magnitude = np.abs(voltage)
-    factor = None
-    if circuit.zip_shares is not None:
-        current, impedance = circuit.zip_shares
-        factor = 1 + 1j + current * (magnitude - 1) + impedance * (magnitude**2 - 1)
-    return Evaluation(
-        state, outputs, voltage, magnitude, voltage * outputs[model.terminal_rows].conj(), factor
-    )
+    implied, factor = problem.circuit.implied_by(state.unknowns), None
+    if (shares := problem.circuit.zip_shares) is not None:
+        factor = 1 + 1j + shares[0] * (implied.magnitude_pu - 1) + shares[1] * (implied.magnitude_pu**2 - 1)
+    return Evaluation(state, *implied, factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +122,7 @@ class Linearisation:
 
     def residual(self, phasor_pu: ComplexArray, at: Evaluation) -> ComplexArray:
         """Per output. A reading that is not live may be anything finite."""
-        factor = at.state.unknowns[self.problem.model.terminals.factor]
+        factor = at.state.unknowns.take(self.problem.model.terminals.factor)
         load_factor = self._constant_power if at.load_factor is None else at.load_factor
         return self._weigh(phasor_pu, at.outputs, factor, load_factor, at.magnitude_pu, at.power_pu).residual
 

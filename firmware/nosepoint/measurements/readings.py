@@ -10,14 +10,7 @@ from nosepoint.measurements.records import Measurements
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint_kernels import Backend
-from nosepoint_kernels.frame.readings import (
-    FOLLOW_PMUS,
-    NO_CHANNEL,
-    PMU_CHANGES,
-    Pmus,
-    current_norms,
-    followed,
-)
+from nosepoint_kernels.frame.readings import FOLLOW_PMUS, NO_CHANNEL, PMU_CHANGES, Pmus, current_norms
 
 _SMOOTHING_S = 0.15
 _USUAL_RISING_S, _USUAL_FALLING_S = 600.0, 3600.0  # a slow collapse must not become the usual level
@@ -68,26 +61,23 @@ class Reader(Stateful):
         count, is_current = len(channels.stations), channels.kind != ChannelKind.VOLTAGE
         voltages, first_voltage = np.flatnonzero(~is_current)[::-1], np.full(count, NO_CHANNEL)
         first_voltage[channels.station[voltages]] = voltages
-        self._pmus = Pmus(
-            channels.station, is_current, first_voltage, _LEAST_VOLTAGE_PU, least_current_pu, _CURRENT_WEIGHT
-        )
-        self._follow, self.changes = (
-            backend.bind(FOLLOW_PMUS, self._pmus),
-            backend.bind(PMU_CHANGES, self._pmus),
-        )
+        limits = _LEAST_VOLTAGE_PU, least_current_pu, _CURRENT_WEIGHT, _LEAST_NOISE
+        self._pmus = Pmus(channels.station, is_current, first_voltage, *limits)
+        self._follow = backend.bind(FOLLOW_PMUS, self._pmus)
+        self.changes = backend.bind(PMU_CHANGES, self._pmus)
         unknown, unseen = np.full(len(channels), np.nan, complex), np.full(count, np.nan)
         self.memory = ReadingsMemory(unknown, unknown, unknown, unseen, unseen, np.full(count, _FIRST_NOISE))
 
     def read(self, measurements: Measurements, interval_s: float) -> Readings:
         was, raw, pmus = self.memory, measurements.phasor_pu, self._pmus
-        share = smoothing_share(interval_s, _SMOOTHING_S)
-        now = self._follow(raw, was.raw, was.local, was.smooth, was.angle_rad, share)
-        # One large event must not teach the PMU that large changes are usual.
-        lesson = np.minimum(np.maximum(now.jump, _LEAST_NOISE), 4 * was.noise) - was.noise
-        noise = was.noise + smoothing_share(interval_s, _NOISE_LEARNING_S) * lesson * now.changed
-        usual_s = np.where(now.voltage_pu < was.usual_voltage_pu, _USUAL_FALLING_S, _USUAL_RISING_S)
-        usual_pu = followed(was.usual_voltage_pu, now.voltage_pu, interval_s / usual_s)
-        self.memory = ReadingsMemory(raw, now.local, now.smooth, now.angle_rad, usual_pu, noise)
+        now = self._follow(
+            *(raw, was.raw, was.local, was.smooth, was.angle_rad, was.noise, was.usual_voltage_pu),
+            *(smoothing_share(interval_s, _SMOOTHING_S), smoothing_share(interval_s, _NOISE_LEARNING_S)),
+            *(interval_s / _USUAL_RISING_S, interval_s / _USUAL_FALLING_S),
+        )
+        self.memory = ReadingsMemory(
+            raw, now.local, now.smooth, now.angle_rad, now.usual_voltage_pu, now.noise
+        )
         return Readings(
             smooth=now.smooth,
             reporting=now.reporting,

@@ -44,12 +44,14 @@ class Assessor(Stateful):
         time_on_site(solver, network)
         self._weights = growth_weights(network, margin.grow)
         self._zip_loads = None if margin.zip is None else ZipLoads(margin.zip)
-        self._limits = PlantLimits(network)
+        self._limits = PlantLimits(network, backend)
         self._tracker = MarginTracker(solver, scheduler, margin.confirm_every_frames)
         self._measured = MeasuredGrowth(len(network.buses)) if margin.grow == "measured" else None
         self._sweep = None if contingencies is None else LiveSweep(network, solver, contingencies, scheduler)
         measured = np.isin(np.arange(len(network.buses)), pmu_buses)
-        self._equilibrium = LiveEquilibrium(network, measured) if has_slow_controls(network) else None
+        self._equilibrium = (
+            LiveEquilibrium(network, measured, backend) if has_slow_controls(network) else None
+        )
         self._long_term_tracker = MarginTracker(
             solver, scheduler, margin.confirm_every_frames, long_term=True
         )

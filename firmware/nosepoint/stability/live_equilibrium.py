@@ -20,6 +20,7 @@ from nosepoint.stability.demand import Demand
 from nosepoint.stability.long_term import long_term_network
 from nosepoint.stability.plant_limits import PlantLimits
 from nosepoint.stability.slow_work import fingerprint
+from nosepoint_kernels import Backend
 
 DISPATCH_S = 5.0  # rotors swing faster than this, and schedules move slower
 
@@ -33,8 +34,8 @@ class EquilibriumMemory:
 class LiveEquilibrium(Stateful):
     memory: EquilibriumMemory
 
-    def __init__(self, network: Network, measured: BoolArray) -> None:
-        self._limits = PlantLimits(network)
+    def __init__(self, network: Network, measured: BoolArray, backend: Backend) -> None:
+        self._limits = PlantLimits(network, backend)
         self._demand = Demand(network, measured) if len(modelled_taps(network)) else None
         self.memory = EquilibriumMemory()
 

@@ -9,6 +9,7 @@ A stabiliser holds the voltage down for as long as the frequency is falling, so 
 A unit that trips takes its share of the plant's active power at once, and that share of the limit with it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,32 +17,32 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray, FloatArray, IntArray
 from nosepoint.grid.islands import islands_of
-from nosepoint.grid.network import Network, once_per_network
+from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import AT_Q_MAX, OperatingPoint
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint.measurements.disturbance import Disturbance
 from nosepoint.measurements.readings import smoothing_share
 from nosepoint.saved import Stateful
+from nosepoint_kernels import Backend
+from nosepoint_kernels.frame.plant_limits import SHOW_LIMITS, Ratings, Shown
 
 SMOOTHING_S, SET_POINT_S = 0.5, 60.0
 SETTLING_S = 40.0  # after a step, for a regulator's gain to build up
 CONFIRMING_S = 2.0  # longer than half a swing
-SAG_PU, CLEAR_SAG_PU = 0.005, 0.015  # at the limit that the data give, and anywhere else
+CLEAR_SAG_PU = 0.015  # away from the limit that the data give
 STABILISER_PU_PER_HZ, MOST_STABILISER_PU = 1.0, 0.1
-ANSWER = 0.02  # of the limit: a change in output that counts as one
-MOST_DROOP = 0.5  # of the voltage, over the whole of that limit
-LEAST_LIMIT, NEAR_LIMIT, MOST_LIMIT = 0.6, 0.96, 1.15  # as shares of the case's
 LEAST_UNIT = 0.15  # of a plant's power
 
 
-class _Ratings(NamedTuple):
-    """One entry per plant. The limit is NaN where it has none, or does not regulate."""
+class _Plants(NamedTuple):
+    """One entry per plant."""
 
+    network: Network
     regulated_bus: IntArray
-    most_pu: FloatArray
-    droop: FloatArray
     has_units: BoolArray  # the case knows of more than one
+    ratings: Ratings
+    show_limits: Callable[..., Shown]
 
 
 @dataclass
@@ -51,14 +52,14 @@ class PlantMemory:
     voltage_pu: FloatArray  # smoothed, as are the next two
     output_pu: FloatArray
     active_pu: FloatArray
-    held_pu: FloatArray  # the voltage when the plant last regulated, and the output then
+    held_pu: FloatArray  # see `Shown` for these six
     held_output_pu: FloatArray
-    reference_pu: FloatArray  # the regulator's own set point, which is above the voltage by its droop
+    reference_pu: FloatArray
     sunk_s: FloatArray
-    shown_pu: FloatArray  # NaN until a plant has shown its limit
+    shown_pu: FloatArray
+    running: FloatArray
     before_step_pu: FloatArray  # active power
-    running: FloatArray  # the share of the plant that has not tripped
-    whole_pu: FloatArray  # its active power before that
+    whole_pu: FloatArray  # and that before a unit tripped
 
 
 @dataclass
@@ -72,63 +73,95 @@ class PlantLimits(Stateful):
 
     memory: LimitMemory
 
-    def __init__(self, case: Network) -> None:
-        self._buses = np.unique(case.generators.bus)
+    def __init__(self, case: Network, backend: Backend) -> None:
+        self._buses, self._backend = np.unique(case.generators.bus), backend
+        self._case = self._plants_of(case)
         self.memory = LimitMemory()
 
     def applied_to(
         self, point: OperatingPoint, seen: BoolArray, disturbance: Disturbance, interval_s: float
     ) -> OperatingPoint:
         """The point with the limits that its plants have shown, and with the set points of those at one."""
-        network, buses, magnitude_pu = point.network, self._buses, np.abs(point.voltage_pu)
-        case = _ratings(network)
-        output_pu = point.generation_pu.imag
+        network, buses, output_pu = point.network, self._buses, point.generation_pu.imag
+        if network is not self._case.network:
+            self._case = self._plants_of(network)
+        case, droop = self._case, self._case.ratings.droop
         if network.long_term:
-            output_pu = plant_controls_of(network).output_pu(point.generation_pu, magnitude_pu)
-        now = magnitude_pu[case.regulated_bus], output_pu[buses], point.generation_pu.real[buses]
-        plants = self.memory.plants or _at_first_sight(*now, point.setpoint_pu[buses], case.droop)
-        plants = self._with_units_counted(
-            _smoothed(plants, now, disturbance, interval_s, self.memory), disturbance
+            output_pu = plant_controls_of(network).output_pu(point.generation_pu, np.abs(point.voltage_pu))
+        now = np.abs(point.voltage_pu[case.regulated_bus]), output_pu[buses], point.generation_pu.real[buses]
+        plants = self.memory.plants = self.memory.plants or _at_first_sight(
+            *now, point.setpoint_pu[buses], droop
         )
-        plants = self.memory.plants = _judged(plants, case, seen[buses], disturbance, interval_s)
+        self._smooth(plants, now, disturbance, interval_s)
+        self._count_units(plants, disturbance)
+        self._judge(plants, seen[buses], disturbance, interval_s)
 
-        limited, presumed = plants.sunk_s >= CONFIRMING_S, case.has_units & (plants.running < 1)
+        presumed = case.has_units & (plants.running < 1)
         if not (network.long_term or presumed.any() or np.isfinite(plants.shown_pu).any()):
             return point
         setpoint_pu, limit, most_pu = point.setpoint_pu.copy(), point.limit.copy(), np.full(len(seen), np.nan)
+        limited = plants.sunk_s >= CONFIRMING_S
         # With no droop, a plant that regulates shows its set point on every frame.
         held_pu = np.where(limited, np.fmax(plants.held_pu, setpoint_pu[buses]), setpoint_pu[buses])
-        setpoint_pu[buses] = np.where(case.droop > 0, plants.reference_pu, held_pu)
+        setpoint_pu[buses] = np.where(droop > 0, plants.reference_pu, held_pu)
         limit[buses[limited]] = AT_Q_MAX
-        left_pu = np.where(presumed, plants.running * case.most_pu, np.nan)
+        left_pu = np.where(presumed, plants.running * case.ratings.most_pu, np.nan)
         most_pu[buses] = np.where(np.isnan(plants.shown_pu), left_pu, plants.shown_pu)
         return replace(point, setpoint_pu=setpoint_pu, limit=limit, most_output_pu=most_pu)
 
-    def _with_units_counted(self, plants: PlantMemory, disturbance: Disturbance) -> PlantMemory:
+    def _smooth(
+        self, plants: PlantMemory, now: tuple[FloatArray, ...], disturbance: Disturbance, interval_s: float
+    ) -> None:
+        if disturbance.since_step_s < SMOOTHING_S and not self.memory.judges_units:
+            self.memory.judges_units, plants.before_step_pu = True, plants.active_pu
+        before = np.array([plants.voltage_pu, plants.output_pu, plants.active_pu])
+        after = before + smoothing_share(interval_s, SMOOTHING_S) * (now - before)
+        plants.voltage_pu, plants.output_pu, plants.active_pu = after
+
+    def _count_units(self, plants: PlantMemory, disturbance: Disturbance) -> None:
         """Rotors swing after a step, so its effect on each plant's power is read when that is over."""
         if self.memory.judges_units and disturbance.since_step_s > CONFIRMING_S and disturbance.is_quiet:
             self.memory.judges_units = False
             before_pu = plants.before_step_pu
             kept = np.divide(plants.active_pu, before_pu, out=np.ones(len(before_pu)), where=before_pu > 0.1)
             tripped = (kept < 1 - LEAST_UNIT) & (kept > LEAST_UNIT)
-            whole_pu = np.where(plants.running < 1, plants.whole_pu, before_pu)
-            return replace(plants, running=plants.running * np.where(tripped, kept, 1), whole_pu=whole_pu)
-        return plants
+            plants.whole_pu = np.where(plants.running < 1, plants.whole_pu, before_pu)
+            plants.running = plants.running * np.where(tripped, kept, 1)
 
+    def _judge(
+        self, plants: PlantMemory, seen: BoolArray, disturbance: Disturbance, interval_s: float
+    ) -> None:
+        at_rest = disturbance.lasting or (disturbance.is_quiet and disturbance.since_step_s > SETTLING_S)
+        stabiliser_pu = min(STABILISER_PU_PER_HZ * disturbance.frequency_dip_hz, MOST_STABILISER_PU)
+        shown = self._case.show_limits(
+            *(seen, plants.voltage_pu, plants.output_pu, plants.active_pu, plants.whole_pu),
+            *(getattr(plants, name) for name in Shown._fields),
+            CLEAR_SAG_PU * (1 if at_rest else 2) + stabiliser_pu,
+            interval_s * disturbance.is_quiet,
+            smoothing_share(interval_s, 10 * SMOOTHING_S),
+            smoothing_share(interval_s, SET_POINT_S) * at_rest,
+        )
+        vars(plants).update(shown._asdict())
 
-@once_per_network
-def _ratings(network: Network) -> _Ratings:
-    plants, units, controls = plants_of(network), network.generators, plant_controls_of(network)
-    buses = np.unique(units.bus)
-    most_pu = controls.most_output_pu if network.long_term else plants.q_max_pu
-    has_limit = plants.regulates & ~islands_of(network).slack & (most_pu > 0) & (most_pu < np.inf)
-    unit_count = np.bincount(units.bus, units.in_service & (units.power_pu.real > 0))
-    return _Ratings(
-        plants.regulated_bus[buses],
-        np.where(has_limit, most_pu, np.nan)[buses],
-        controls.droop[buses] * network.long_term,
-        unit_count[buses] > 1,
-    )
+    def _plants_of(self, network: Network) -> _Plants:
+        plants, units, controls = plants_of(network), network.generators, plant_controls_of(network)
+        buses, most_pu = self._buses, controls.most_output_pu if network.long_term else plants.q_max_pu
+        has_limit = plants.regulates & ~islands_of(network).slack & (most_pu > 0) & (most_pu < np.inf)
+        ratings = Ratings(
+            most_pu=np.where(has_limit, most_pu, np.nan)[buses],
+            droop=controls.droop[buses] * network.long_term,
+            confirming_s=CONFIRMING_S,
+            sag_pu=0.005,
+            most_droop=0.5,
+            kept_share=1 - LEAST_UNIT / 2,
+            answer=0.02,
+            least_limit=0.6,
+            near_limit=0.96,
+            most_limit=1.15,
+        )
+        has_units = np.bincount(units.bus, units.in_service & (units.power_pu.real > 0))[buses] > 1
+        show_limits = self._backend.bind(SHOW_LIMITS, ratings)
+        return _Plants(network, plants.regulated_bus[buses], has_units, ratings, show_limits)
 
 
 def _at_first_sight(
@@ -147,66 +180,4 @@ def _at_first_sight(
         before_step_pu=active_pu,
         running=zeros + 1,
         whole_pu=active_pu,
-    )
-
-
-def _smoothed(
-    was: PlantMemory,
-    now: tuple[FloatArray, ...],
-    disturbance: Disturbance,
-    interval_s: float,
-    memory: LimitMemory,
-) -> PlantMemory:
-    if disturbance.since_step_s < SMOOTHING_S and not memory.judges_units:
-        memory.judges_units, was = True, replace(was, before_step_pu=was.active_pu)
-    share = smoothing_share(interval_s, SMOOTHING_S)
-    before = was.voltage_pu, was.output_pu, was.active_pu
-    voltage_pu, output_pu, active_pu = (
-        old + share * (new - old) for old, new in zip(before, now, strict=True)
-    )
-    return replace(was, voltage_pu=voltage_pu, output_pu=output_pu, active_pu=active_pu)
-
-
-def _judged(
-    was: PlantMemory, case: _Ratings, seen: BoolArray, disturbance: Disturbance, interval_s: float
-) -> PlantMemory:
-    """A comparison with NaN is false, so a plant with no limit always regulates."""
-    voltage_pu, output_pu, most_pu = was.voltage_pu, was.output_pu, case.most_pu * was.running
-    limited, sag_pu = was.sunk_s >= CONFIRMING_S, was.held_pu - voltage_pu
-    answer = (output_pu - was.held_output_pu) / most_pu
-    drooped = (answer > ANSWER) & (sag_pu < MOST_DROOP * answer)
-    near = output_pu > NEAR_LIMIT * np.fmin(most_pu, was.shown_pu)
-    lowered = (answer < -ANSWER) & ~limited & (~near | (sag_pu < SAG_PU / 2))
-    at_rest = disturbance.lasting or (disturbance.is_quiet and disturbance.since_step_s > SETTLING_S)
-    stabiliser_pu = min(STABILISER_PU_PER_HZ * disturbance.frequency_dip_hz, MOST_STABILISER_PU)
-    least_pu = np.where(near, SAG_PU, CLEAR_SAG_PU * (1 if at_rest else 2) + stabiliser_pu) / (1 + limited)
-    sunk = seen & (sag_pu > least_pu) & (output_pu > LEAST_LIMIT * most_pu) & ~drooped & ~lowered
-    sunk &= (case.droop == 0) | (voltage_pu + case.droop * output_pu < was.reference_pu - least_pu)
-    sunk_s = (was.sunk_s + interval_s * disturbance.is_quiet) * sunk
-
-    slowly = smoothing_share(interval_s, SET_POINT_S)
-    regulates = drooped | lowered | ~seen | ~(output_pu > LEAST_LIMIT * most_pu)
-    follows = np.where(regulates, 1.0, smoothing_share(interval_s, 10 * SMOOTHING_S) * (sag_pu < 0))
-    held_pu, held_output_pu = (
-        was.held_pu - follows * sag_pu,
-        was.held_output_pu + follows * (output_pu - was.held_output_pu),
-    )
-    # An overloaded machine's set point is not taken, for its OEL may act at any moment.
-    settles = at_rest * slowly * ~near
-
-    exceeds = ~sunk & (output_pu > was.shown_pu + ANSWER * most_pu)
-    shown_pu = np.where(exceeds | np.isnan(most_pu), np.nan, was.shown_pu)
-    at_limit = (sunk_s >= CONFIRMING_S) & (output_pu < MOST_LIMIT * case.most_pu)
-    return replace(
-        was,
-        held_pu=held_pu,
-        held_output_pu=held_output_pu,
-        reference_pu=was.reference_pu + settles * (held_pu + case.droop * held_output_pu - was.reference_pu),
-        sunk_s=sunk_s,
-        shown_pu=np.where(at_limit, output_pu, shown_pu),
-        running=np.where(
-            (was.active_pu > (1 - LEAST_UNIT / 2) * was.whole_pu) | (output_pu > MOST_LIMIT * most_pu),
-            1.0,
-            was.running,
-        ),
     )

@@ -2,16 +2,16 @@
 
 import ctypes
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
-from numpy.typing import NDArray
+
+from nosepoint_kernels.compiled.packing import addresses
 
 _SCALAR_CODES = {float: "d", int: "q", bool: "?"}
-_buffer_of: Callable[[Any], Any] = (ctypes.c_char * 0).from_buffer  # far faster than `array.ctypes`
 
 
 class _Fields(NamedTuple):
@@ -24,35 +24,27 @@ class CompiledPass:
     def __init__(self, library: ctypes.CDLL, reference: Callable[..., Any], tables: Any) -> None:
         self._function = getattr(library, reference.__name__)
         of_tables, self._given, found, self._record = _signature_of(reference)
-        self._tables = _arrays(tables, of_tables)  # kept for as long as their addresses are in use
+        self._tables = [*map(np.ascontiguousarray, tables, of_tables.dtypes)]  # kept, for their addresses
         length = dict(zip(of_tables.entries_for, map(len, self._tables), strict=True))
         _require(list(map(len, self._tables)), [length[kind] for kind in of_tables.entries_for])
+        for kind in {*self._given.entries_for, *found.entries_for} - length.keys():
+            length[kind] = getattr(tables, f"{kind}_count")
         self._given_lengths = [length[kind] for kind in self._given.entries_for]
         self._found_shapes = [(length[kind],) for kind in found.entries_for] + [()] * len(found.scalars)
         self._found_dtypes, self._found_arrays = [*found.dtypes, *found.scalars], len(found.dtypes)
 
         codes = "Pq" * len(self._tables) + of_tables.scalars + "P" * len(self._given.dtypes)
         self._layout = struct.Struct(codes + self._given.scalars + "P" * len(self._found_dtypes))
-        spans = zip(_addresses(self._tables), map(len, self._tables), strict=True)
+        spans = zip(addresses(self._tables), map(len, self._tables), strict=True)
         self._fixed = [*chain(*spans), *tables[len(self._tables) :]]
 
     def __call__(self, *given: Any) -> Any:
-        arrays = _arrays(given, self._given)
-        _require(list(map(len, arrays)), self._given_lengths)
-        found = list(map(np.empty, self._found_shapes, self._found_dtypes))
-        values = *self._fixed, *_addresses(arrays), *given[len(arrays) :], *_addresses(found)
-        self._function(self._layout.pack(*values))
+        arrays = [*map(np.ascontiguousarray, given, self._given.dtypes)]
+        _require([*map(len, arrays)], self._given_lengths)
+        found = [*map(np.empty, self._found_shapes, self._found_dtypes)]
+        pointers, count = addresses(arrays + found), len(arrays)
+        self._function(self._layout.pack(*self._fixed, *pointers[:count], *given[count:], *pointers[count:]))
         return self._record(*found[: self._found_arrays], *map(np.ndarray.item, found[self._found_arrays :]))
-
-
-def _arrays(values: Iterable[Any], fields: _Fields) -> list[NDArray[Any]]:
-    """ctypes gives no address for one that is read-only."""
-    arrays = map(np.ascontiguousarray, values, fields.dtypes)
-    return [array if array.flags.writeable else array.copy() for array in arrays]
-
-
-def _addresses(arrays: list[NDArray[Any]]) -> Iterable[int]:
-    return map(ctypes.addressof, map(_buffer_of, arrays))
 
 
 def _require(lengths: list[int], expected: list[int]) -> None:

@@ -3,6 +3,7 @@
 Its reference is a function of a record of tables, which many frames share, and of one frame's values. It
 gives a record of new arrays. In each of the three, arrays come first, annotated with what they have an entry
 for, and then floats, ints and bools. The C++ body under src/frame takes them in that order, as one struct.
+Each array is as long as a table with the same entries, or else as the tables say, as in `unknown_count`.
 """
 
 from collections.abc import Callable

@@ -25,6 +25,7 @@ class Pmus(NamedTuple):
     least_voltage_pu: float  # that gives an angle
     least_current_pu: float
     current_weight: float  # in a jump
+    least_noise: float
 
 
 class Changes(NamedTuple):
@@ -43,6 +44,8 @@ class Followed(NamedTuple):
     angle_rad: PmuFloats  # unwrapped
     turn_rad: PmuFloats  # since the last frame
     jump: PmuFloats  # the largest change since the last frame
+    noise: PmuFloats  # the usual jump
+    usual_voltage_pu: PmuFloats
 
 
 def follow_pmus(
@@ -52,7 +55,12 @@ def follow_pmus(
     last_local: ChannelPhasors,
     last_smooth: ChannelPhasors,
     last_angle_rad: PmuFloats,
+    last_noise: PmuFloats,
+    last_usual_pu: PmuFloats,
     smoothing_share: float,
+    noise_share: float,
+    rising_share: float,
+    falling_share: float,
 ) -> Followed:
     known, count = np.isfinite(raw), len(last_angle_rad)
     voltage = _voltages(pmus, np.where(known, raw, np.nan))
@@ -61,25 +69,32 @@ def follow_pmus(
     turned = raw * (voltage.conj() / magnitude)[pmus.station]
     local = np.where(known, np.where(has_angle[pmus.station], turned, np.abs(raw)), last_local)
     angle_rad, turn_rad = _unwrapped(np.where(has_angle, np.angle(voltage), np.nan), last_angle_rad)
-    present, recent = np.abs(_voltages(pmus, local)), np.abs(_voltages(pmus, last_smooth))
+    present, recent = _magnitudes(pmus, local), _magnitudes(pmus, last_smooth)
     changes = pmu_changes(pmus, last_local, local)
+    jump = np.max([changes.voltage, np.abs(turn_rad), pmus.current_weight * changes.current], axis=0)
+    changed = np.bincount(pmus.station, known & (raw != last_raw), count) > 0
+    # One large event must not teach the PMU that large changes are usual.
+    lesson = np.minimum(np.maximum(jump, pmus.least_noise), 4 * last_noise) - last_noise
+    usual_share = np.where(present < last_usual_pu, falling_share, rising_share)
     return Followed(
         local=local,
-        smooth=followed(last_smooth, local, smoothing_share),
+        smooth=_followed(last_smooth, local, smoothing_share),
         reporting=np.bincount(pmus.station, known, count) > 0,
-        changed=np.bincount(pmus.station, known & (raw != last_raw), count) > 0,
+        changed=changed,
         voltage_pu=present,
         recent_voltage_pu=recent,
         sag=known_or_zero((recent - present) / np.maximum(recent, pmus.least_voltage_pu)),
         angle_rad=angle_rad,
         turn_rad=turn_rad,
-        jump=np.max([changes.voltage, np.abs(turn_rad), pmus.current_weight * changes.current], axis=0),
+        jump=jump,
+        noise=last_noise + noise_share * lesson * changed,
+        usual_voltage_pu=_followed(last_usual_pu, present, usual_share),
     )
 
 
 def pmu_changes(pmus: Pmus, before: ChannelPhasors, after: ChannelPhasors) -> Changes:
     """How far each PMU's voltage and its currents have moved."""
-    was, now = np.abs(_voltages(pmus, before)), np.abs(_voltages(pmus, after))
+    was, now = _magnitudes(pmus, before), _magnitudes(pmus, after)
     size = np.maximum(current_norms(pmus, before), pmus.least_current_pu)
     return Changes(
         known_or_zero(np.abs(now - was) / np.maximum(was, pmus.least_voltage_pu)),
@@ -97,12 +112,16 @@ def known_or_zero(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
 
 
-def followed(mean: _Values, value: _Values, share: float | Floats) -> _Values:
+def _followed(mean: _Values, value: _Values, share: float | Floats) -> _Values:
     return np.where(np.isnan(mean), value, mean + share * (value - mean))
 
 
 def _voltages(pmus: Pmus, values: Complexes) -> Complexes:
     return np.append(values, np.nan)[pmus.voltage_channel]
+
+
+def _magnitudes(pmus: Pmus, values: Complexes) -> Floats:
+    return np.abs(_voltages(pmus, values))
 
 
 def _unwrapped(angle: Floats, last: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ struct Pmus {
     Table<Integer> station;
     Table<bool> is_current;
     Table<Integer> voltage_channel;
-    double least_voltage, least_current, current_weight;
+    double least_voltage, least_current, current_weight, least_noise;
 
     Integer count() const { return voltage_channel.count; }
 
@@ -52,18 +52,19 @@ inline double median(double* values, Integer count) {
 
 struct FollowPmus : Pmus {
     const Phasor *raw, *last_raw, *last_local, *last_smooth;
-    const double* last_angle;
-    double smoothing_share;
+    const double *last_angle, *last_noise, *last_usual;
+    double smoothing_share, noise_share, rising_share, falling_share;
     Phasor *local, *smooth;
     bool *reporting, *changed;
-    double *present, *recent, *sag, *angle, *turn, *jump;
+    double *present, *recent, *sag, *angle, *turn, *jump, *noise, *usual;
 
-    // `present` and `sag` serve as scratch until their own turn comes.
+    // `present`, `recent` and `sag` serve as scratch until their own turn comes.
     void run() const {
         for (Integer pmu = 0; pmu < count(); ++pmu) {
             const Phasor now = voltage(pmu, raw);
-            present[pmu] = magnitude(now), reporting[pmu] = changed[pmu] = false;
-            angle[pmu] = is_known(now) && present[pmu] > least_voltage ? atan2(now.im, now.re) : NP_NAN;
+            const double size = magnitude(now);
+            present[pmu] = now.re / size, recent[pmu] = -now.im / size, reporting[pmu] = changed[pmu] = false;
+            angle[pmu] = is_known(now) && size > least_voltage ? atan2(now.im, now.re) : NP_NAN;
         }
         for (Integer channel = 0; channel < station.count; ++channel) follow_channel(channel);
         unwrap_angles();
@@ -73,7 +74,15 @@ struct FollowPmus : Pmus {
             present[pmu] = magnitude(voltage(pmu, local));
             recent[pmu] = magnitude(voltage(pmu, last_smooth));
             sag[pmu] = fall(recent[pmu], present[pmu]);
+            learn(pmu);
         }
+    }
+
+    void learn(Integer pmu) const {
+        const double lesson = smaller(larger(jump[pmu], least_noise), 4 * last_noise[pmu]) - last_noise[pmu];
+        noise[pmu] = last_noise[pmu] + noise_share * lesson * changed[pmu];
+        const double was = last_usual[pmu], rise = present[pmu] - was;
+        usual[pmu] = is_nan(was) ? present[pmu] : was + (rise < 0 ? falling_share : rising_share) * rise;
     }
 
     static bool is_known(Phasor value) { return is_finite(value.re) && is_finite(value.im); }
@@ -84,8 +93,7 @@ struct FollowPmus : Pmus {
         Phasor turned = last_local[channel];
         if (is_known(value)) {
             reporting[pmu] = true, changed[pmu] |= value.re != last.re || value.im != last.im;
-            turned = is_nan(angle[pmu]) ? Phasor{magnitude(value), 0}
-                                        : value * (conj(voltage(pmu, raw)) / present[pmu]);
+            turned = is_nan(angle[pmu]) ? Phasor{magnitude(value), 0} : value * Phasor{present[pmu], recent[pmu]};
         }
         local[channel] = turned;
         smooth[channel] = is_nan(mean) ? turned : mean + (turned - mean) * smoothing_share;
