@@ -81,39 +81,13 @@ if TYPE_CHECKING:
     from nosepoint.methods.zip_fit import ZipLoad
     from nosepoint.study.table import StudyRow
 else:
-    _HOMES = {
-        "_api.arguments": ["load_case"],
-        "_api.changes": ["change_case"],
-        "_api.commissioning": ["check", "place_pmus"],
-        "_api.decoding": ["PmuReading", "decode"],
-        "_api.estimates": ["BusIndices", "Indices", "LineIndex", "boundary", "fit_zip", "indices", "noses"],
-        "_api.flows": ["BusEquivalent", "BusFlow", "power_flow", "thevenin"],
-        "_api.margins": [
-            "Advice",
-            "Margin",
-            "PvPoint",
-            "advise_shedding",
-            "contingencies",
-            "margin",
-            "pv_curve",
-        ],
-        "_api.records": ["Contingency"],
-        "_api.replaying": ["replay"],
-        "_api.studies": ["run_study"],
-        "_api.transfers": ["BusQv", "Transfer", "TransferLimit", "qv", "transfer"],
-        "commissioning.findings": ["CheckResult"],
-        "commissioning.placement": ["Placement"],
-        "grid.network": ["Network"],
-        "methods.boundary": ["Boundary"],
-        "methods.noses": ["BusNoses"],
-        "methods.zip_fit": ["ZipLoad"],
-        "study.table": ["StudyRow"],
-    }
+    # The lightest first, since a name is sought in each in turn.
+    _MODULES = "arguments flows margins changes transfers estimates decoding studies replaying commissioning"
 
     def __getattr__(name):
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"{__name__}.{home}"), name)
+        for each in _MODULES.split() if name in __all__ else ():
+            if hasattr(module := import_module(f"{__name__}._api.{each}"), name):
+                return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():

@@ -1,7 +1,7 @@
 """The arguments that the public functions share."""
 
-import inspect
 import os
+import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -62,9 +62,7 @@ def load_with_controls(
 
 def warn_of_notes(name: str, notes: Iterable[str]) -> None:
     """What a command prints as notes. The warning points at the first caller outside the package."""
-    callers = [
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
-    ]
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((depth for depth, name in enumerate(callers, 1) if not name.startswith("nosepoint.")), 1)
     for note in notes:
         warnings.warn(f"{name}: {note}", stacklevel=level)
@@ -79,17 +77,13 @@ def list_of(given: Iterable[Item], name: str) -> list[Item]:
 
 def bus_numbers(given: Iterable[int | str], network: Network) -> list[int]:
     """A text is a bus's name."""
-    buses = list_of(given, "buses")
-    return [
-        int(network.buses.number[names_in(network).bus(bus)]) if isinstance(bus, str) else bus
-        for bus in buses
-    ]
+    numbers, names = network.buses.number, names_in(network)
+    return [int(numbers[names.bus(bus)]) if isinstance(bus, str) else bus for bus in list_of(given, "buses")]
 
 
 def outages_of(outages: Outages, network: Network) -> list[Outage]:
-    return list(
-        dict.fromkeys(each for text in names_of(outages) for each in outages_named(text, network, Path()))
-    )
+    listed = (each for text in names_of(outages) for each in outages_named(text, network, Path()))
+    return list(dict.fromkeys(listed))
 
 
 def model_settings(q_limits: QLimits, zip_shares: Shares) -> dict[str, object]:

@@ -60,5 +60,5 @@ def check(
     """Compares recordings with the site file and its network. Unlike the command, it records no pass."""
     loaded = load_site(Path(site))
     warn_of_notes(Path(site).name, loaded.notes)
-    today = base_case_for(loaded, Path(base_case)) if base_case else None
+    today = base_case_for(loaded, base_case)
     return check_site(loaded, read_recordings(names_of(recordings)), tolerance_percent, today)

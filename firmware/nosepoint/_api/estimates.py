@@ -115,11 +115,9 @@ def indices_at(solver: MarginSolver, point: OperatingPoint, two_point: bool) -> 
     numbers, found = case_indices(solver, point, two_point)
     buses = []
     for place in found.isi.argsort().tolist():
-        phasors: dict[str, Any] = {
-            "z_th": complex(found.z_th_pu[place]),
-            "e_th": complex(found.e_th_pu[place]),
-        }
-        buses.append(BusIndices(numbers[place], **found.row(place) | phasors))
+        row: dict[str, Any] = found.row(place)
+        row |= {"z_th": complex(found.z_th_pu[place]), "e_th": complex(found.e_th_pu[place])}
+        buses.append(BusIndices(numbers[place], **row))
     return Indices(Records(buses), Records(_lines(solver, point)))
 
 

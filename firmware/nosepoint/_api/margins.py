@@ -112,12 +112,11 @@ def pv_curve(
     study = open_case(case, backend, q_limits, grow, zip_shares, outage)
     network, found = study.point.network, study.margin()
     curve = study.solver.curve(study.point, study.growth)
+    loadings = curve.loading.tolist()
     return Records(
         PvPoint(bus, loading, loading * found.growing_load_mw, vm)
         for bus in (found.critical_buses if buses is None else bus_numbers(buses, network))
-        for loading, vm in zip(
-            curve.loading.tolist(), curve.voltage_pu[:, network.bus_position(bus)].tolist(), strict=True
-        )
+        for loading, vm in zip(loadings, curve.voltage_pu[:, network.bus_position(bus)].tolist(), strict=True)
     )
 
 
@@ -155,8 +154,6 @@ def advise_shedding(
     backend: BackendName = "auto",
 ) -> Advice:
     """The least load to shed, and where, to reach a margin. At most `most_percent` of any bus's load goes."""
-    if not (0 <= (target_percent or 0) < float("inf") and 0 <= most_percent <= 100):
-        raise InputError("Give a target_percent of 0 or more, and a most_percent from 0 to 100.")
     network, wanted = load_with_controls(case, machines, tap_changers, long_term)
     study = open_case(network, backend, q_limits, grow, zip_shares, outage, with_long_term=wanted)
     return advice_record(study, target_percent, most_percent, long_term)
@@ -201,6 +198,8 @@ def margin_record(study: CaseStudy, long_term: bool) -> Margin:
 def advice_record(
     study: CaseStudy, target_percent: float | None, most_percent: float, long_term: bool
 ) -> Advice:
+    if not (0 <= (target_percent or 0) < float("inf") and 0 <= most_percent <= 100):
+        raise InputError("Give a target_percent of 0 or more, and a most_percent from 0 to 100.")
     if target_percent is None:
         target_percent = DEFAULT_LONG_TERM_TARGET_PERCENT if long_term else DEFAULT_TARGET_PERCENT
     plan = study.shedding(target_percent, most_percent / 100, long_term)

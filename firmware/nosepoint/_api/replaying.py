@@ -42,9 +42,7 @@ def replay(
     A bundle given as the site is replayed with the settings that it holds.
     """
     paths = list(map(Path, names_of(recordings)))
-    source = open_replay(
-        Path(site), paths, choose_backend(backend), contingencies, Path(base_case) if base_case else None
-    )
+    source = open_replay(Path(site), paths, choose_backend(backend), contingencies, base_case)
     warn_of_notes(Path(site).name, source.site.notes)
     return (replay_line(instant, live) for instant, live in source)
 
@@ -81,44 +79,36 @@ class RecordingReplay:
 
 
 def open_replay(
-    site_path: Path,
-    recordings: Sequence[Path],
-    backend: Backend,
-    contingencies: bool,
-    base_case: Path | None = None,
+    path: Path, recordings: Sequence[Path], backend: Backend, contingencies: bool, base_case: FileName | None
 ) -> Playback | RecordingReplay:
-    source = _source(site_path, recordings, backend, contingencies)
-    if base_case is not None:
-        if isinstance(source, Playback):
-            raise InputError("A bundle holds the base cases that were in force. Give it without --base-case.")
-        offered = base_case_for(source.site, base_case)
-        assert source.pipeline.estimator
+    if base_case and any(map(is_bundle, [path, *recordings])):
+        raise InputError("A bundle holds the base cases that were in force. Give it without --base-case.")
+    if is_bundle(path):
+        if recordings:
+            raise InputError(f"{path} is a bundle, which holds its own frames. Give it alone.")
+        return Playback(Bundle(path), backend)
+    if not recordings:
+        raise InputError(f"{path} is not a bundle, so give both: nosepoint replay SITE RECORDING...")
+    site = load_site(path)
+    if contingencies and site.network is None:
+        raise InputError(f"{path} has no network, so --contingencies has no outages to sweep.")
+    if any(map(is_bundle, recordings)):
+        if len(recordings) > 1:
+            raise InputError("A bundle cannot be merged with other recordings. Give it alone.")
+        return Playback(Bundle(recordings[0]), backend, site, contingencies)
+    source, offered = (
+        RecordingReplay(site, recordings, backend, contingencies),
+        base_case_for(site, base_case),
+    )
+    if offered and source.pipeline.estimator:
         source.pipeline.estimator.offer(offered)
     return source
 
 
-def base_case_for(site: LoadedSite, path: Path) -> BaseCase:
+def base_case_for(site: LoadedSite, name: FileName | None) -> BaseCase | None:
+    if not name:
+        return None
     if site.network is None:
         raise InputError(f"{site.path} has no network for a base case to belong to. Add 'network: ...'.")
-    return read_base_case(
-        path, site.network, settings.max_age_s if (settings := site.settings.base_cases) else MAX_AGE_S
-    )
-
-
-def _source(
-    site_path: Path, recordings: Sequence[Path], backend: Backend, contingencies: bool
-) -> Playback | RecordingReplay:
-    if is_bundle(site_path):
-        if recordings:
-            raise InputError(f"{site_path} is a bundle, which holds its own frames. Give it alone.")
-        return Playback(Bundle(site_path), backend)
-    if not recordings:
-        raise InputError(f"{site_path} is not a bundle, so give both: nosepoint replay SITE RECORDING...")
-    site = load_site(site_path)
-    if contingencies and site.network is None:
-        raise InputError(f"{site_path} has no network, so --contingencies has no outages to sweep.")
-    if not any(map(is_bundle, recordings)):
-        return RecordingReplay(site, recordings, backend, contingencies)
-    if len(recordings) > 1:
-        raise InputError("A bundle cannot be merged with other recordings. Give it alone.")
-    return Playback(Bundle(recordings[0]), backend, site, contingencies)
+    settings = site.settings.base_cases
+    return read_base_case(Path(name), site.network, settings.max_age_s if settings else MAX_AGE_S)

@@ -41,5 +41,5 @@ def run_study(
     plan = plan_study(names_of(cases), settings | model_settings(q_limits, zip_shares), backend)
     warn_of_notes("the study", plan.notes)
     with open_study(plan, None if output is None else Path(output)) as study:
-        study.run(scheduler, processes, lambda now: progress(now.done, now.total) if progress else None)
+        study.run(scheduler, processes, lambda done, total, _: progress(done, total) if progress else None)
         return Records(study.rows())

@@ -115,22 +115,18 @@ def transfer(
     backend: BackendName = "auto",
 ) -> Transfer:
     """How much more load the source can supply in the sink, and how much is secure against `outages`."""
-    settings = transfer_settings(
-        source,
-        sink,
-        interface=interface,
-        stability_margin_percent=stability_margin_percent,
-        voltage_limits=voltage_limits,
-        min_voltage_pu=min_voltage_pu,
-        ratings=ratings,
-        freeze=names_of(freeze),
-    )
+    criteria = {
+        "interface": interface,
+        "stability_margin_percent": stability_margin_percent,
+        "voltage_limits": voltage_limits,
+        "min_voltage_pu": min_voltage_pu,
+        "ratings": ratings,
+        "freeze": names_of(freeze),
+    }
     network = load_case(case, machines=machines, tap_changers=tap_changers)
-    network, settings = with_study_files(network, settings, monitor)
-    opened = open_case(network, backend, q_limits, zip_shares=zip_shares, with_long_term=long_term)
-    study = transfer_study(opened, settings, outage, long_term)
-    listed, other = outages_of(outages, network), second and second_settings(settings, second, network)
-    return transfer_record(study, lowest_limits(study, listed, top), listed, other)
+    request = TransferRequest(network, (source, sink), second, criteria, monitor, outages)
+    opened = open_case(request.network, backend, q_limits, zip_shares=zip_shares, with_long_term=long_term)
+    return request.solve(opened, outage, top)[0]
 
 
 def qv(
@@ -154,72 +150,67 @@ def qv_records(study: CaseStudy, numbers: Sequence[int], outages: Sequence[Outag
         yield BusQv(one.bus, one.margin_mvar, one.reason, Records(one.curve), after)
 
 
-def transfer_settings(source: Grow, sink: Grow, **others: object) -> TransferSettings:
-    values = {"source": _as_text(source, "source"), "sink": _as_text(sink, "sink"), **others}
-    return SettingsFile.of_mapping(values, "the arguments").validate(TransferSettings)
+class TransferRequest:
+    """Reads and checks all that is asked, so that a slip is refused before anything is solved."""
+
+    def __init__(
+        self,
+        network: Network,
+        first: Sequence[Grow],
+        second: Sequence[Grow] | None,
+        criteria: Mapping[str, object],
+        monitor: FileName | None,
+        outages: Outages,
+    ) -> None:
+        settings = _settings(first, criteria)
+        if monitor is not None:  # it says whose limits count, and may name the interface
+            monitored = read_monitored(Path(monitor), network)
+            interface = monitored.interfaces.get(plain(settings.interface or ""), settings.interface)
+            network, settings = monitored.network, settings.model_copy(update={"interface": interface})
+        self.network, self._first = network, with_files_read(settings, network, Path())
+        self.outages = outages_of(outages, network)
+        self._second = None
+        if second:
+            self._second = with_files_read(
+                _settings(second, {**criteria, "interface": None}), network, Path()
+            )
+            define_transfer(network, self._second)
+
+    def solve(
+        self, opened: CaseStudy, outage: str | None, top: int, done: Callable[[int], None] = lambda _: None
+    ) -> tuple[Transfer, TransferStudy, list[OutageLimit]]:
+        """`opened` is the intact case. The study and its ranking are what a report is drawn from."""
+        if top < 1:
+            raise InputError(f"top is the number of outages to rank, 1 or more, not {top}.")
+        lost = NO_OUTAGE if outage is None else parse_outage(str(outage), opened.point.network)
+        study = open_transfer(opened.solver, opened.solved, self._first, lost, opened.with_long_term)
+        ranking = study.worst(self.outages, top, done)
+        intact, worst, reach_mw = study.intact, ranking[0], max(ranking[0].ranking_mw, 0)
+        levels, second = NOMOGRAM_POINTS if reach_mw else 1, self._second
+        found = Transfer(
+            transfer_mw=intact.transfer_mw,
+            limit=intact.limit,
+            import_mw=intact.import_mw,
+            critical_buses=intact.critical_buses,
+            reason=intact.reason,
+            present_import_mw=study.import_mw(study.start) if study.start.loading == 1 else None,
+            secure_transfer_mw=worst.secure_transfer_mw,
+            secure_import_mw=worst.secure_import_mw,
+            limiting_outage=str(worst.outage) or "none",
+            limiting_criterion=worst.criterion,
+            limiting_element=worst.element,
+            ranking=Records(after_outage(TransferLimit, each, study.start.network) for each in ranking),
+            curve=study.curve(intact),
+            nomogram=tuple(nomogram(study, reach_mw, second, self.outages, levels) if second else ()),
+        )
+        return found, study, ranking
 
 
-def with_study_files(
-    network: Network, settings: TransferSettings, monitor: FileName | None
-) -> tuple[Network, TransferSettings]:
-    """A .mon file says whose limits count, and may name the interface."""
-    if monitor is not None:
-        monitored = read_monitored(Path(monitor), network)
-        interface = monitored.interfaces.get(plain(settings.interface or ""), settings.interface)
-        network, settings = monitored.network, settings.model_copy(update={"interface": interface})
-    return network, with_files_read(settings, network, Path())
-
-
-def second_settings(first: TransferSettings, second: Sequence[Grow], network: Network) -> TransferSettings:
-    if isinstance(second, str) or len(second) != 2:
+def _settings(ends: Sequence[Grow], criteria: Mapping[str, object]) -> TransferSettings:
+    if isinstance(ends, str) or len(ends) != 2:
         raise InputError("The second transfer is a source and a sink, such as ('area:1', 'area:3').")
-    settings = transfer_settings(*second, **first.model_dump(exclude={"source", "sink", "interface"}))
-    settings = with_files_read(settings, network, Path())
-    define_transfer(network, settings)  # refused now, and not after the first has been solved
-    return settings
-
-
-def transfer_study(
-    opened: CaseStudy, settings: TransferSettings, outage: str | None, long_term: bool
-) -> TransferStudy:
-    lost = NO_OUTAGE if outage is None else parse_outage(str(outage), opened.point.network)
-    return open_transfer(opened.solver, opened.solved, settings, lost, long_term)
-
-
-def lowest_limits(
-    study: TransferStudy, outages: Sequence[Outage], top: int, done: Callable[[int], None] = lambda _: None
-) -> list[OutageLimit]:
-    if top < 1:
-        raise InputError(f"top is the number of outages to rank, 1 or more, not {top}.")
-    return study.worst(outages, top, done)
-
-
-def transfer_record(
-    study: TransferStudy,
-    ranking: Sequence[OutageLimit],
-    outages: Sequence[Outage],
-    second: TransferSettings | None,
-) -> Transfer:
-    intact = study.intact
-    worst, reach_mw = ranking[0], max(ranking[0].ranking_mw, 0)
-    return Transfer(
-        transfer_mw=intact.transfer_mw,
-        limit=intact.limit,
-        import_mw=intact.import_mw,
-        critical_buses=intact.critical_buses,
-        reason=intact.reason,
-        present_import_mw=study.import_mw(study.start) if study.start.loading == 1 else None,
-        secure_transfer_mw=worst.secure_transfer_mw,
-        secure_import_mw=worst.secure_import_mw,
-        limiting_outage=str(worst.outage) or "none",
-        limiting_criterion=worst.criterion,
-        limiting_element=worst.element,
-        ranking=Records(after_outage(TransferLimit, each, study.start.network) for each in ranking),
-        curve=study.curve(intact),
-        nomogram=tuple(
-            nomogram(study, reach_mw, second, outages, NOMOGRAM_POINTS if reach_mw else 1) if second else ()
-        ),
-    )
+    values = {"source": _as_text(ends[0], "source"), "sink": _as_text(ends[1], "sink"), **criteria}
+    return SettingsFile.of_mapping(values, "the arguments").validate(TransferSettings)
 
 
 def _as_text(chosen: Grow, name: str) -> str:

@@ -141,6 +141,6 @@ def with_case_options(*groups: Group) -> Callable[[Command], Command]:
     return decorate
 
 
-def provenance(study: CaseStudy) -> dict[str, object]:
+def provenance(study: CaseStudy, *more_notes: str) -> dict[str, object]:
     """The keys that every such command's JSON ends with."""
-    return {"backend": study.solver.backend.name, "notes": study.notes}
+    return {"backend": study.solver.backend.name, "notes": [*study.notes, *more_notes]}

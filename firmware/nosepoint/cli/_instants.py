@@ -8,6 +8,7 @@ from nosepoint.instant import Instant
 from nosepoint.wording import utc_text
 
 _ROW = "{:<23}  {:>12}  {:>9}  {:>11}  {:>6}  {:<14}  {:<7}  {}"
+_HEADINGS = ("time (UTC)", "margin %", "MW", "long-term %", "N-1 %", "critical buses", "SPS", "why")
 _EVERY_S = 1.0
 
 
@@ -25,11 +26,7 @@ class InstantTable:
         if since_s == 0 or (now == self._shown and 0 < since_s < _EVERY_S - 1e-3 and not always):
             return
         if self._shown is None:
-            print(
-                _ROW.format(
-                    "time (UTC)", "margin %", "MW", "long-term %", "N-1 %", "critical buses", "SPS", "why"
-                )
-            )
+            print(_ROW.format(*_HEADINGS))
         self._shown, self._shown_s = now, instant.time_s
         print(printable(_row(instant)), flush=True)
 

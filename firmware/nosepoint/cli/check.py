@@ -1,5 +1,3 @@
-"""`nosepoint check`: the commissioning check."""
-
 from collections.abc import Sized
 from dataclasses import asdict
 from pathlib import Path
@@ -55,7 +53,7 @@ def command(
     exports = Exports(report_path, csv_path, FINDING_COLUMNS)
     site = load_site(site_path)
     print_notes(site.notes)
-    today = base_case_for(site, base_case) if base_case else None
+    today = base_case_for(site, base_case)
     if recordings:
         samples = first_seconds(read_recordings(recordings), seconds)
     elif site.settings.streams:

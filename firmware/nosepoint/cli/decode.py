@@ -1,5 +1,3 @@
-"""`nosepoint decode`: what a recording holds."""
-
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path

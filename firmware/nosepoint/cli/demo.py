@@ -45,7 +45,7 @@ def command(
                 if table:
                     table.show(status.instant)
             ended = True
-        _tell(demo.outcome, kernels.name, as_json)
+        _print_outcome(demo.outcome, kernels.name, as_json)
         if ended and not (fast or as_json):
             with until_interrupted():
                 note("The console stays up until Ctrl-C.")
@@ -65,12 +65,12 @@ def _console(demo: Demo, backend: str, host: str | None, port: int | None, brows
         yield
 
 
-def _tell(outcome: DemoResult, backend: str, as_json: bool) -> None:
+def _print_outcome(outcome: DemoResult, backend: str, as_json: bool) -> None:
     if as_json:
         verdict = {"tripped": bool(outcome.stages), "collapsed": outcome.collapsed_at_s is not None}
         print_json({**verdict, "backend": backend, **asdict(outcome)})
     else:
-        print("", *_story(outcome), sep="\n", flush=True)
+        print("", *_outcome_lines(outcome), sep="\n", flush=True)
 
 
 def _show_failure(record: logging.LogRecord) -> None:
@@ -90,7 +90,7 @@ def _introduction(backend: str, no_sps: bool) -> str:
     )
 
 
-def _story(outcome: DemoResult) -> list[str]:
+def _outcome_lines(outcome: DemoResult) -> list[str]:
     lines = []
     if outcome.tripped_at_s is not None:
         lines += [

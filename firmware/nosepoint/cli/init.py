@@ -1,5 +1,3 @@
-"""`nosepoint init`: a first site file."""
-
 import heapq
 from contextlib import suppress
 from operator import attrgetter

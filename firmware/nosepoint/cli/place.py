@@ -1,5 +1,3 @@
-"""`nosepoint place`: where to put PMUs."""
-
 from enum import Enum
 from pathlib import Path
 from typing import Annotated

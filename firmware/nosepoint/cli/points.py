@@ -1,7 +1,8 @@
 from nosepoint.cli._options import JsonOption, SiteArgument
 from nosepoint.cli._output import print_json, print_table
 from nosepoint.cli._reports import CsvOption, Exports
-from nosepoint.reports.table import Column
+from nosepoint.reports.table import Column, Row
+from nosepoint.scada.database import Point
 from nosepoint.scada.points import point_sources
 from nosepoint.site.loader import load_site
 
@@ -19,22 +20,8 @@ _COLUMNS = [
 
 def command(site_path: SiteArgument, csv: CsvOption = None, as_json: JsonOption = False) -> None:
     """List the points that the site's DNP3 and IEC 60870-5-104 outstations serve."""
-    exports, keys = Exports(None, csv, _COLUMNS), [column.key for column in _COLUMNS]
-    points = [source.point for source in point_sources(load_site(site_path).settings)]
-    cells = [
-        (
-            each.name,
-            each.kind,
-            each.index,
-            each.scale,
-            each.object_address,
-            each.unit,
-            each.deadband,
-            each.description,
-        )
-        for each in points
-    ]
-    rows = [dict(zip(keys, row, strict=True)) for row in cells]
+    exports = Exports(None, csv, _COLUMNS)
+    rows = [_row(source.point) for source in point_sources(load_site(site_path).settings)]
     with exports.csv_rows() as write:
         if write:
             for row in rows:
@@ -42,4 +29,10 @@ def command(site_path: SiteArgument, csv: CsvOption = None, as_json: JsonOption 
     if as_json:
         print_json({"points": rows})
     else:
-        print_table([column.heading for column in _COLUMNS], cells)
+        print_table([column.heading for column in _COLUMNS], (list(row.values()) for row in rows))
+
+
+def _row(point: Point) -> Row:
+    addresses = {"dnp3_index": point.index, "dnp3_scale": point.scale, "iec104_address": point.object_address}
+    values = vars(point) | addresses
+    return {column.key: values[column.key] for column in _COLUMNS}

@@ -32,9 +32,8 @@ def command(
     if as_json:
         print_json({"buses": list(map(asdict, found)), **provenance(study)})
     else:
-        print_figures(
-            _COLUMNS | (_OUTAGE_COLUMNS if listed else {}) | {"reason": ("", "s")}, map(_row, found)
-        )
+        columns = _COLUMNS | (_OUTAGE_COLUMNS if listed else {}) | {"reason": ("", "s")}
+        print_figures(columns, map(_row, found))
 
 
 def _row(found: BusQv) -> dict[str, Any]:

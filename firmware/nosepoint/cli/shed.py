@@ -1,4 +1,3 @@
-import math
 from typing import Annotated
 
 import typer
@@ -9,7 +8,6 @@ from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
 from nosepoint.cli._output import print_json, print_notes
-from nosepoint.errors import InputError
 from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.long_term import low_voltage_remark
 
@@ -27,24 +25,17 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """The least load to shed, and where, to reach a margin. Exits with 1 if it cannot be reached."""
-    if not math.isfinite((target_percent or 0) + most_percent):
-        raise InputError("--target-percent and --most-percent take ordinary numbers.")
     study, long_term = options.open(*options.load(case)), options.long_term
     advice = advice_record(study, target_percent, most_percent, long_term)
     buses = [{"bus": bus, "shed_mw": power_mw} for bus, power_mw in advice.shed_mw.items()]
-    notes = study.notes
+    notes = []
     if long_term:
         _, governors_mw, lowest_pu = study.long_term_margin()
-        remarks = filter(None, (generation_remark(governors_mw, 0.0), low_voltage_remark(lowest_pu)))
-        more = [
-            f"Before any shedding, {remark}. The plan is sized for the margin alone." for remark in remarks
-        ]
-        print_notes(more)
-        notes += more
+        for remark in filter(None, (generation_remark(governors_mw, 0.0), low_voltage_remark(lowest_pu))):
+            notes.append(f"Before any shedding, {remark}. The plan is sized for the margin alone.")
+    print_notes(notes)
     if as_json:
-        print_json(
-            vars(advice) | {"shed_mw": advice.total_mw, "buses": buses, **provenance(study), "notes": notes}
-        )
+        print_json(vars(advice) | {"shed_mw": advice.total_mw, "buses": buses, **provenance(study, *notes)})
     else:
         print(_verdict(advice, long_term))
         if buses:

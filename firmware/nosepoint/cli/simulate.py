@@ -60,7 +60,8 @@ def command(
     for path in (site, *recorded):
         refuse_to_overwrite(path, force)
     link = str(trip_link.absolute()) if trip_link else None
-    summary = _Summary(simulation)
+    trips: list[dict[str, float]] = []
+    count = 0
     with until_interrupted(), ExitStack() as stack:
         if record:
             _write_site(simulation, site, local_url("tcp", host, port), link)
@@ -73,15 +74,20 @@ def command(
             ids = ", ".join(str(layout.stream_id) for layout in simulation.pmus.layouts)
             waiting = " Waiting for a client." if wait else ""
             note(f"Serving at {url}, IDCODE {ids}.{waiting}")
-            frames = _serve(feed, relay, wait, summary)
+            frames = _serve(simulation, feed, relay, wait, trips)
         for frame in frames:
-            summary.count(frame, show=not as_json and not record)
+            if not (as_json or record) and count % simulation.scenario.pmus.frames_per_second == 0:
+                _print_row(simulation, frame, with_headings=not count)
+            count += 1
+    collapsed_at_s = simulation.collapsed_at_s
     if as_json:
-        print_json(summary.as_json() | {"backend": kernels.name})
-    else:
-        print(summary.as_text())
-        if record:
-            note(f"Next: nosepoint replay {site} {record / recording.RECORDING}")
+        outcome = {"frames": count, "collapsed": collapsed_at_s is not None, "collapsed_at_s": collapsed_at_s}
+        print_json(outcome | {"trips": trips, "shed_mw": simulation.grid.shed_mw, "backend": kernels.name})
+        return
+    ending = "did not collapse" if collapsed_at_s is None else f"collapsed at {collapsed_at_s:.2f} s"
+    print(f"{count} frames. The grid {ending}.")
+    if record:
+        note(f"Next: nosepoint replay {site} {record / recording.RECORDING}")
 
 
 def _write_site(simulation: Simulation, path: Path | None, url: str, trip_port: str | None) -> None:
@@ -92,52 +98,26 @@ def _write_site(simulation: Simulation, path: Path | None, url: str, trip_port: 
         path.write_text(site_yaml(site), "utf-8")
 
 
-def _serve(feed: Feed, relay: Relay | None, wait: bool, summary: "_Summary") -> Iterator[Frame]:
+def _serve(
+    simulation: Simulation, feed: Feed, relay: Relay | None, wait: bool, trips: list[dict[str, float]]
+) -> Iterator[Frame]:
     while wait and not feed.wait_for_clients(0.02):
         if relay:
             relay.poll()  # answers a self-test
     for frame in feed.play():
         for trip in relay.poll() if relay else ():
-            summary.simulation.grid.obey(trip)
-            summary.trips.append({"time_s": frame.time_s, "stage": trip.stage})
+            simulation.grid.obey(trip)
+            trips.append({"time_s": frame.time_s, "stage": trip.stage})
             note(f"Trip of stage {trip.stage} at {frame.time_s:.2f} s.")
         yield frame
 
 
-class _Summary:
-    def __init__(self, simulation: Simulation) -> None:
-        self.simulation = simulation
-        self.trips: list[dict[str, float]] = []
-        self._frames = 0
-
-    def count(self, frame: Frame, show: bool) -> None:
-        """Shows a row each second."""
-        if show and self._frames % self.simulation.scenario.pmus.frames_per_second == 0:
-            if not self._frames:
-                print(
-                    _ROW.format(
-                        "time s", "true margin %", "long-term %", "lowest V pu", "shed MW", ""
-                    ).rstrip()
-                )
-            grid = self.simulation.grid
-            margins = grid.true_margin(), grid.true_long_term_margin()
-            percents = (f"{margin.margin_percent:.2f}" if margin else "unknown" for margin in margins)
-            cells = f"{frame.time_s:.0f}", *percents, f"{frame.lowest_voltage_pu:.3f}", f"{grid.shed_mw:.0f}"
-            limited = f"field limited at {listed(grid.limited_buses)}" if grid.limited_buses else ""
-            print(_ROW.format(*cells, "disturbed" if frame.disturbed else limited).rstrip(), flush=True)
-        self._frames += 1
-
-    def as_json(self) -> dict[str, object]:
-        collapsed_at_s = self.simulation.collapsed_at_s
-        return {
-            "frames": self._frames,
-            "collapsed": collapsed_at_s is not None,
-            "collapsed_at_s": collapsed_at_s,
-            "trips": self.trips,
-            "shed_mw": self.simulation.grid.shed_mw,
-        }
-
-    def as_text(self) -> str:
-        collapsed_at_s = self.simulation.collapsed_at_s
-        ending = "did not collapse" if collapsed_at_s is None else f"collapsed at {collapsed_at_s:.2f} s"
-        return f"{self._frames} frames. The grid {ending}."
+def _print_row(simulation: Simulation, frame: Frame, with_headings: bool) -> None:
+    if with_headings:
+        print(_ROW.format("time s", "true margin %", "long-term %", "lowest V pu", "shed MW", "").rstrip())
+    grid = simulation.grid
+    margins = grid.true_margin(), grid.true_long_term_margin()
+    percents = (f"{margin.margin_percent:.2f}" if margin else "unknown" for margin in margins)
+    cells = f"{frame.time_s:.0f}", *percents, f"{frame.lowest_voltage_pu:.3f}", f"{grid.shed_mw:.0f}"
+    limited = f"field limited at {listed(grid.limited_buses)}" if grid.limited_buses else ""
+    print(_ROW.format(*cells, "disturbed" if frame.disturbed else limited).rstrip(), flush=True)

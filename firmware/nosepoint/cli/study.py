@@ -1,24 +1,21 @@
-"""`nosepoint study`: cases × outages × growth directions."""
-
+import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import progress as bars
-from rich.console import Console
 
 from nosepoint._api.arguments import control_settings, model_settings
 from nosepoint.cli import EXIT_INTERRUPTED
 from nosepoint.cli._cases import CaseOptions, with_case_options
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import JsonOption, open_backend
-from nosepoint.cli._output import note, print_json, print_notes, print_table
+from nosepoint.cli._output import note, print_json, print_notes, print_table, progress_bar
 from nosepoint.errors import InputError
 from nosepoint.study.plan import plan_study
-from nosepoint.study.runner import Progress, open_study, store_path
+from nosepoint.study.runner import open_study, store_path
 from nosepoint.study.table import StudyRow
 
 _NOTE_EVERY_S = 10
@@ -68,8 +65,8 @@ def command(
     print_notes(plan.notes)
     with open_study(plan, output, force) as study:
         finished = False
-        with _Display() as display, until_interrupted():
-            study.run(scheduler, processes, display.show)
+        with progress_bar(plan.row_count, "Margins") as advance, until_interrupted():
+            study.run(scheduler, processes, _Display(advance).show)
             finished = True
         if not finished:
             note(f"Interrupted. {store_path(output)} keeps the results so far: run this again to resume.")
@@ -102,25 +99,22 @@ def _summary(rows: Iterable[StudyRow], long_term: bool) -> Iterator[list[object]
         yield [case, direction, figure(intact), *after, len(unknown)]
 
 
-class _Display(bars.Progress):
+class _Display:
     """A bar on a terminal, and a line now and then in a log."""
 
-    def __init__(self) -> None:
-        console = Console(stderr=True)
-        columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
-        super().__init__(*columns, console=console, transient=True, disable=not console.is_terminal)
-        self._bar = self.add_task("", total=None)
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        self._advance, self._done = advance, 0
         self._workers: int | None = None
         self._note_at = time.monotonic() + _NOTE_EVERY_S
 
-    def show(self, progress: Progress) -> None:
-        self.update(self._bar, completed=progress.done, total=progress.total)
-        count = f"{progress.done:,} of {progress.total:,} margins"
-        if progress.workers is None and progress.done:
+    def show(self, done: int, total: int, workers: int | None) -> None:
+        self._advance(done - self._done)
+        count = f"{done:,} of {total:,} margins"
+        if workers is None and done:
             note(f"Resuming: {count} are done already.")
-        if progress.workers == 0 and self._workers != 0:
+        if workers == 0 and self._workers != 0:
             note("The cluster has no worker. Waiting for one.")
-        self._workers = progress.workers
-        if self.disable and time.monotonic() > self._note_at:
+        self._done, self._workers = done, workers
+        if not sys.stderr.isatty() and time.monotonic() > self._note_at:
             note(f"{count} are done.")
             self._note_at = time.monotonic() + _NOTE_EVERY_S

@@ -1,5 +1,3 @@
-"""`nosepoint thresholds`: SPS settings proposed from the site's worst outage."""
-
 from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
 from nosepoint.cli._output import print_json, print_notes, with_progress
 from nosepoint.errors import InputError

@@ -7,16 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nosepoint._api.arguments import load_case, outages_of
-from nosepoint._api.transfers import (
-    Transfer,
-    lowest_limits,
-    second_settings,
-    transfer_record,
-    transfer_settings,
-    transfer_study,
-    with_study_files,
-)
+from nosepoint._api.transfers import Transfer, TransferRequest
 from nosepoint.cli._cases import CaseOptions, OutagesOption, provenance, with_case_options
 from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
@@ -25,7 +16,7 @@ from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.errors import InputError
 from nosepoint.grid.names import with_names
 from nosepoint.grid.network import Network
-from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_table, transfer_report
+from nosepoint.reports.transfer_report import LIMIT_COLUMNS, limit_row, limit_table, transfer_report
 from nosepoint.stability.transfers.results import OutageLimit
 
 _COLUMNS = {
@@ -39,6 +30,7 @@ _COLUMNS = {
     "transfer_mw": ("ends at MW", ",.1f"),
     "note": ("", "s"),
 }
+_NOT_OF_A_TRANSFER = ("long_term", "governor_headroom_mw", "lowest_voltage_pu")
 
 
 class Control(str, Enum):
@@ -87,31 +79,26 @@ def command(
     exports = Exports(report_path, csv_path, LIMIT_COLUMNS)
     if (second_source is None) != (second_sink is None):
         raise InputError("A nomogram needs both --second-source and --second-sink.")
-    settings = transfer_settings(
-        source,
-        sink,
-        interface=interface,
-        stability_margin_percent=margin_percent,
-        voltage_limits=not no_voltage_limits,
-        min_voltage_pu=min_voltage,
-        ratings=not no_ratings,
-        freeze=[control.value for control in freeze or ()],
-    )
-    network = load_case(case, machines=options.machines, tap_changers=options.tap_changers)
-    network, settings = with_study_files(network, settings, monitor)
-    listed, outage = outages_of(outages or (), network), options.outage
-    second = second_settings(settings, (second_source, second_sink or ""), network) if second_source else None
+    criteria = {
+        "interface": interface,
+        "stability_margin_percent": margin_percent,
+        "voltage_limits": not no_voltage_limits,
+        "min_voltage_pu": min_voltage,
+        "ratings": not no_ratings,
+        "freeze": [control.value for control in freeze or ()],
+    }
+    second = (second_source, second_sink or "") if second_source else None
+    request = TransferRequest(options.load(case)[0], (source, sink), second, criteria, monitor, outages or ())
+    network, listed, outage = request.network, request.outages, options.outage
     started_s = time.perf_counter()
     opened = replace(options, branches=None, generators=None).open(network, options.long_term)  # intact
-    study, notes = transfer_study(opened, settings, outage, options.long_term), opened.notes
     with progress_bar(len(listed), "Outages") as done:
-        ranking = lowest_limits(study, listed, top, done)
-        found = transfer_record(study, ranking, listed, second)
+        found, study, ranking = request.solve(opened, outage, top, done)
     seconds = time.perf_counter() - started_s
     verdict, facts = _verdict(found, ranking[0], network, bool(listed)), _facts(found, network, len(listed))
     facts["solved in"] = f"{seconds:.2f} s on {opened.solver.backend.name}"
     asked = {"source": source, "out from the start": outage or "nothing"} | assumptions(sink, opened.settings)
-    page = partial(transfer_report, study, ranking, found.nomogram, verdict, facts | asked, notes)
+    page = partial(transfer_report, study, ranking, found.nomogram, verdict, facts | asked, opened.notes)
     exports.write(page, partial(limit_table, ranking, network))
     if as_json:
         print_json(_json(found) | {"seconds": seconds, **provenance(opened)})
@@ -123,24 +110,18 @@ def command(
         print_figures(_COLUMNS, limit_table(ranking, network).rows)
     if found.nomogram:
         print()
-        rows = limit_table([at.second for at in found.nomogram], network).rows
-        columns = {
-            "first": ("first transfer MW", ",.1f"),
-            **_COLUMNS,
-            "secure_transfer_mw": ("second MW", ",.1f"),
-        }
+        columns = {"first": ("first transfer MW", ",.1f"), **_COLUMNS}
+        columns["secure_transfer_mw"] = ("second MW", ",.1f")
         print_figures(
-            columns, (row | {"first": at.first_mw} for row, at in zip(rows, found.nomogram, strict=True))
+            columns, (limit_row(at.second, network) | {"first": at.first_mw} for at in found.nomogram)
         )
 
 
 def _verdict(found: Transfer, worst: OutageLimit, network: Network, has_outages: bool) -> str:
-    row = limit_table([worst], network).rows[0]
-    when = (
-        f"after {row['name'] or row['outage']} ({row['equipment']})"
-        if row["equipment"]
-        else "with no further outage"
-    )
+    row = limit_row(worst, network)
+    when = "with no further outage"
+    if row["equipment"]:
+        when = f"after {row['name'] or row['outage']} ({row['equipment']})"
     if found.secure_transfer_mw is None:
         return f"No transfer is known to be secure: {when}, {row['note']}."
     why = {"voltage": f"the voltage at {row['element']}", "thermal": f"the rating of {row['element']}"}
@@ -167,11 +148,7 @@ def _facts(found: Transfer, network: Network, outage_count: int) -> dict[str, st
 
 def _json(found: Transfer) -> dict[str, Any]:
     def limit(each: OutageLimit) -> dict[str, Any]:
-        own = {
-            key: value
-            for key, value in vars(each).items()
-            if key not in ("long_term", "governor_headroom_mw", "lowest_voltage_pu")
-        }
+        own = {key: value for key, value in vars(each).items() if key not in _NOT_OF_A_TRANSFER}
         return own | {"outage": str(each.outage) or "none", "transfer_mw": each.transfer_mw}
 
     return vars(found) | {

@@ -28,7 +28,7 @@ _DRAWN_OUTAGES = 3
 
 
 def limit_table(ranking: Iterable[OutageLimit], network: Network) -> Table:
-    return Table(LIMIT_COLUMNS, [_row(limit, network) for limit in ranking])
+    return Table(LIMIT_COLUMNS, [limit_row(limit, network) for limit in ranking])
 
 
 def transfer_report(
@@ -48,24 +48,21 @@ def transfer_report(
         caption = "Each curve is of the weakest bus after that outage, and ends where the transfer does."
         page.figure("P-V curves", _pv_figure(study, drawn, ranking[0]), caption)
     if nomogram:
-        page.figure(
-            "Nomogram", _nomogram_figure(nomogram), "Both transfers together are secure below the line."
-        )
+        caption = "Both transfers together are secure below the line."
+        page.figure("Nomogram", _nomogram_figure(nomogram), caption)
     page.table("Lowest secure limits", limit_table(ranking, network))
     return page
 
 
-def _row(limit: OutageLimit, network: Network) -> Row:
+def limit_row(limit: OutageLimit, network: Network) -> Row:
     element, unrelated = limit.element or "", limit.unrelated_violations
     if limit.criterion == "thermal":
         element += f" ({equipment_of(Outage((int(element.split()[1]),)), network)})"
     notes = [limit.reason, unrelated and f"violated whatever the transfer: {listed(unrelated, 3)}"]
-    return {
+    return vars(limit) | {
         "outage": str(limit.outage) or "none",
         "equipment": equipment_of(limit.outage, network),
         "name": outage_name(limit.outage, network),
-        "secure_transfer_mw": limit.secure_transfer_mw,
-        "secure_import_mw": limit.secure_import_mw,
         "criterion": limit.criterion or "",
         "element": element,
         "transfer_mw": limit.transfer_mw,
@@ -91,8 +88,6 @@ def _pv_figure(study: TransferStudy, limits: Sequence[OutageLimit], worst: Outag
 def _nomogram_figure(points: Sequence[NomogramPoint]) -> Figure:
     first, second = [at.first_mw for at in points], [at.second.secure_transfer_mw for at in points]
     trace = line("Secure limit", first, second, PAPER.ink, 2.5) | {"mode": "lines+markers"}
-    x, y = (
-        titled(f"{which} transfer, MW", tickformat=",.0f", rangemode="tozero")
-        for which in ("First", "Second")
-    )
+    x = titled("First transfer, MW", tickformat=",.0f", rangemode="tozero")
+    y = titled("Second transfer, MW", tickformat=",.0f", rangemode="tozero")
     return figure(PAPER, [trace], x, y, showlegend=False)

@@ -34,10 +34,7 @@ class Subject:
     long_term: bool = field(default=False, compare=False)  # a transfer's model, or else a second margin
 
 
-@dataclass(frozen=True)
-class Batch:
-    subject: Subject
-    outages: Sequence[Outage]
+Batch = tuple[Subject, Sequence[Outage]]
 
 
 @dataclass(frozen=True)
@@ -52,8 +49,7 @@ def pack(network: Network) -> bytes:
     return zlib.compress(pickle.dumps(network), 1)
 
 
-def solve_batch(batch: Batch) -> Solved:
-    subject = batch.subject
+def solve_batch(subject: Subject, outages: Sequence[Outage]) -> Solved:
     if (here := version("nosepoint")) != subject.version:
         raise InputError(f"A worker has Nosepoint {here}. Install {subject.version} on every worker.")
     backend = choose_backend(subject.backend).name
@@ -61,16 +57,14 @@ def solve_batch(batch: Batch) -> Solved:
         study = _outage_study(subject)
     except NoSolutionError as error:
         kind = OutageLimit if subject.transfer else Contingency
-        return Solved(subject.key, backend, [kind(each, None, str(error)) for each in batch.outages])
-    return Solved(subject.key, backend, study.solve(batch.outages))
+        return Solved(subject.key, backend, [kind(each, None, str(error)) for each in outages])
+    return Solved(subject.key, backend, study.solve(outages))
 
 
 @lru_cache(maxsize=2)
 def _outage_study(subject: Subject) -> OutageStudy | TransferStudy:
-    network = pickle.loads(zlib.decompress(subject.packed_network))
-    case = CaseStudy(
-        network, choose_backend(subject.backend), subject.settings, with_long_term=subject.long_term
-    )
+    network, backend = pickle.loads(zlib.decompress(subject.packed_network)), choose_backend(subject.backend)
+    case = CaseStudy(network, backend, subject.settings, with_long_term=subject.long_term)
     if subject.transfer:
         return open_transfer(case.solver, case.solved, subject.transfer, long_term=subject.long_term)
     return case.outage_study()

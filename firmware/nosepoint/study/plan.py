@@ -68,6 +68,7 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> StudyPlan:
     series: dict[tuple[str, str], Series] = {}
     notes: list[str] = []
     long_term = bool(settings.long_term or settings.machines or settings.tap_changers)
+    model = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
     for place, case in enumerate(settings.cases):
         with _blaming(file, "cases", place):
             network = load_case(case_in(folder, case))
@@ -83,9 +84,7 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> StudyPlan:
         for number, text in enumerate(settings.directions or ([] if settings.transfers else ["all"])):
             with _blaming(file, "directions", number):
                 numbered = numbered_set(text, network, folder)
-                margin = MarginSettings(
-                    grow=parse_growth(numbered), q_limits=settings.q_limits, zip=settings.zip
-                )
+                margin = model.model_copy(update={"grow": parse_growth(numbered)})
                 growth_weights(network, margin.grow)
             subject = _subject(network, packed, margin, backend, None, long_term)
             direction = _label(margin.grow) if numbered == text else text
@@ -93,8 +92,7 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> StudyPlan:
         for name, given in settings.transfers.items():
             with _blaming(file, "transfers", name):
                 define_transfer(network, transfer := with_files_read(given, network, folder))
-            margin = MarginSettings(q_limits=settings.q_limits, zip=settings.zip)
-            subject = _subject(network, packed, margin, backend, transfer, settings.long_term)
+            subject = _subject(network, packed, model, backend, transfer, settings.long_term)
             series[case, name] = Series(case, name, subject, outages)
     return StudyPlan(tuple(series.values()), tuple(dict.fromkeys(notes)), settings.long_term)
 

@@ -16,8 +16,8 @@ from nosepoint.errors import NoSolutionError
 def process_pool(count: int) -> Iterator[Executor]:
     # Spawned, because neither CUDA nor a program with threads survives a fork.
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
+    watched, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (watched,))
     try:
         yield pool
         pool.shutdown()
@@ -29,14 +29,14 @@ def process_pool(count: int) -> Iterator[Executor]:
     finally:
         held.close()
         pool.shutdown()
-        lifeline.close()
+        watched.close()
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(watched: Connection) -> None:
     """Ctrl-C is the study's to handle. However the study ends, the pipe closes and the worker exits."""
 
     def exit_with_the_study() -> None:
-        lifeline.poll(None)
+        watched.poll(None)
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

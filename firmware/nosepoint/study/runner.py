@@ -3,13 +3,12 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from nosepoint.errors import InputError
-from nosepoint.grid.outage import Outage
 from nosepoint.stability.backends import choose_backend
-from nosepoint.study.batch import Batch, Solved, Subject, solve_batch
+from nosepoint.study.batch import Batch, Solved, solve_batch
 from nosepoint.study.cluster import cluster_workers
 from nosepoint.study.plan import StudyPlan
 from nosepoint.study.processes import process_pool
@@ -22,33 +21,29 @@ OUTAGES_PER_GPU_BATCH = 1024
 _QUEUED_PER_WORKER = 3
 _POLL_S = 0.5
 
-
-@dataclass(frozen=True)
-class Progress:
-    done: int  # margins, those from an earlier run included
-    total: int
-    workers: int | None = None  # None before they are asked for
+# It is told how many rows are done, of how many, and the number of workers: None before they are asked for.
+Progress = Callable[[int, int, int | None], None]
 
 
 class Study:
     def __init__(self, plan: StudyPlan, store: Store, table: Path | None) -> None:
         self._plan, self._store, self._table = plan, store, table
 
-    def run(self, scheduler: str | None, processes: int | None, report: Callable[[Progress], None]) -> None:
+    def run(self, scheduler: str | None, processes: int | None, report: Progress) -> None:
         """The first report counts what the store held already."""
         if scheduler is not None and processes is not None:
             raise InputError("Give a scheduler or a number of processes, not both.")
         if processes is not None and processes < 1:
             raise InputError(f"A study needs 1 process or more, not {processes}.")
-        batches, total = self._missing(is_local=scheduler is None), self._plan.row_count
-        done = total - sum(len(batch.outages) for batch in batches)
-        report(Progress(done, total))
+        batches, total = list(self._missing(is_local=scheduler is None)), self._plan.row_count
+        done = total - sum(len(outages) for _, outages in batches)
+        report(done, total, None)
         with closing(_solve(batches, scheduler, processes)) as arrivals:
             for solved, workers in arrivals:
                 if solved:
                     self._store.add(solved)
                     done += len(solved.results)
-                report(Progress(done, total, workers))
+                report(done, total, workers)
         if self._table:
             write_table(self._table, self.rows())
 
@@ -61,14 +56,13 @@ class Study:
                     result = replace(result, long_term=result)
                 yield study_row(series.case, series.direction, result, backend)
 
-    def _missing(self, is_local: bool) -> list[Batch]:
-        batches = []
+    def _missing(self, is_local: bool) -> Iterator[Batch]:
         for series in self._plan.series:
-            solved = self._store.solved_outages(series.subject.key)
-            batches += _batches(
-                series.subject, [each for each in series.outages if str(each) not in solved], is_local
-            )
-        return batches
+            subject, solved = series.subject, self._store.solved_outages(series.subject.key)
+            outages = [each for each in series.outages if str(each) not in solved]
+            backend = choose_backend(subject.backend).name if is_local and outages else subject.backend
+            size = OUTAGES_PER_GPU_BATCH if backend == "cuda" else OUTAGES_PER_BATCH
+            yield from ((subject, chunk) for chunk in chunks_of(outages, size))
 
 
 @contextmanager
@@ -84,12 +78,6 @@ def store_path(table: Path) -> Path:
     return table.with_name(f"{table.name}.sqlite")
 
 
-def _batches(subject: Subject, outages: Sequence[Outage], is_local: bool) -> list[Batch]:
-    backend = choose_backend(subject.backend).name if is_local and outages else subject.backend
-    size = OUTAGES_PER_GPU_BATCH if backend == "cuda" else OUTAGES_PER_BATCH
-    return [Batch(subject, chunk) for chunk in chunks_of(outages, size)]
-
-
 def _solve(
     batches: Sequence[Batch], scheduler: str | None, processes: int | None
 ) -> Generator[tuple[Solved | None, int], None, None]:
@@ -100,10 +88,10 @@ def _solve(
         with cluster_workers(scheduler) as (executor, worker_count):
             yield from _keep_busy(executor, worker_count, batches)
         return
-    on_gpu = choose_backend(batches[0].subject.backend).name == "cuda"  # refused before any process starts
+    on_gpu = choose_backend(batches[0][0].backend).name == "cuda"  # refused before any process starts
     count = min(processes or (1 if on_gpu else core_count()), len(batches))
     if count == 1:
-        yield from ((solve_batch(batch), 1) for batch in batches)
+        yield from ((solve_batch(*batch), 1) for batch in batches)
         return
     with process_pool(count) as executor:
         yield from _keep_busy(executor, lambda: count, batches)
@@ -119,7 +107,7 @@ def _keep_busy(
         workers = worker_count()
         # One is sent even to an empty cluster, which may start workers on demand.
         while waiting and len(out) <= _QUEUED_PER_WORKER * workers:
-            out.add(executor.submit(solve_batch, waiting.pop()))
+            out.add(executor.submit(solve_batch, *waiting.pop()))
         finished, out = wait(out, _POLL_S, FIRST_COMPLETED)
         if not finished:
             yield None, workers

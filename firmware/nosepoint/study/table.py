@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from nosepoint.errors import InputError
 from nosepoint.reports.table import Column, CsvWriter
@@ -59,29 +59,14 @@ class StudyRow:
 
 
 _COLUMNS = [Column(column.name, column.name) for column in fields(StudyRow)]
-_TRANSFER_KEYS = ("import_mw", "secure_transfer_mw", "secure_import_mw", "criterion", "element")
 _FIRST_BYTES = codecs.BOM_UTF8 + b'"case","direction","outage","lambda_max",'
 
 
 def study_row(case: str, direction: str, result: Contingency, backend: str) -> StudyRow:
-    return StudyRow(
-        case=case,
-        direction=direction,
-        outage=str(result.outage) or "none",
-        lambda_max=result.lambda_max,
-        margin_percent=result.margin_percent,
-        margin_mw=result.margin_mw,
-        limit=result.limit,
-        critical_bus=result.critical_bus,
-        impedance_margin=result.impedance_margin,
-        islanding=result.islanding,
-        load_lost_mw=result.load_lost_mw,
-        reason=result.reason,
-        backend=backend,
-        holds_present_load=result.holds_present_load,
-        **{key: getattr(result, key, None) for key in _TRANSFER_KEYS},
-        **result.long_term_figures(),
-    )
+    """A result that is not a transfer's lacks those columns."""
+    own: dict[str, Any] = {column.key: getattr(result, column.key, None) for column in _COLUMNS}
+    named = {"case": case, "direction": direction, "outage": str(result.outage) or "none", "backend": backend}
+    return StudyRow(**own | result.long_term_figures() | named)
 
 
 def check_destination(path: Path, force: bool) -> None:
