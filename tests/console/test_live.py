@@ -63,7 +63,7 @@ def test_a_long_ranking_arrives_whole_and_its_csv_leaves_nothing_out(in_alarm):
         return len(update.ranking.results)
 
     def table(**query):
-        return asyncio.run(Views(live, None, None).tables["contingencies"](Query(**query))).content
+        return asyncio.run(Views(live, None, None)._table("contingencies", Query(**query)))
 
     ranking = tuple(Contingency(Outage((1,)), 1 + place / 1000) for place in range(499))
     ranking += (Contingency(Outage((1, 2)), None, "no nose", holds_present_load=True),)

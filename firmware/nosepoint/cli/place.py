@@ -12,7 +12,7 @@ from nosepoint.commissioning.aimed_placement import AIM_PERCENT
 from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.network import Network
-from nosepoint.site.circuits import circuits_of
+from nosepoint.site.circuits import circuits_at
 from nosepoint.site.generate import case_reference, site_mapping, site_yaml
 
 _LARGE_CASE_BUSES = 1000
@@ -75,7 +75,7 @@ def _show(network: Network, placement: Placement, weak_areas: int | None) -> Non
     rows = []
     for number in placement.buses:
         bus, kind = network.bus_position(number), "new" if number in new else "installed"
-        rows.append([number, network.buses.name[bus], len(circuits_of(network).at(bus)), kind])
+        rows.append([number, network.buses.name[bus], len(circuits_at(network, bus)), kind])
     print_table(["bus", "name", "branches", "PMU"], rows)
     if weak_areas:
         areas = "the weakest area" if weak_areas == 1 else f"each of the {weak_areas} weakest areas"

@@ -3,21 +3,19 @@
 import asyncio
 import json
 from collections.abc import Awaitable, Callable
-from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from nosepoint.console.bus_view import find_buses
 from nosepoint.console.cache import Cache
-from nosepoint.console.history_view import HistorySpan
 from nosepoint.console.live import Live
 from nosepoint.console.metrics import CONTENT_TYPE, metrics_text
-from nosepoint.console.views import Content, Query, View, Views
+from nosepoint.console.views import CURVES, FIGURES, GRID_TABLES, SITE_TABLES, Query, Views
 from nosepoint.console.what_if import Question
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.journal.history.reader import END_OF_TIME_S
-from nosepoint.reports.table import Column, Table
 from nosepoint.site.settings_file import SettingsFile
 
 _WAITING_WHAT_IFS = 4
@@ -38,28 +36,25 @@ class Api:
         self._what_ifs = asyncio.Semaphore(_WAITING_WHAT_IFS)
 
     def routes(self) -> list[web.RouteDef]:
-        views = self._views
+        views, tables = self._views, "|".join((*SITE_TABLES, *GRID_TABLES))
         return [
             web.get("/healthz", self._health),
             web.get("/metrics", self._metrics),
             web.get("/api/status", self._status),
             web.get("/api/summary", self._summary),
-            web.get("/api/history", self._history),
             web.get("/api/find", self._find),
-            web.get(f"/api/{{name:{'|'.join(views.tables)}}}", self._table),
-            web.get(f"/api/{{name:{'|'.join(views.csv_tables)}}}.csv", self._csv),
-            web.get(f"/api/{{name:{'|'.join(views.curves)}}}", self._curve),
+            web.get(f"/api/{{name:{tables}|{'|'.join(CURVES)}}}", partial(self._shared, views.json)),
+            web.get(f"/api/{{name:{tables}}}.csv", self._csv),
             web.get("/api/events/{id:[0-9]{1,18}}/bundle", self._bundle),
             web.post("/api/what-if", self._what_if),
-            web.get(f"/figures/{{name:{'|'.join(views.figures)}}}", self._figure),
+            web.get(f"/figures/{{name:{'|'.join(FIGURES)}}}", partial(self._shared, views.figure)),
         ]
 
     async def _health(self, _: web.Request) -> web.Response:
         live = self._live
         status = "starting" if live.update is None else "stalled" if live.is_stalled else "ok"
-        return web.json_response(
-            {"status": status, "age_s": live.age_s}, status=200 if status == "ok" else 503
-        )
+        code = 200 if status == "ok" else 503
+        return web.json_response({"status": status, "age_s": live.age_s}, status=code)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         async def make() -> bytes:
@@ -76,38 +71,15 @@ class Api:
     async def _summary(self, _: web.Request) -> web.Response:
         return _json(encode(self._live.summary()))
 
-    async def _history(self, request: web.Request) -> web.Response:
-        return await self._shared(request, self._views.history, HistorySpan.json)
-
     async def _find(self, request: web.Request) -> web.Response:
         network, text = self._live.site.network, request.query.get("text", "")
         return _json(encode({"buses": find_buses(network, text) if network else []}))
 
-    async def _table(self, request: web.Request) -> web.Response:
-        limit = _whole_number(request, "limit", 1, 10**6)
-
-        def content(table: Table) -> dict[str, Any]:
-            columns = [asdict(column) for column in table.columns]
-            return {"remark": table.remark, "columns": columns, "rows": table.rows[:limit]}
-
-        return await self._shared(request, self._views.tables[request.match_info["name"]], content)
-
     async def _csv(self, request: web.Request) -> web.Response:
-        name, query = request.match_info["name"], replace(_query_of(request), is_whole=True)
-
-        async def make() -> bytes:
-            return await asyncio.to_thread(_csv_of, await self._views.csv_tables[name](query))
-
-        body = await _in_time(self._cache.get(("csv", name, query), make))
-        return web.Response(
-            body=body, content_type="text/csv", charset="utf-8", headers=_saved_as(f"{name}.csv")
-        )
-
-    async def _curve(self, request: web.Request) -> web.Response:
-        return await self._shared(request, self._views.curves[request.match_info["name"]], asdict)
-
-    async def _figure(self, request: web.Request) -> web.Response:
-        return await self._shared(request, self._views.figures[request.match_info["name"]], dict)
+        name, query = request.match_info["name"], _query_of(request)
+        body = await _in_time(self._cache.get((request.path, query), partial(self._views.csv, name, query)))
+        headers = _saved_as(f"{name}.csv")
+        return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
     async def _bundle(self, request: web.Request) -> web.StreamResponse:
         if (path := await self._views.bundle(int(request.match_info["id"]))) is None:
@@ -125,22 +97,17 @@ class Api:
         if self._what_ifs.locked():
             return refusal(429, "too many what-ifs are waiting; try again shortly")
         async with self._what_ifs:
-            return _json(_encoded(await _in_time(self._views.what_if(question))))
+            return _json(encode(await _in_time(self._views.what_if(question))))
 
     async def _shared(
-        self,
-        request: web.Request,
-        make: Callable[[Query], Awaitable[View[Content]]],
-        to_json: Callable[[Content], dict[str, Any]],
+        self, view: Callable[[str, Query], Awaitable[object]], request: web.Request
     ) -> web.Response:
         query = _query_of(request)
 
         async def encoded() -> bytes:
-            view = await make(query)
-            return _encoded(view.of(to_json(view.content)))
+            return encode(await view(request.match_info["name"], query))
 
-        key = request.path, query, request.query.get("limit")
-        return _json(await _in_time(self._cache.get(key, encoded)))
+        return _json(await _in_time(self._cache.get((request.path, query), encoded)))
 
 
 def _query_of(request: web.Request) -> Query:
@@ -149,18 +116,8 @@ def _query_of(request: web.Request) -> Query:
         seconds=_whole_number(request, "seconds", 1, END_OF_TIME_S) or Query.seconds,
         since_s=_whole_number(request, "since", 0, END_OF_TIME_S),
         until_s=_whole_number(request, "until", 1, END_OF_TIME_S),
+        limit=_whole_number(request, "limit", 1, 10**6),
     )
-
-
-def _csv_of(view: View[Table]) -> bytes:
-    """A file is read far from the page, so every row says whether it can be trusted."""
-    table = view.content
-    if "margin_trusted" not in view.more:
-        return table.csv()
-    trust = {"margin_trusted": view.more["margin_trusted"] and not view.more["sps_blocks"]}
-    return Table(
-        [*table.columns, Column("margin_trusted", "Trusted")], [row | trust for row in table.rows]
-    ).csv()
 
 
 async def _in_time(pending: Awaitable[Any]) -> Any:
@@ -168,10 +125,6 @@ async def _in_time(pending: Awaitable[Any]) -> Any:
         return await asyncio.wait_for(pending, _PATIENCE_S)
     except asyncio.TimeoutError:
         raise NoSolutionError("the computer has no time to spare, and protection comes first") from None
-
-
-def _encoded(view: View[dict[str, Any]]) -> bytes:
-    return encode({"time": view.time, **view.more, **view.content})
 
 
 def _json(body: bytes) -> web.Response:

@@ -11,7 +11,7 @@ from nosepoint.console.messages import SiteFacts, Update
 from nosepoint.console.ranking import changed
 from nosepoint.console.trend import Forecast, forecast
 from nosepoint.errors import NoSolutionError
-from nosepoint.instant import Instant, Line
+from nosepoint.instant import Line
 from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.pdc.health import Health
 from nosepoint.reports.grid_tables import equipment_of
@@ -105,7 +105,9 @@ class Live:
         """All that the top of the page shows."""
         site, sps = self.site, self.site.sps
         instant = self.update and self.update.instant
-        long_term = instant.long_term if instant else None
+        long_term = instant and instant.long_term
+        basis = instant and instant.assessment and instant.assessment.basis
+        worst = instant and instant.worst_outage
         return {
             "site": {
                 "name": site.name,
@@ -127,22 +129,12 @@ class Live:
             "lag_s": self.update and self.update.lag_s,
             "trend": asdict(self.trend) if self.trend and not self.stale else None,
             "margin_alarm": instant and instant.decision.alarm,
-            "headroom_mw": instant and _headroom_mw(instant),
+            "headroom_mw": basis and headroom_mw(basis.point),
             "elements": instant and list(map(asdict, instant.decision.elements)),
             "long_term_distrust_reasons": long_term.distrust_reasons if long_term else (),
             "timer_s": instant and instant.decision.timer_s,
             "pmu_count": instant and len(instant.measurements.channels.stations),
-            "worst_equipment": instant and _worst_equipment(instant),
+            # On the frame's own network: just after a reload, the site's may be another.
+            "worst_equipment": basis and worst and equipment_of(worst.outage, basis.point.network),
             "has_unanswered_outages": any(not result.is_answered for result in self.ranking.values()),
         }
-
-
-def _headroom_mw(instant: Instant) -> float | None:
-    basis = instant.assessment.basis if instant.assessment else None
-    return headroom_mw(basis.point) if basis else None
-
-
-def _worst_equipment(instant: Instant) -> str | None:
-    """On the frame's own network: just after a reload, the site's may be another."""
-    worst, basis = instant.worst_outage, instant.assessment and instant.assessment.basis
-    return equipment_of(worst.outage, basis.point.network) if worst and basis else None

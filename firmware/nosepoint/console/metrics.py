@@ -16,6 +16,8 @@ from nosepoint.site.sps import Mode
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+Kind = type[GaugeMetricFamily | CounterMetricFamily]
+
 _TRANSFER_GAUGES = {
     "import_mw": "The flow now.",
     "secure_import_mw": "The secure limit of that flow.",
@@ -42,8 +44,10 @@ def _gauge(name: str, meaning: str, value: float | None) -> Metric:
     return GaugeMetricFamily(f"nosepoint_{name}", meaning, value)
 
 
-def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
-    family = GaugeMetricFamily(f"nosepoint_{name}", meaning, labels=[label])
+def _labelled(
+    name: str, meaning: str, label: str, values: Mapping[str, float | None], kind: Kind = GaugeMetricFamily
+) -> Metric:
+    family = kind(f"nosepoint_{name}", meaning, labels=[label])
     for text, value in values.items():
         if value is not None:
             family.add_metric([text], value)
@@ -57,7 +61,9 @@ def _appliance(live: Live) -> Iterator[Metric]:
     yield _gauge("margin_known", "1 while the exact margin is known.", known)
     trusted = known and live.update is not None and live.update.line["margin_trusted"]
     yield _gauge("margin_trusted", "1 while it is also within its stated interval.", trusted)
-    yield _gauges("sps_mode", "1 for the mode in force.", "mode", {m: m == sps.mode for m in get_args(Mode)})
+    yield _labelled(
+        "sps_mode", "1 for the mode in force.", "mode", {m: m == sps.mode for m in get_args(Mode)}
+    )
     yield _gauge("alarm_below_percent", "The alarm threshold.", sps.alarm_percent)
     yield _gauge("trip_below_percent", "The trip threshold.", sps.trip_percent)
     yield CounterMetricFamily("nosepoint_trips", "Frames on which a stage tripped.", live.trips)
@@ -80,14 +86,14 @@ def _grid(update: Update) -> Iterator[Metric]:
     yield _gauge("margin_alarm", "1 while either margin is in alarm.", line["margin_alarm"])
     yield _gauge("base_case_age_seconds", "Of the base case in use.", line["base_case_age_s"])
     elements = {element.name: element.picked_up for element in update.instant.decision.elements}
-    yield _gauges("sps_element", "1 while that trip element is picked up.", "element", elements)
+    yield _labelled("sps_element", "1 while that trip element is picked up.", "element", elements)
     yield _gauge("margin_uncertainty_percent", "Half the 95 % interval.", line["uncertainty_percent"])
     yield _gauge("estimated_margin_percent", "From phasors alone.", line["indicators"]["margin_percent"])
     yield _gauge("n1_margin_percent", "The margin after the worst outage.", worst.get("lower_margin_percent"))
     yield _gauge("n1_alarm", "1 while that margin is below its threshold.", line["n1_alarm"])
     for key, meaning in _TRANSFER_GAUGES.items():
         values = {name: transfer[key] for name, transfer in line["transfers"].items()}
-        yield _gauges(f"transfer_{key}", meaning, "transfer", values)
+        yield _labelled(f"transfer_{key}", meaning, "transfer", values)
     limiting = GaugeMetricFamily(
         "nosepoint_transfer_limit", "1 for what binds.", labels=["transfer", "outage", "criterion"]
     )
@@ -96,26 +102,21 @@ def _grid(update: Update) -> Iterator[Metric]:
             limiting.add_metric([name, transfer["limiting_outage"], transfer["limiting_criterion"] or ""], 1)
     yield limiting
     states = {state: state == line["sps"] for state in get_args(SpsState)}
-    yield _gauges("sps_state", "1 for the present state.", "state", states)
+    yield _labelled("sps_state", "1 for the present state.", "state", states)
     yield _gauge("troubles", "How many of the appliance's own alarms are up.", len(line["alarms"]))
     in_order = {station: station not in line["failed_pmus"] for station in stations}
-    yield _gauges("pmu_up", "1 while the PMU's data is used.", "station", in_order)
+    yield _labelled("pmu_up", "1 while the PMU's data is used.", "station", in_order)
 
 
 def _streams(health: Health) -> Iterator[Metric]:
     streams = {f"{stream.stream_id} at {stream.url}": stream for stream in health.streams}
     in_order = {name: stream.problem is None for name, stream in streams.items()}
     latencies_s = {name: stream.latency_ms and stream.latency_ms / 1e3 for name, stream in streams.items()}
-    yield _gauges("stream_up", "1 while the stream's data is used.", "stream", in_order)
-    yield _gauges("stream_latency_seconds", "From stamp to arrival.", "stream", latencies_s)
+    yield _labelled("stream_up", "1 while the stream's data is used.", "stream", in_order)
+    yield _labelled("stream_latency_seconds", "From stamp to arrival.", "stream", latencies_s)
     for count in ("received", "lost", "late"):
-        metric = f"nosepoint_stream_frames_{count}"
-        family = CounterMetricFamily(metric, f"Frames {count}.", labels=["stream"])
-        for name, stream in streams.items():
-            family.add_metric([name], getattr(stream.frames, count))
-        yield family
-    modified = CounterMetricFamily("nosepoint_stream_modified", "PMU samples marked so.", labels=["stream"])
-    for name, stream in streams.items():
-        modified.add_metric([name], sum(pmu.modified for pmu in stream.pmus))
-    yield modified
+        counts = {name: getattr(stream.frames, count) for name, stream in streams.items()}
+        yield _labelled(f"stream_frames_{count}", f"Frames {count}.", "stream", counts, CounterMetricFamily)
+    modified = {name: sum(pmu.modified for pmu in stream.pmus) for name, stream in streams.items()}
+    yield _labelled("stream_modified", "PMU samples marked so.", "stream", modified, CounterMetricFamily)
     yield _gauge("backlog_frames", "Snapshots that wait for a decision.", health.backlog)

@@ -158,7 +158,8 @@ def shedding_table(advice: SheddingPlan, point: OperatingPoint, margin_name: str
         remark = f"No plan was found that reaches {target}. {remark if rows else ''}".strip()
     elif not rows:
         remark = f"None is needed: the {margin_name} is above {target}."
-    return Table(_SHEDDING_COLUMNS, rows, remark)
+    totals = {"target_percent": advice.target_percent, "margin_percent": advice.margin_percent}
+    return Table(_SHEDDING_COLUMNS, rows, remark, totals | {"shed_mw": advice.total_mw})
 
 
 def estimate_table(indicators: Indicators) -> Table:

@@ -81,10 +81,5 @@ def _solved_step(basis: Basis, stepped: Basis, step: LoadStep) -> dict[str, Any]
 
 
 def _figures(margin: Margin) -> dict[str, Any]:
-    return {
-        "lambda_max": margin.lambda_max,
-        "margin_percent": margin.margin_percent,
-        "margin_mw": margin.margin_mw,
-        "limit": margin.limit,
-        "critical_buses": list(margin.critical_buses),
-    }
+    keys = ("lambda_max", "margin_percent", "margin_mw", "limit", "critical_buses")
+    return {key: getattr(margin, key) for key in keys}

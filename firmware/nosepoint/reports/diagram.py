@@ -23,22 +23,17 @@ def diagram_figure(
     network, places = point.network, places.round(2)
     closed = network.branches.in_service
     width = 1.2 if len(places) < 400 else 0.5
+    no_hover, hidden = {"hoverinfo": "skip"}, {"visible": False}
     traces = [
-        line("", *_segments(network, places, closed), palette.faint, width) | {"showlegend": False},
-        line("Open branch", *_segments(network, places, ~closed), palette.ink, 1.5, "dot"),
+        line("", *_segments(network, places, closed), palette.faint, width)
+        | {"showlegend": False}
+        | no_hover,
+        line("Open branch", *_segments(network, places, ~closed), palette.ink, 1.5, "dot") | no_hover,
+        _buses(point, margin, places, palette),
     ]
-    traces = [trace | {"hoverinfo": "skip"} for trace in traces]
-    traces.append(_buses(point, margin, places, palette))
-    hidden = {"visible": False}
-    return figure(
-        palette,
-        traces,
-        hidden,
-        hidden | ({"scaleanchor": "x"} if is_map or map_of(network) is not None else {}),
-        annotations=_names(margin, network, places, palette),
-        dragmode="pan",
-        legend={"x": 0, "y": 0},
-    )
+    y = hidden | ({"scaleanchor": "x"} if is_map or map_of(network) is not None else {})
+    names = _names(margin, network, places, palette)
+    return figure(palette, traces, hidden, y, annotations=names, dragmode="pan", legend={"x": 0, "y": 0})
 
 
 def _segments(network: Network, places: ComplexArray, chosen: BoolArray) -> tuple[list[object], list[object]]:

@@ -1,5 +1,6 @@
 """The margin over time, with its gaps and its events."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from nosepoint.journal.event_spans import EventMark
@@ -70,9 +71,8 @@ def history_figure(
     shapes = _thresholds(sps, margins, palette) if sps else []
     trips = [time_s for interval in intervals for time_s in interval.trip_times][-_MARKED_TRIPS:]
     for time_s in trips:  # the stages follow each other too closely for a label each
-        shapes.append(
-            rule("x", utc_text(time_s), "Tripped " * (time_s == trips[0]), palette.critical, "solid")
-        )
+        label = "Tripped " if time_s == trips[0] else ""
+        shapes.append(rule("x", utc_text(time_s), label, palette.critical, "solid"))
     top = max(top, 1.15 * max(drawn))
     y = titled("Margin, %", range=[min(drawn) - 0.03 * top, top], hoverformat=".2f", zeroline=True)
     share = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
@@ -97,10 +97,7 @@ def _margin_traces(intervals: Sequence[HistoryInterval], palette: Palette, has_n
         ("Not trusted" if has_network else "Model-free", untrusted, palette.doubt, 1.5),
     ):
         if any(margins):
-            times = [
-                utc_text(low.time_s if low else each.time_s)
-                for low, each in zip(margins, intervals, strict=True)
-            ]
+            times = [utc_text((low or each).time_s) for low, each in zip(margins, intervals, strict=True)]
             trace = line(name, times, [low and low.percent for low in margins], colour, width)
             trace |= {"mode": "lines+markers", "marker": {"size": width + 0.5}}  # a lone point has no line
             if margins is trusted:
@@ -154,12 +151,8 @@ def _event_markers(marks: Sequence[EventMark], palette: Palette) -> list[Part]:
 
 def _thresholds(sps: SpsSettings, margins: Sequence[float], palette: Palette) -> list[Part]:
     levels = (("Alarm", sps.alarm_percent, palette.warning), ("Trip", sps.trip_percent, palette.critical))
+    lowest = min(margins, default=math.inf)
     return [
-        rule(
-            "y",
-            percent,
-            f" {name} {percent:g} %",
-            colour if min(margins, default=percent) < percent else palette.muted,
-        )
+        rule("y", percent, f" {name} {percent:g} %", colour if lowest < percent else palette.muted)
         for name, percent, colour in levels
     ]

@@ -140,12 +140,10 @@ class ReplayDigest:
             self._stride *= 2
 
     def _margin_verdict(self) -> str:
+        if not self._known:
+            return "The margin was never known."
         if self._lowest is None:
-            return (
-                "The margin was blocked or untrusted throughout."
-                if self._known
-                else "The margin was never known."
-            )
+            return "The margin was blocked or untrusted throughout."
         percent, instant = self._lowest
         what = "trusted margin" if self._site.network else "model-free estimate of the margin"
         return f"The lowest {what} was {percent:.2f} %, at {utc_text(instant.time_s)} UTC."

@@ -26,10 +26,8 @@ _NO_CLAIM = "This is a record for a review of the scheme, such as under PRC-012.
 def season_report(journal: Path, name: str, since_s: float, until_s: float) -> Page:
     history = History(journal)
     days = list(history.intervals(since_s, until_s, DAY_S))
-    # Where only coarse steps are left, they may reach beyond the span.
-    since_s, until_s = (
-        (min(since_s, days[0].time_s), max(until_s, days[-1].end_s)) if days else (since_s, until_s)
-    )
+    if days:  # where only coarse steps are left, they may reach beyond the span
+        since_s, until_s = min(since_s, days[0].time_s), max(until_s, days[-1].end_s)
     season = merged(days, since_s, until_s - since_s)
     kept_from_s = min(max((history.extent() or [until_s])[0], since_s), until_s)
     settings = [(time_s, each) for time_s, each in history.settings() if time_s < until_s]
@@ -37,9 +35,8 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
     operations = season_tables.operations(journal, since_s, until_s)
 
     severities = {row["severity"] for row in operations.rows}
-    severity = (
-        "critical" if "critical" in severities else "warning" if severities or not season.trusted else None
-    )
+    is_doubtful = severities or not season.trusted
+    severity = "critical" if "critical" in severities else "warning" if is_doubtful else None
     page = Page(f"Season: {name}", _verdict(season, until_s - kept_from_s, operations), severity)
     modes = [each["sps"]["mode"] for _, each in settings[-1 - sum(at_s > since_s for at_s, _ in settings) :]]
     page.facts(
@@ -62,11 +59,8 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
         )
         page.figure("Margin over time", chart, caption)
         if season.transfers:
-            page.figure(
-                "Transfers over time",
-                headroom_figure(steps, PAPER),
-                "Each point is the least of its step, trusted or not.",
-            )
+            caption = "Each point is the least of its step, trusted or not."
+            page.figure("Transfers over time", headroom_figure(steps, PAPER), caption)
             page.table("Each transfer at its least headroom", live_transfer_table(season.transfers))
     page.table("Time blocked or untrusted, by cause", season_tables.causes(season), "None recorded.")
     page.table("The lowest trusted margins", season_tables.lowest_margins(days))
@@ -82,19 +76,14 @@ def season_report(journal: Path, name: str, since_s: float, until_s: float) -> P
 def _verdict(season: HistoryInterval, recorded_s: float, operations: Table) -> str:
     kinds = Counter(row["kind"] for row in operations.rows)
     trips, would_be = kinds.pop("trip", 0), kinds.pop("would-be trip", 0)
-    sentences = [f"Alarms: {kinds.total():,}. Would-be trips: {would_be:,}. Trips: {trips:,}."]
+    available, lowest = "", "No trusted margin was recorded."
     if recorded_s:
         usable_s = season.decided_s - season.seconds.get("unavailable", 0)
-        sentences.insert(
-            0, f"The margin was available for {floor(1e4 * usable_s / recorded_s) / 100:.2f} % of the time."
-        )
-    if lowest := season.trusted:
-        sentences.append(
-            f"The lowest trusted margin was {lowest.percent:.2f} %, at {utc_text(lowest.time_s)[:19]} UTC."
-        )
-    else:
-        sentences.append("No trusted margin was recorded.")
-    return " ".join(sentences)
+        percent = floor(1e4 * usable_s / recorded_s) / 100
+        available = f"The margin was available for {percent:.2f} % of the time. "
+    if low := season.trusted:
+        lowest = f"The lowest trusted margin was {low.percent:.2f} %, at {utc_text(low.time_s)[:19]} UTC."
+    return f"{available}Alarms: {kinds.total():,}. Would-be trips: {would_be:,}. Trips: {trips:,}. {lowest}"
 
 
 def _limits_of_the_record(journal: Path, since_s: float, kept_from_s: float) -> Iterator[str]:

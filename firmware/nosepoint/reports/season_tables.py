@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +20,7 @@ from nosepoint.wording import duration_text, utc_text
 _LISTED_DAYS = 20
 _QUOTED_NAME = re.compile(r"['\"].*['\"]")
 _TIME = Column("time_utc", "Time, UTC")
+_MESSAGE = Column("message", "Message")
 _SHARE_COLUMNS = (
     Column("duration", "Time"),
     Column("seconds", "Seconds", 1),
@@ -115,20 +116,17 @@ def pmu_quality(seconds: Mapping[str, Counter[str]]) -> Table:
     headings = {problem: f"{problem.capitalize()}, s" for problem in problems}
     headings[DEGRADED] = "With channels dropped, s"
     columns = [Column("station", "Station"), Column("available_percent", "Available, %", 3)]
-    rows: list[Row] = [
-        {
-            "station": station,
-            "available_percent": 100
-            * (1 - sum(seconds[problem][station] for problem in problems) / listed_s),
-            **{f"{state}_s": seconds.get(state, Counter())[station] for state in headings},
-        }
-        for station, listed_s in seconds.get(LISTED, Counter()).items()
-    ]
-    return Table(
-        [*columns, *(Column(f"{state}_s", heading, 1) for state, heading in headings.items())],
-        sorted(rows, key=lambda row: (row["available_percent"], -row[f"{DEGRADED}_s"])),
-        "The worst first. Of the time in which frames were decided, in every hour that the season touches.",
+    columns += [Column(f"{state}_s", heading, 1) for state, heading in headings.items()]
+    rows: list[Row] = []
+    for station, listed_s in seconds.get(LISTED, Counter()).items():
+        times_s = {f"{state}_s": seconds.get(state, Counter())[station] for state in headings}
+        failed_s = sum(seconds[problem][station] for problem in problems)
+        rows.append({"station": station, "available_percent": 100 * (1 - failed_s / listed_s), **times_s})
+    rows.sort(key=lambda row: (row["available_percent"], -row[f"{DEGRADED}_s"]))
+    remark = (
+        "The worst first. Of the time in which frames were decided, in every hour that the season touches."
     )
+    return Table(columns, rows, remark)
 
 
 def changes_of_settings(settings: Sequence[tuple[float, dict[str, Any]]], since_s: float) -> Table:
@@ -160,37 +158,26 @@ def _shown(value: object) -> str:
 
 def service(journal: Path, since_s: float, until_s: float) -> Table:
     events = events_between(journal, since_s, until_s, ("started", "stopped", "reloaded", "reset"))
-    rows = [
-        event.line()
-        | {"time_utc": utc_text(event.time_s)[:19], "hash": event.details.get("fingerprint", "")[:12]}
-        for event in events
-    ]
-    columns = (
-        _TIME,
-        Column("kind", "Kind"),
-        Column("message", "Message"),
-        Column("hash", "Hash of the settings"),
-    )
+    rows = [_event_row(event) | {"hash": event.details.get("fingerprint", "")[:12]} for event in events]
+    columns = (_TIME, Column("kind", "Kind"), _MESSAGE, Column("hash", "Hash of the settings"))
     return Table(columns, rows, "A start with no stop before it follows a crash or a power cut.")
 
 
 def troubles(journal: Path, since_s: float, until_s: float) -> Table:
-    by_name = defaultdict(list)
-    for event in events_between(journal, since_s, until_s, ("trouble",)):
-        by_name[event.details["alarm"]].append(event)
+    events = events_between(journal, since_s, until_s, ("trouble",))
+    latest = {event.details["alarm"]: event for event in events}
+    counts = Counter(event.details["alarm"] for event in events)
     rows = [
-        {
-            "alarm": name,
-            "count": len(events),
-            "time_utc": utc_text(events[-1].time_s)[:19],
-            "message": events[-1].message,
-        }
-        for name, events in sorted(by_name.items(), key=lambda each: -len(each[1]))
+        _event_row(latest[name]) | {"alarm": name, "count": count} for name, count in counts.most_common()
     ]
     columns = (
         Column("alarm", "Alarm"),
         Column("count", "Times", 0),
         Column("time_utc", "Last, UTC"),
-        Column("message", "Message"),
+        _MESSAGE,
     )
     return Table(columns, rows)
+
+
+def _event_row(event: Event) -> Row:
+    return event.line() | {"time_utc": utc_text(event.time_s)[:19]}

@@ -6,7 +6,7 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 Row = dict[str, Any]  # by column key; `severity`, if there, marks the row as "warning" or "critical"
@@ -35,6 +35,7 @@ class Table:
     columns: Sequence[Column]
     rows: Sequence[Row]
     remark: str | None = None  # what is left out, or why there are no rows
+    totals: dict[str, float] = field(default_factory=dict)  # further keys for its JSON
 
     def csv(self) -> bytes:
         text = io.StringIO()

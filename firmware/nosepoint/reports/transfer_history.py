@@ -47,15 +47,10 @@ def headroom_figure(intervals: Sequence[HistoryInterval], palette: Palette) -> F
     names = dict.fromkeys(name for interval in intervals for name in interval.transfers)
     dashes = ("solid", "dash", "dot", "dashdot")
     styles = cycle((colour, 2, dash) for colour in (palette.ink, palette.faint) for dash in dashes)
-    traces = [
-        line(
-            plain(name),
-            times,
-            [each.transfers.get(name, {}).get("headroom_mw") for each in intervals],
-            *style,
-        )
-        for name, style in zip(names, styles, strict=False)
-    ]
+    traces = []
+    for name, style in zip(names, styles, strict=False):
+        headroom_mw = [each.transfers.get(name, {}).get("headroom_mw") for each in intervals]
+        traces.append(line(plain(name), times, headroom_mw, *style))
     y = titled("Headroom, MW", hoverformat=",.0f", rangemode="tozero")
     y |= {"zeroline": True, "zerolinecolor": palette.warning}
     return figure(palette, traces, time_axis(intervals), y, showlegend=True)

@@ -1,61 +1,48 @@
 """How a site file names a branch: by its far bus and, among parallel ones, by `circuit` or `id`."""
 
-from functools import lru_cache
-
 from nosepoint.errors import InputError
+from nosepoint.grid.names import names_in
 from nosepoint.grid.network import Network
 from nosepoint.site.pmus import BranchEnd
 
 
-class Circuits:
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        numbers = network.buses.number.tolist()
-        self._towards: list[dict[int, list[int]]] = [{} for _ in numbers]
-        ends = zip(network.branches.from_bus.tolist(), network.branches.to_bus.tolist(), strict=True)
-        for branch, (start, end) in enumerate(ends):
-            self._towards[start].setdefault(numbers[end], []).append(branch)
-            self._towards[end].setdefault(numbers[start], []).append(branch)
-
-    def at(self, bus: int) -> list[int]:
-        """The positions of a bus's branches, in or out of service."""
-        return sorted({branch for parallel in self._towards[bus].values() for branch in parallel})
-
-    def name(self, bus: int, branch: int) -> dict[str, int]:
-        """The keys that `find` turns back into this branch."""
-        to, parallel = next(item for item in self._towards[bus].items() if branch in item[1])
-        return {"to": to} if len(parallel) == 1 else {"to": to, "circuit": parallel.index(branch) + 1}
-
-    def find(self, bus: int, end: BranchEnd) -> int:
-        here = self._network.buses.number[bus]
-        if end.to not in self._towards[bus]:
-            problem = f"no branch joins buses {here} and {end.to}"
-            if end.to is None:
-                problem = "the far bus is missing"
-            neighbours = ", ".join(map(str, sorted(self._towards[bus]))) or "no other bus"
-            raise InputError(f"{problem}. In {self._network.name}, bus {here} is joined to {neighbours}.")
-        parallel = self._towards[bus][end.to]
-        between = f"between buses {here} and {end.to}"
-        if end.id is not None:
-            return self._labelled(parallel, end.id, between)
-        if end.circuit is None and len(parallel) > 1:
-            raise InputError(
-                f"there are {len(parallel)} branches {between}. Say which: {{to: {end.to}, circuit: 1}}."
-            )
-        if (end.circuit or 1) > len(parallel):
-            raise InputError(f"there is no circuit {end.circuit} {between}: the last is {len(parallel)}.")
-        return parallel[(end.circuit or 1) - 1]
-
-    def _labelled(self, parallel: list[int], label: str, between: str) -> int:
-        labels = [self._network.branches.label[branch].strip().upper() for branch in parallel]
-        if labels.count(label.strip().upper()) == 1:
-            return parallel[labels.index(label.strip().upper())]
-        known = f"The ids are: {', '.join(labels)}."
-        if not any(labels):
-            known = "Only RAW files have ids: use 'circuit'."
-        raise InputError(f"no single branch {between} has the id '{label}'. {known}")
+def circuits_at(network: Network, bus: int) -> dict[int, dict[str, int]]:
+    """A bus's branches, in or out of service, each with the keys that `find_circuit` turns back into it."""
+    keys = {
+        branch: {"to": to, "circuit": circuit} if parallel[1:] else {"to": to}
+        for to, parallel in _by_far_bus(network, bus).items()
+        for circuit, branch in enumerate(parallel, 1)
+    }
+    return dict(sorted(keys.items()))
 
 
-@lru_cache(maxsize=4)
-def circuits_of(network: Network) -> Circuits:
-    return Circuits(network)
+def find_circuit(network: Network, bus: int, end: BranchEnd) -> int:
+    here, towards = network.buses.number[bus], _by_far_bus(network, bus)
+    if end.to not in towards:
+        problem = "the far bus is missing" if end.to is None else f"no branch joins buses {here} and {end.to}"
+        neighbours = ", ".join(map(str, sorted(towards))) or "no other bus"
+        raise InputError(f"{problem}. In {network.name}, bus {here} is joined to {neighbours}.")
+    parallel, between = towards[end.to], f"between buses {here} and {end.to}"
+    if end.id is not None:
+        labels = [network.branches.label[branch].strip().upper() for branch in parallel]
+        if labels.count(end.id.strip().upper()) == 1:
+            return parallel[labels.index(end.id.strip().upper())]
+        known = (
+            f"The ids are: {', '.join(labels)}." if any(labels) else "Only RAW files have ids: use 'circuit'."
+        )
+        raise InputError(f"no single branch {between} has the id '{end.id}'. {known}")
+    if end.circuit is None and len(parallel) > 1:
+        raise InputError(
+            f"there are {len(parallel)} branches {between}. Say which: {{to: {end.to}, circuit: 1}}."
+        )
+    if (end.circuit or 1) > len(parallel):
+        raise InputError(f"there is no circuit {end.circuit} {between}: the last is {len(parallel)}.")
+    return parallel[(end.circuit or 1) - 1]
+
+
+def _by_far_bus(network: Network, bus: int) -> dict[int, list[int]]:
+    towards: dict[int, list[int]] = {}
+    for branch in names_in(network).branches_at[bus]:
+        far = network.branches.from_bus[branch] + network.branches.to_bus[branch] - bus
+        towards.setdefault(int(network.buses.number[far]), []).append(branch)
+    return towards

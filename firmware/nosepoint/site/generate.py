@@ -11,7 +11,7 @@ import yaml
 
 from nosepoint.grid.cases import BUNDLED_CASES
 from nosepoint.grid.network import Network
-from nosepoint.site.circuits import circuits_of
+from nosepoint.site.circuits import circuits_at
 from nosepoint.site.loader import LoadedSite, site_from_mapping
 
 ASSUMED_BASE_KV = 100.0  # where the case gives none
@@ -71,6 +71,5 @@ def _pmu_on(network: Network, bus: int) -> dict[str, Any]:
         pmu["load"] = "I LOAD"
     if bus in network.generators.bus:
         pmu["generator"] = "I GEN"
-    circuits = circuits_of(network)
-    ends = {f"I BR{branch + 1}": circuits.name(bus, branch) for branch in circuits.at(bus)}
+    ends = {f"I BR{branch + 1}": keys for branch, keys in circuits_at(network, bus).items()}
     return pmu | {"branches": {name: end if "circuit" in end else end["to"] for name, end in ends.items()}}

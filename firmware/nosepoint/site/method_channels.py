@@ -39,18 +39,15 @@ def corridor_lines(channels: Channels, end: Mapping[str, list[str]]) -> list[Lin
 
 
 def check_method_channels(site: Site, wiring: Wiring, file: SettingsFile) -> None:
-    keys = ["methods", "angle_reference"]
-    try:
-        if site.methods.angle_reference is not None:
+    if site.methods.angle_reference is not None:
+        with file.blaming(["methods", "angle_reference"]):
             reference_channel(wiring.channels, site.methods.angle_reference)
-        for name, corridor in site.corridors.items():
-            taken: set[int] = set()
-            for side, end in (("sending", corridor.sending), ("receiving", corridor.receiving)):
-                for station, currents in end.items():
-                    keys = ["corridors", name, side, station]
+    for name, corridor in site.corridors.items():
+        taken: set[int] = set()
+        for side, end in (("sending", corridor.sending), ("receiving", corridor.receiving)):
+            for station, currents in end.items():
+                with file.blaming(["corridors", name, side, station]):
                     _check_lines(corridor_lines(wiring.channels, {station: currents}), taken, wiring)
-    except InputError as error:
-        raise file.error(keys, str(error)) from None
 
 
 def _check_lines(lines: list[Line], taken: set[int], wiring: Wiring) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from nosepoint.site.section import Section
+from nosepoint.site.section import OneOrSeveral, Section
 from nosepoint.site.sps import MAX_STAGES
 
 StageNumber = Annotated[int, Field(ge=1, le=MAX_STAGES)]
@@ -104,19 +104,14 @@ class OutputSettings(Section):
     """How long a stage's trip stays asserted."""
     stall_s: float = Field(default=1.0, ge=0.05, le=60)
     """With no frame decided for this long, all outputs go safe. Keep it above a few frame periods."""
-    serial: list[SerialSettings] = []
+    serial: OneOrSeveral[SerialSettings] = []
     """One serial port, or a list."""
-    gpio: list[GpioSettings] = []
+    gpio: OneOrSeveral[GpioSettings] = []
     """One chip's lines, or a list."""
-    modbus: list[ModbusSettings] = []
+    modbus: OneOrSeveral[ModbusSettings] = []
     """One Modbus TCP server, or a list."""
-    goose: list[GooseSettings] = []
+    goose: OneOrSeveral[GooseSettings] = []
     """One GOOSE publisher, or a list."""
-
-    @field_validator("serial", "gpio", "modbus", "goose", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return [value] if isinstance(value, dict) else value
 
     @property
     def count(self) -> int:

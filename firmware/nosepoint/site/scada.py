@@ -4,7 +4,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
-from nosepoint.site.section import Section
+from nosepoint.site.section import OneOrSeveral, Section
 
 MAX_MASTERS = 16
 
@@ -23,13 +23,8 @@ class OutstationSettings(Section):
     """The address to listen on."""
     port: int = Field(ge=1, le=65_535)
     """The TCP port."""
-    masters: list[str] = Field(default=[], max_length=MAX_MASTERS)
+    masters: OneOrSeveral[str] = Field(default=[], max_length=MAX_MASTERS)
     """Up to 16 IP addresses. Any other is disconnected. On loopback, by default this computer."""
-
-    @field_validator("masters", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _names_its_masters(self) -> "OutstationSettings":

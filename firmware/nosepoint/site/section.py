@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import get_args
+from typing import Annotated, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 
@@ -20,6 +20,14 @@ def suggest(name: str, known: Iterable[str], what: str = "keys") -> str:
         return f"There are no {what}."
     names = list(by_folded.values())
     return f"The {what} are: {', '.join(names[:20])}{', ...' if names[20:] else '.'}"
+
+
+def _as_list(given: object) -> object:
+    return [given] if isinstance(given, str | int | dict) else given
+
+
+Item = TypeVar("Item")
+OneOrSeveral = Annotated[list[Item], BeforeValidator(_as_list)]
 
 
 class Section(BaseModel):

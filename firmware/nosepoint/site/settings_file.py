@@ -51,12 +51,7 @@ class SettingsFile:
 
     def line_of(self, keys: Keys) -> int:
         """The line of that key, or of the nearest key above it. 0 when the settings came from no file."""
-        node = self.root
-        for key in keys:
-            if str(key) not in node.children:
-                break
-            node = node.children[str(key)]
-        return node.line
+        return self.own_line_of(keys) or (self.line_of(keys[:-1]) if keys else 0)
 
     def own_line_of(self, keys: Keys) -> int | None:
         """The line of that very key, or None where it is not written out."""

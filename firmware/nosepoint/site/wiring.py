@@ -11,7 +11,7 @@ from nosepoint.c37118.samples import folded
 from nosepoint.errors import InputError
 from nosepoint.grid.network import Network
 from nosepoint.site.channels import ChannelKind, Channels
-from nosepoint.site.circuits import circuits_of
+from nosepoint.site.circuits import find_circuit
 from nosepoint.site.pmus import BranchEnd, PhasorSettings, PmuSettings, turn
 from nosepoint.site.schema import Site
 from nosepoint.site.settings_file import Keys, SettingsFile
@@ -176,7 +176,5 @@ class _Station:
     def _branch(self, end: BranchEnd, *keys: str) -> int:
         if self.network is None:
             return -1
-        try:
-            return circuits_of(self.network).find(self.bus, end)
-        except InputError as error:
-            raise self._error(str(error), *keys) from None
+        with self._file.blaming(("pmus", self.name, *keys)):
+            return find_circuit(self.network, self.bus, end)

@@ -2,15 +2,11 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator
 
 from nosepoint.site.margin import ZipShares
-from nosepoint.site.section import Section
+from nosepoint.site.section import OneOrSeveral, Section
 from nosepoint.site.transfers import TransferSettings
-
-
-def _as_list(given: object) -> object:
-    return [given] if isinstance(given, str | int) else given
 
 
 def _not_empty(given: list[str]) -> list[str]:
@@ -19,7 +15,7 @@ def _not_empty(given: list[str]) -> list[str]:
     return given
 
 
-Texts = Annotated[list[str], BeforeValidator(_as_list), AfterValidator(_not_empty)]
+Texts = Annotated[OneOrSeveral[str], AfterValidator(_not_empty)]
 
 
 class StudySettings(Section):

@@ -64,9 +64,14 @@ _FIRST_BYTES = codecs.BOM_UTF8 + b'"case","direction","outage","lambda_max",'
 
 def study_row(case: str, direction: str, result: Contingency, backend: str) -> StudyRow:
     """A result that is not a transfer's lacks those columns."""
-    own: dict[str, Any] = {column.key: getattr(result, column.key, None) for column in _COLUMNS}
-    named = {"case": case, "direction": direction, "outage": str(result.outage) or "none", "backend": backend}
-    return StudyRow(**own | result.long_term_figures() | named)
+    cells: dict[str, Any] = {column.key: getattr(result, column.key, None) for column in _COLUMNS}
+    cells |= {
+        "case": case,
+        "direction": direction,
+        "outage": str(result.outage) or "none",
+        "backend": backend,
+    }
+    return StudyRow(**cells | result.long_term_figures())
 
 
 def check_destination(path: Path, force: bool) -> None:

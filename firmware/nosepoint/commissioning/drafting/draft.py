@@ -10,7 +10,7 @@ from nosepoint.commissioning.drafting.quantities import Quantity, Source, read_s
 from nosepoint.commissioning.drafting.scaling import Scaling, guess_scaling
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
-from nosepoint.site.circuits import circuits_of
+from nosepoint.site.circuits import circuits_at
 from nosepoint.site.generate import inline
 from nosepoint.site.streams import StreamSettings
 
@@ -141,7 +141,7 @@ def _currents(pairing: Pairing, network: Network, bus: int) -> Iterator[_Yaml]:
         if outlet.key != "branches":
             yield _Yaml(f"    {outlet.key}: {_entry(current, ratio)}", doubt)
             continue
-        keys = {**circuits_of(network).name(bus, outlet.branch), **_phases(current), **ratio}
+        keys = {**circuits_at(network, bus)[outlet.branch], **_phases(current), **ratio}
         target = inline(keys if len(keys) > 1 else keys["to"])
         branches.append(_Yaml(f"      {inline(current.label)}: {target}", doubt))
     if branches:

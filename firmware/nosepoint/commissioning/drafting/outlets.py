@@ -17,7 +17,7 @@ from nosepoint.commissioning.drafting.quantities import Quantity
 from nosepoint.commissioning.drafting.scaling import Scaling
 from nosepoint.grid.admittance import branch_admittances
 from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu
-from nosepoint.site.circuits import circuits_of
+from nosepoint.site.circuits import circuits_at
 
 _UNUSED_COST = 3.5
 _REVERSED_COST = 1.5
@@ -59,7 +59,7 @@ class Outlets:
 
     def at(self, bus: int) -> list[Outlet]:
         if bus not in self._known:
-            outlets = [self._branch(bus, branch) for branch in circuits_of(self._network).at(bus)]
+            outlets = [self._branch(bus, branch) for branch in circuits_at(self._network, bus)]
             if self._load_pu[bus] != 0:
                 outlets.append(Outlet("load", self._load_pu[bus], ("i? ?(load|ld)",)))
             if bus in self._network.generators.bus:

@@ -7,14 +7,10 @@ const PAN_KEYS = { ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, 0.2]
 const NEIGHBOURHOOD = 3; // in branches
 const ALL_LEGIBLE_UP_TO = 120; // buses
 
-function chooseOnClick(plot) {
+export function chooseOnClick(plot) {
   plot.on("plotly_click", ({ points: [point] }) => {
     if (point.data.name === "buses") location.assign(busAddress(point.customdata));
   });
-}
-
-export function startSmallDiagram(panel) {
-  panel.onPlot = chooseOnClick;
 }
 
 export function startLargeDiagram(panel) {

@@ -1,6 +1,6 @@
 import { showBanner } from "./banner.js";
 import { startBusPanels } from "./bus.js";
-import { startLargeDiagram, startSmallDiagram } from "./diagram.js";
+import { chooseOnClick, startLargeDiagram } from "./diagram.js";
 import { fill } from "./dom.js";
 import { distrust, percent, sentence, utc } from "./format.js";
 import { startHistory } from "./history.js";
@@ -36,7 +36,7 @@ signOut.addEventListener("click", () =>
 );
 startTabs(showPanels);
 startBusPanels(panels, showPanels);
-startSmallDiagram(panelAt("#overview [data-figure=network]"));
+panelAt("#overview [data-figure=network]").onPlot = chooseOnClick;
 startLargeDiagram(panelAt("#network [data-figure=network]"));
 startHistory(panelAt("#history [data-figure=history]"), panelAt("#history [data-figure=headroom]"));
 const showWhatIf = startWhatIf();
