@@ -1,7 +1,6 @@
 """Findings about whether the data arrive at all: names, flags, time stamps and frozen values."""
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime, timezone
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,21 +10,16 @@ from nosepoint.commissioning.survey import Survey
 from nosepoint.measurements.matching import Matcher
 from nosepoint.measurements.records import PmuState
 from nosepoint.site.loader import LoadedSite
+from nosepoint.wording import utc_text
 
 _MOST_FLAGGED_SHARE = 0.1
 _FLAGS = {
-    PmuState.INVALID: (
-        "invalid",
-        "are flagged as bad, or are a concentrator's filler. Check the PMU and its link.",
-    ),
-    PmuState.UNSYNCHRONISED: (
-        "unsynchronised",
-        "are flagged as unsynchronised. Check its clock and antenna.",
-    ),
+    PmuState.INVALID: "are flagged as bad, or are a concentrator's filler. Check the PMU and its link.",
+    PmuState.UNSYNCHRONISED: "are flagged as unsynchronised. Check its clock and antenna.",
 }
 
 
-def find_absences(site: LoadedSite, survey: Survey, stamps: Sequence[Stamps]) -> Iterator[Finding]:
+def find_absences(site: LoadedSite, survey: Survey, stamps: Iterable[Stamps]) -> Iterator[Finding]:
     """At most one finding for a station or a phasor: the most basic."""
     matcher = Matcher(site.wiring)
     stamps_of = {
@@ -77,16 +71,19 @@ def _skewed(station: str, stamps: Stamps | None, tolerance_s: float) -> Finding 
 
 def _flagged(station: str, counts: list[int]) -> Finding | None:
     reported = sum(counts) - counts[PmuState.MISSING]
-    for state, (kind, problem) in _FLAGS.items():
+    for state, problem in _FLAGS.items():
         if counts[state] > _MOST_FLAGGED_SHARE * reported:
-            return Finding(station, None, kind, f"{counts[state]} of its {reported} frames {problem}")
+            return Finding(
+                station, None, state.name.lower(), f"{counts[state]} of its {reported} frames {problem}"
+            )
     return None
 
 
 def _apart(station: str, stamps: Stamps | None) -> Finding:
     problem = "it has no data for the time in which most PMUs report."
     if stamps:
-        problem += f" Its stamps run from {_utc(stamps.first_ns)} to {_utc(stamps.last_ns)}."
+        first, last = (utc_text(time_ns // 10**9)[:19] for time_ns in (stamps.first_ns, stamps.last_ns))
+        problem += f" Its stamps run from {first} UTC to {last} UTC."
     problem += " Check for a clock offset, a time zone or a wrong file."
     return Finding(station, None, "missing", problem)
 
@@ -102,7 +99,3 @@ def _still(station: str, slots: dict[str, int], survey: Survey) -> Iterator[Find
         elif np.isnan(survey.steady.mean[slot]):
             problem = "it has no value, or a voltage of exactly zero, while its PMU reports. Check its input."
             yield Finding(station, name, "missing", problem)
-
-
-def _utc(time_ns: int) -> str:
-    return datetime.fromtimestamp(time_ns / 1e9, timezone.utc).strftime("%Y-%m-%d %H:%M:%S UTC")

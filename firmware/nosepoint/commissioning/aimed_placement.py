@@ -41,17 +41,14 @@ def place_for_weak_areas(
         )
     for area in areas:
         outlook = area.outlook(channels) if len(channels) else None
-        for _ in range(_MOST_PMUS):
-            if outlook and outlook.interval.percent <= AIM_PERCENT and outlook.confirmations:
-                break
-            if not (best := area.best_pmu(channels, outlook, allowed)):
-                break
+        most = len(channels.stations) + _MOST_PMUS
+        while not (outlook and outlook.interval.percent <= AIM_PERCENT and outlook.confirmations):
+            if len(channels.stations) == most or not (best := area.best_pmu(channels, outlook, allowed)):
+                raise NoSolutionError(
+                    "No PMUs were found that protect the area around bus "
+                    f"{area.mode.margin.critical_buses[0]}. Forbid fewer buses there."
+                )
             channels, outlook = with_pmu(channels, network, best[0]), best[1]
-        if not (outlook and outlook.interval.percent <= AIM_PERCENT and outlook.confirmations):
-            raise NoSolutionError(
-                f"No PMUs were found that protect the area around bus {area.mode.margin.critical_buses[0]}. "
-                "Forbid fewer buses there."
-            )
     buses = set(channels.station_bus.tolist())
     every, new = (tuple(sorted(numbers[list(each)].tolist())) for each in (buses, buses - fixed))
     return Placement(every, new, lower_bound=max(len(fixed), 1))

@@ -1,6 +1,6 @@
 """The commissioning check: do the data agree with the site file and the network?"""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,31 +9,27 @@ from nosepoint.arrays import BoolArray
 from nosepoint.c37118.samples import Sample
 from nosepoint.commissioning.absences import find_absences, note_gaps
 from nosepoint.commissioning.corrections import finding_for
-from nosepoint.commissioning.diagnosis import MOST_FAULTS, Diagnosis, SteadyReadings, diagnose
+from nosepoint.commissioning.diagnosis import MOST_FAULTS, Diagnosis, diagnose
 from nosepoint.commissioning.equations import SteadyEquations, Tolerances
 from nosepoint.commissioning.fault_report import report_faults
 from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked, WeakArea
 from nosepoint.commissioning.plausibility import MendedReadings, name_branch
 from nosepoint.commissioning.redundancy import doubt_swaps, find_unchecked, judge_by_the_case
 from nosepoint.commissioning.setpoints import correct_common_ratio
-from nosepoint.commissioning.stamps import StampWatch
+from nosepoint.commissioning.stamps import Stamps, watching
 from nosepoint.commissioning.survey import take_survey
-from nosepoint.commissioning.tie_break import case_powers_pu
 from nosepoint.commissioning.weak_areas import unprotected, weak_areas
 from nosepoint.errors import InputError
 from nosepoint.estimation.base_case import BaseCase
 from nosepoint.estimation.observability import zero_injection_buses
 from nosepoint.grid.network import Network
 from nosepoint.pdc.alignment import align
-from nosepoint.pdc.snapshot import Snapshot
-from nosepoint.site.channels import ChannelKind
 from nosepoint.site.loader import LoadedSite
 from nosepoint.stability.backends import cpu_backend
 from nosepoint.wording import listed
 
 DEFAULT_TOLERANCE_PERCENT = 1.0
 _MOST_NAMED = 4
-_IDLE_PU = 0.02
 _GAVE_UP = f"the check stopped after {MOST_FAULTS} faults. Is it the right case, and are the buses right?"
 
 
@@ -48,31 +44,19 @@ def check_site(
         raise InputError(f"The tolerance is {tolerance_percent:g} %. Give one from 0.1 to 5.")
     if base_case and site.network:
         site = replace(site, network=base_case.applied_to(site.network))
-    watch = StampWatch()
-    snapshots: Iterable[Snapshot] = align(
-        watch.watching(samples), site.settings.concentrator.frames_per_second
-    )
-    survey = take_survey(site, snapshots)
+    stamps: dict[Hashable, Stamps] = {}
+    survey = take_survey(site, align(watching(samples, stamps), site.settings.concentrator.frames_per_second))
     if not survey.frames:
         raise InputError("There is no data frame to check. Give a recording, or a stream that is sending.")
-    readings = MendedReadings(site, survey)
+    readings, wires = MendedReadings(site, survey), site.wiring.wires
     readings.notes += note_gaps(site, survey)
     if site.network is None:
         readings.notes.append("With no network, no channel can be compared with another.")
-        unchecked = [
-            Unchecked(site.channels.stations[wire.station], wire.name, None) for wire in site.wiring.wires
-        ]
+        unchecked = [Unchecked(site.channels.stations[wire.station], wire.name, None) for wire in wires]
     else:
         unchecked = _compare_with(site.network, readings, Tolerances.of(tolerance_percent))
-    wires = site.wiring.wires
-    findings = [
-        *find_absences(site, survey, watch.stamps()),
-        *(
-            finding_for(site, wires[row], correction)
-            for row, correction in sorted(readings.corrections.items())
-        ),
-        *readings.findings,
-    ]
+    corrections = [finding_for(site, wires[row], each) for row, each in sorted(readings.corrections.items())]
+    findings = [*find_absences(site, survey, stamps.values()), *corrections, *readings.findings]
     areas: list[WeakArea] = []
     if site.network:
         # Arming vouches for what the site will have in service.
@@ -90,29 +74,17 @@ def _compare_with(case: Network, readings: MendedReadings, tolerances: Tolerance
         return []
     network = readings.topology(case)
     equations = SteadyEquations(network, channels, tolerances, cpu_backend())
-    metered = (channels.kind == ChannelKind.BRANCH) & ~np.isnan(readings.phasors_pu)
-    idle = readings.silent & (np.abs(readings.phasors_pu) < _IDLE_PU)
-    rough = np.zeros(len(channels), bool)
-    rough[[row for row, known in readings.corrections.items() if known.rough]] = True
-    maybe_open = np.isin(np.arange(len(network.branches)), channels.branch[metered & idle])
-    maybe_open[channels.branch[metered & ~idle]] = False
-    case_power_pu = case_powers_pu(equations)
-    evidence = SteadyReadings(
-        readings.phasors_pu, readings.error_pu, readings.scale, rough, maybe_open, case_power_pu
-    )
-    diagnosis = diagnose(equations, evidence)
+    diagnosis = diagnose(equations, readings)
     report_faults(diagnosis, readings)
     _refine_rough_ratios(diagnosis, readings)
     if not diagnosis.complete:
         readings.findings.append(Finding(channels.stations[0], None, "model", _GAVE_UP))
-    readings.notes += _idle_branches(network, maybe_open)
-    readings.notes += doubt_swaps(diagnosis.fit, readings.scale, case_power_pu)
+    readings.notes += _idle_branches(network, readings.maybe_open())
+    readings.notes += doubt_swaps(diagnosis.fit, readings.scale)
     unchecked = list(find_unchecked(diagnosis.fit))
     for row, _ in unchecked:
-        if row is not None and (
-            finding := judge_by_the_case(row, readings, diagnosis.fit, case_power_pu[row])
-        ):
-            readings.findings.append(finding)
+        if row is not None:
+            judge_by_the_case(row, readings, diagnosis.fit)
     correct_common_ratio(diagnosis.fit, readings)
     return [one for _, one in unchecked]
 
@@ -125,9 +97,8 @@ def _idle_branches(network: Network, carries_nothing: BoolArray) -> list[str]:
     leads_nowhere = (is_dead_end & zero_injection_buses(network))[ends].any(axis=0)
     rows = np.flatnonzero(carries_nothing & branches.in_service & ~leads_nowhere)
     names = listed([name_branch(network, row) for row in rows.tolist()], most=_MOST_NAMED)
-    return [f"No current is measured in {names}: {'it' if len(rows) == 1 else 'they'} may be open."] * bool(
-        len(rows)
-    )
+    they = "it" if len(rows) == 1 else "they"
+    return [f"No current is measured in {names}: {they} may be open."] if len(rows) else []
 
 
 def _refine_rough_ratios(diagnosis: Diagnosis, readings: MendedReadings) -> None:

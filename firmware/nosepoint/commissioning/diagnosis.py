@@ -1,82 +1,67 @@
 """Takes faults out one at a time, the likeliest first, until the rest of the data agree with the network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nosepoint.arrays import BoolArray, ComplexArray, FloatArray
+from nosepoint.arrays import FloatArray
 from nosepoint.commissioning.equations import FREE_PU, SteadyEquations, SteadyFit
 from nosepoint.commissioning.explanations import Explanation, weigh
 from nosepoint.commissioning.hypotheses import Defect
-from nosepoint.commissioning.plausibility import exchanged
+from nosepoint.commissioning.plausibility import MendedReadings, exchanged
 
 MOST_FAULTS = 50
-_RIVAL_COST = 2.5  # an explanation that is a twelfth as likely is still worth naming
+_ALTERNATIVE_COST = 2.5  # an explanation that is a twelfth as likely is still worth naming
 _ROUGH_VOLTAGE_PU = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyReadings:
-    """Per channel, but for `maybe_open`, which is per branch."""
-
-    phasors_pu: ComplexArray
-    error_pu: FloatArray
-    scale: ComplexArray  # per unit over reported
-    rough: BoolArray  # a voltage that was scaled to 1 pu for want of its true ratio
-    maybe_open: BoolArray
-    case_power_pu: ComplexArray
-
-
-@dataclass(frozen=True, eq=False)
-class FoundFault:
-    explanation: Explanation
-    rivals: list[Explanation]
-
-
-@dataclass(frozen=True, eq=False)
 class Diagnosis:
-    faults: list[FoundFault]
-    fit: SteadyFit  # with their faults undone
+    faults: list[Explanation]
+    fit: SteadyFit  # with them undone
     complete: bool
 
 
-def diagnose(equations: SteadyEquations, evidence: SteadyReadings) -> Diagnosis:
-    diagnosis = _pursue([], equations, evidence)
+def diagnose(equations: SteadyEquations, readings: MendedReadings) -> Diagnosis:
+    diagnosis = _search([], equations, readings)
     places = dict.fromkeys(_place_of(found, equations) for found in diagnosis.faults)
     if len(places) > 1 and diagnosis.complete:
         # The first were judged amid the others' errors. Each place gets a second search, with those gone.
         for place in places:
             others = [found for found in diagnosis.faults if _place_of(found, equations) != place]
-            again = _pursue(others, equations, evidence)
+            again = _search(others, equations, readings)
             if len(again.faults) <= len(diagnosis.faults):
                 diagnosis = again
     return diagnosis
 
 
-def _pursue(known: list[FoundFault], equations: SteadyEquations, evidence: SteadyReadings) -> Diagnosis:
+def _search(known: list[Explanation], equations: SteadyEquations, readings: MendedReadings) -> Diagnosis:
     faults = list(known)
     while True:
-        fit = _fit_without(faults, equations, evidence)
-        explanations = weigh(fit, evidence.scale, evidence.case_power_pu)
+        fit = _fit_without(faults, equations, readings)
+        explanations = weigh(fit, readings.scale)
         if not explanations or len(faults) == MOST_FAULTS:
             return Diagnosis(faults, fit, complete=not explanations)
-        rivals = [rival for rival in explanations[1:] if rival.cost < explanations[0].cost + _RIVAL_COST]
-        faults.append(FoundFault(explanations[0], rivals))
+        best, *others = explanations
+        alternatives = tuple(other for other in others if other.cost < best.cost + _ALTERNATIVE_COST)
+        faults.append(replace(best, alternatives=alternatives))
 
 
-def _place_of(found: FoundFault, equations: SteadyEquations) -> frozenset[int]:
+def _place_of(found: Explanation, equations: SteadyEquations) -> frozenset[int]:
     """Its stations; or, for a fault of the case, its rows, negated to keep them apart."""
     station = equations.channels.station
-    return frozenset(int(station[row]) if row < len(station) else -row for row in found.explanation.rows)
+    return frozenset(int(station[row]) if row < len(station) else -row for row in found.rows)
 
 
-def _fit_without(faults: list[FoundFault], equations: SteadyEquations, evidence: SteadyReadings) -> SteadyFit:
-    phasors, error = evidence.phasors_pu.copy(), evidence.error_pu.copy()
-    free = [*equations.series_rows[evidence.maybe_open], *equations.charging_rows[evidence.maybe_open]]
-    for explanation in (found.explanation for found in faults):
+def _fit_without(
+    faults: list[Explanation], equations: SteadyEquations, readings: MendedReadings
+) -> SteadyFit:
+    phasors, error, maybe_open = readings.phasors_pu.copy(), readings.error_pu.copy(), readings.maybe_open()
+    free = [*equations.series_rows[maybe_open], *equations.charging_rows[maybe_open]]
+    for explanation in faults:
         rows = explanation.rows
         if explanation.fault is Defect.SWAP:
-            phasors[rows] = exchanged(phasors[rows], evidence.scale[rows])
+            phasors[rows] = exchanged(phasors[rows], readings.scale[rows])
         elif explanation.fault not in (Defect.GAIN, Defect.CLOCK):
             free += rows
         elif len(rows) > 1 or explanation.exact:
@@ -84,7 +69,7 @@ def _fit_without(faults: list[FoundFault], equations: SteadyEquations, evidence:
             error[rows] *= abs(explanation.value)
         else:
             phasors[rows] = np.nan
-    error[evidence.rough] = _ROUGH_VOLTAGE_PU
+    error[[row for row, known in readings.corrections.items() if known.rough]] = _ROUGH_VOLTAGE_PU
 
     def fit_with(series_pu: FloatArray) -> SteadyFit:
         deviations = equations.deviations(phasors, series_pu)
@@ -96,4 +81,4 @@ def _fit_without(faults: list[FoundFault], equations: SteadyEquations, evidence:
     # An error inflates the estimated currents, and must not thereby excuse itself.
     currents = np.abs(phasors[np.isfinite(phasors)])
     ceiling = 2 * np.quantile(currents, 0.9) if len(currents) else 1
-    return fit_with(np.minimum(np.abs(equations.series_currents(first.state)), ceiling))
+    return fit_with(np.minimum(np.abs(first.series_pu), ceiling))

@@ -15,7 +15,12 @@ from scipy import sparse
 
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.estimation.hypothesis_test import HypothesisTest, probes
-from nosepoint.estimation.measurement_model import MeasurementModel, buses_with, unit_columns
+from nosepoint.estimation.measurement_model import (
+    MeasurementModel,
+    buses_with,
+    series_currents_pu,
+    unit_columns,
+)
 from nosepoint.estimation.weighting import Weighting, mean_squares, squares
 from nosepoint.grid.network import Network
 from nosepoint.grid.plants import plants_of
@@ -61,9 +66,8 @@ class SteadyEquations:
         has_load = (buses.load_pu != 0) | buses_with(ChannelKind.LOAD, channels, len(buses))
         has_source = plants_of(network).present | (buses.fixed_injection_pu != 0)
         has_source |= buses_with(ChannelKind.GENERATOR, channels, len(buses))
-        idle = ~np.where(
-            model.terminals.is_source, has_source[model.terminals.bus], has_load[model.terminals.bus]
-        )
+        terminals = model.terminals
+        idle = ~np.where(terminals.is_source, has_source[terminals.bus], has_load[terminals.bus])
         unknowns = sparse.eye_array(outputs.shape[1], format="csr")
         rows = [
             outputs[model.channel_rows],
@@ -81,6 +85,17 @@ class SteadyEquations:
 
     def __len__(self) -> int:
         return int(self.matrix.shape[0])
+
+    @cached_property
+    def case_power_pu(self) -> ComplexArray:
+        """Per current channel, the complex power that it would carry at the case's stored operating point."""
+        network, channels, voltage = self.network, self.channels, self.network.buses.voltage_pu
+        series = series_currents_pu(network.branches, voltage) * network.branches.in_service
+        state = np.concatenate([voltage, series])
+        flows = voltage[channels.bus] * np.conj(self.matrix.tocsr()[: len(channels), : len(state)] @ state)
+        kinds = [channels.kind == ChannelKind.LOAD, channels.kind == ChannelKind.GENERATOR]
+        powers = [network.buses.load_pu[channels.bus], plants_of(network).power_pu[channels.bus]]
+        return np.select(kinds, powers, flows)
 
     def channel_deviations(self, phasors: ComplexArray) -> FloatArray:
         tolerances, size = self.tolerances, np.abs(phasors)
@@ -104,14 +119,6 @@ class SteadyEquations:
         deviations[self.stray_rows] = tolerances.impedance * np.abs(self.network.buses.shunt_pu) + floor
         return deviations
 
-    def voltage_drops(self, state: ComplexArray) -> ComplexArray:
-        """Across each branch's series impedance."""
-        branches = self.network.branches
-        return np.asarray(state[branches.from_bus] / branches.tap - state[branches.to_bus])
-
-    def series_currents(self, state: ComplexArray) -> ComplexArray:
-        return state[self.model.currents]
-
 
 class SteadyFit:
     """The weighted least-squares fit of one set of readings. NaN readings are left out."""
@@ -120,14 +127,17 @@ class SteadyFit:
         self.equations, self.phasors = equations, phasors
         self.deviations = np.where(np.isnan(deviations), FREE_PU, deviations)
         weighting = Weighting.of((1 + 1j) / self.deviations, np.ones(len(equations), np.complex128))
-        factors = equations.least_squares.factorise(
-            weighting.entries(equations.matrix.data, equations.matrix.row)
-        )
+        matrix = equations.matrix
+        factors = equations.least_squares.factorise(weighting.entries(matrix.data, matrix.row))
         readings = np.pad(np.nan_to_num(phasors), (0, len(equations) - len(phasors)))
         state, left = factors.fit(weighting.rows(readings))
         self._probed = factors.fit(probes(len(equations)))[1]
         self.test = HypothesisTest(factors, weighting, left, self._probed)
         self.residual, self.state = self.test.residual, state + self.test.step
+
+    @property
+    def series_pu(self) -> ComplexArray:
+        return self.state[self.equations.model.currents]
 
     @cached_property
     def _redundancy(self) -> FloatArray:
@@ -145,8 +155,5 @@ class SteadyFit:
         return float(np.median(normalised) / np.log(2)) if telling.any() else 1.0
 
     def redundancy_of(self, row: int) -> float:
-        return float(
-            self.test.responses(
-                unit_columns(np.array([row]), len(self.equations), self.deviations[row])
-            ).exposure[0, 0]
-        )
+        column = unit_columns(np.array([row]), len(self.equations), self.deviations[row])
+        return float(self.test.responses(column).exposure[0, 0])

@@ -17,11 +17,8 @@ from nosepoint.commissioning.hypotheses import Defect, WiringHypothesis, directi
 from nosepoint.commissioning.tie_break import distance_from_case
 
 SIGNIFICANT = 18.0  # a sound row lowers |r|² by this much once in e¹⁸ times
-_VARIANCE_FACTORS = (
-    0.15,
-    1.5,
-    15.0,
-)  # the least, the usual most, and that of errors spread over the whole tolerance
+# Variance factors. The widest is that of errors spread over the whole tolerance.
+_LEAST_FACTOR, _USUAL_FACTOR, _WIDEST_FACTOR = 0.15, 1.5, 15.0
 _ENOUGH_DEGREES = 8
 _SHORTLIST = 60
 _WORST_CHANNELS = 12
@@ -41,12 +38,13 @@ class Explanation:
     cost: float  # −log of its odds against there being no fault
     exact: bool = False  # the gain is a known one, such as −1, and not a fitted one
     spread: float = 0.0  # the rms error of θ
+    alternatives: tuple["Explanation", ...] = ()  # those that are about as likely
 
 
-def weigh(fit: SteadyFit, scale: ComplexArray, case_power_pu: ComplexArray) -> list[Explanation]:
+def weigh(fit: SteadyFit, scale: ComplexArray) -> list[Explanation]:
     """The significant explanations, the best first."""
     misfit = np.vdot(fit.residual, fit.residual).real
-    if misfit < SIGNIFICANT * _VARIANCE_FACTORS[0]:
+    if misfit < SIGNIFICANT * _LEAST_FACTOR:
         return []
     singles = _shortlist(hypotheses.single_channels(fit), fit)
     worst = [hypothesis.rows[0] for hypothesis in singles[:_WORST_CHANNELS]]
@@ -60,21 +58,16 @@ def weigh(fit: SteadyFit, scale: ComplexArray, case_power_pu: ComplexArray) -> l
     reliefs = np.abs(thetas) ** 2 * exposures
     factor = _variance_factor(misfit - reliefs.max(initial=0), fit.degrees_of_freedom)
     # Errors that are everywhere, and within the tolerance, are no evidence against any one channel.
-    significant = SIGNIFICANT * min(factor, np.clip(1.5 * fit.typical_misfit, *_VARIANCE_FACTORS[1:]))
+    significant = SIGNIFICANT * min(factor, np.clip(1.5 * fit.typical_misfit, _USUAL_FACTOR, _WIDEST_FACTOR))
     explanations = []
     for one in np.flatnonzero(reliefs > significant).tolist():
         undone = fit.state + thetas[one] * state_changes[:, one]
         explanation = _judge(listed[one], complex(thetas[one]), factor / exposures[one], fit, undone)
         cost = explanation.cost - reliefs[one] / factor
-        cost += distance_from_case(listed[one], explanation.value, fit, case_power_pu)
+        cost += distance_from_case(listed[one], explanation.value, fit)
         if cost < math.inf and _holds_throughout(explanation, fit.residual, responses[:, one]):
-            explanations.append(
-                replace(
-                    explanation,
-                    cost=cost,
-                    spread=math.sqrt(min(factor, _VARIANCE_FACTORS[2]) / exposures[one]),
-                )
-            )
+            spread = math.sqrt(min(factor, _WIDEST_FACTOR) / exposures[one])
+            explanations.append(replace(explanation, cost=cost, spread=spread))
     return sorted(explanations, key=lambda explanation: explanation.cost)
 
 
@@ -82,7 +75,7 @@ def _variance_factor(misfit: float, degrees_of_freedom: float) -> float:
     """A site whose other channels agree better than the tolerances assume is judged more finely."""
     if degrees_of_freedom < _ENOUGH_DEGREES:
         return 1
-    return max(1.5 * misfit / (degrees_of_freedom - 1), _VARIANCE_FACTORS[0])
+    return max(1.5 * misfit / (degrees_of_freedom - 1), _LEAST_FACTOR)
 
 
 def _holds_throughout(explanation: Explanation, residual: ComplexArray, response: ComplexArray) -> bool:
@@ -140,13 +133,13 @@ def _judge_gain(hypothesis: WiringHypothesis, gain: complex, variance: float, fi
 def _judge_impedance(
     hypothesis: WiringHypothesis, theta: complex, variance: float, fit: SteadyFit, state: ComplexArray
 ) -> Explanation:
-    equations, branch = fit.equations, hypothesis.place
-    current = equations.series_currents(state)[branch]
-    drop = equations.voltage_drops(state)[branch]
+    equations, branches, branch = fit.equations, fit.equations.network.branches, hypothesis.place
+    current = state[equations.model.currents][branch]
+    drop = state[branches.from_bus[branch]] / branches.tap[branch] - state[branches.to_bus[branch]]
     if abs(current) < min(_IDLE_PU, 0.1 * abs(theta)):
         rows = [*hypothesis.rows, int(equations.charging_rows[branch])]
         return Explanation(Defect.OPEN_BRANCH, rows, branch, 0, _NOTHING_FLOWS_COST)
-    factor = drop / current / equations.network.branches.impedance_pu[branch]
+    factor = drop / current / branches.impedance_pu[branch]
     variance /= abs(current) ** 2
     relative = min(variance / (abs(factor) ** 2 + 1e-300), 0.5)
     cost = min(family.cost(factor, relative) for family in hypothesis.families)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from nosepoint.commissioning.corrections import describe_gain, rounded, wrapped_deg
-from nosepoint.commissioning.diagnosis import Diagnosis, FoundFault
+from nosepoint.commissioning.diagnosis import Diagnosis
 from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.commissioning.explanations import Explanation
 from nosepoint.commissioning.findings import Finding
@@ -19,38 +19,29 @@ from nosepoint.site.loader import LoadedSite
 # The state estimator follows these by itself.
 _HARMLESS = (Defect.OPEN_BRANCH, Defect.TAP, Defect.SHUNT)
 _DOUBT_SIGMAS = 2.0
-_MOST_RIVALS = 4
+_MOST_ALTERNATIVES = 4
 _MODEL_LEEWAY = 7  # a planning case is known this much less well than a channel
 
 
 def report_faults(diagnosis: Diagnosis, readings: MendedReadings) -> None:
-    equations = diagnosis.fit.equations
-    faults = [found for found in diagnosis.faults if not _is_tolerable(found.explanation, diagnosis.fit)]
-    words = _Describer(
-        readings, equations.network, _impedances_line(faults, readings.site, equations.network)
-    )
+    network = diagnosis.fit.equations.network
+    faults = [found for found in diagnosis.faults if not _is_tolerable(found, diagnosis.fit)]
+    words = _Describer(readings, network, _impedances_line(faults, readings.site, network))
     for found in faults:
         words.report(found)
 
 
-def _impedances_line(faults: list[FoundFault], site: LoadedSite, network: Network) -> str:
+def _impedances_line(faults: list[Explanation], site: LoadedSite, network: Network) -> str:
     """A site file has one `impedances` key, so its line holds every correction, the earlier ones too."""
     rows = {row: given.model_dump(exclude_none=True) for row, given in site.settings.impedances.items()}
-    for explanation in (found.explanation for found in faults):
-        if explanation.fault is Defect.IMPEDANCE:
-            values = {
-                "r_pu": rounded(max(explanation.value.real, 0), 0.01),
-                "x_pu": rounded(explanation.value.imag),
-            }
-        elif explanation.fault is Defect.CHARGING:
-            values = {
-                "b_pu": rounded(
-                    network.branches.charging_pu[explanation.place] + explanation.value.real, 0.01
-                )
-            }
+    for found in faults:
+        if found.fault is Defect.IMPEDANCE:
+            values = {"r_pu": rounded(max(found.value.real, 0), 0.01), "x_pu": rounded(found.value.imag)}
+        elif found.fault is Defect.CHARGING:
+            values = {"b_pu": rounded(network.branches.charging_pu[found.place] + found.value.real, 0.01)}
         else:
             continue
-        rows.setdefault(explanation.place + 1, {}).update(values)
+        rows.setdefault(found.place + 1, {}).update(values)
     return f"impedances: {inline(rows)}"
 
 
@@ -64,12 +55,9 @@ def _is_tolerable(explanation: Explanation, fit: SteadyFit) -> bool:
         one, other = fit.phasors[explanation.rows]
         return bool(abs(one - other) < 2 * least * (abs(one) + abs(other)))
     if explanation.fault is Defect.IMPEDANCE:
-        doubt /= abs(fit.equations.series_currents(fit.state)[explanation.place]) + 1e-9
-        leeway = _MODEL_LEEWAY * least
-        return bool(
-            abs(explanation.value / branches.impedance_pu[explanation.place] - 1)
-            < leeway + min(doubt, leeway)
-        )
+        doubt /= abs(fit.series_pu[explanation.place]) + 1e-9
+        leeway, factor = _MODEL_LEEWAY * least, explanation.value / branches.impedance_pu[explanation.place]
+        return bool(abs(factor - 1) < leeway + min(doubt, leeway))
     if explanation.fault is Defect.CHARGING:
         charging_pu = abs(branches.charging_pu[explanation.place])
         return bool(abs(explanation.value) < least * max(_MODEL_LEEWAY * charging_pu, 1))
@@ -81,21 +69,23 @@ class _Describer:
         self._readings, self._network, self._impedances_line = readings, network, impedances_line
         self._site, self._channels = readings.site, readings.site.channels
 
-    def report(self, found: FoundFault) -> None:
-        explanation, readings = found.explanation, self._readings
-        rivals = tuple(dict.fromkeys(map(self._summary, found.rivals)))[:_MOST_RIVALS]
+    def report(self, explanation: Explanation) -> None:
+        readings = self._readings
+        others = tuple(dict.fromkeys(map(self._summary, explanation.alternatives)))[:_MOST_ALTERNATIVES]
         if explanation.fault in (Defect.GAIN, Defect.SWAP):
             if explanation.fault is Defect.SWAP:
                 readings.swap(*explanation.rows)
             for row in explanation.rows:
                 readings.corrections[row].gain *= explanation.value
-                readings.corrections[row].alternatives += rivals
+                readings.corrections[row].alternatives += others
         elif explanation.fault is Defect.CLOCK:
-            readings.findings.append(self._clock(explanation, rivals))
-        elif explanation.fault in _HARMLESS and all(rival.fault in _HARMLESS for rival in found.rivals):
+            readings.findings.append(self._clock(explanation, others))
+        elif explanation.fault in _HARMLESS and all(
+            other.fault in _HARMLESS for other in explanation.alternatives
+        ):
             readings.notes.append(f"Unlike in the case, {self._summary(explanation)}.")
         else:
-            readings.findings += self._in_the_case(explanation, rivals)
+            readings.findings += self._in_the_case(explanation, others)
 
     def _summary(self, explanation: Explanation) -> str:
         fault, channels = explanation.fault, self._channels
@@ -121,7 +111,7 @@ class _Describer:
             Defect.IMPEDANCE: f"the case has a wrong impedance for {branch}",
         }[fault]
 
-    def _clock(self, explanation: Explanation, rivals: tuple[str, ...]) -> Finding:
+    def _clock(self, explanation: Explanation, others: tuple[str, ...]) -> Finding:
         entry = self._channels.station[explanation.rows[0]]
         station, pmu = self._channels.stations[entry], self._site.wiring.pmus[entry]
         degrees = wrapped_deg(math.degrees(cmath.phase(explanation.value)))
@@ -130,15 +120,15 @@ class _Describer:
         problem = f"all its angles are shifted by {-degrees:g}°"
         if explanation.exact:
             problem += ": its phases are labelled differently, or the case lacks a transformer's shift."
-            return Finding(station, None, "shift", problem, fix, line, rivals)
+            return Finding(station, None, "shift", problem, fix, line, others)
         microseconds = abs(degrees) / 360 / self._readings.survey.nominal_hz * 1e6
         problem += (
             f", as by a clock offset of {microseconds:,.0f} µs (give or take whole cycles). "
             "Repair its clock: the shift hides the offset only while that stays constant."
         )
-        return Finding(station, None, "clock", problem, fix, line, rivals)
+        return Finding(station, None, "clock", problem, fix, line, others)
 
-    def _in_the_case(self, explanation: Explanation, rivals: tuple[str, ...]) -> list[Finding]:
+    def _in_the_case(self, explanation: Explanation, others: tuple[str, ...]) -> list[Finding]:
         branches, channels, place = self._network.branches, self._channels, explanation.place
         at_a_bus = explanation.fault in (Defect.SHUNT, Defect.STRAY_CURRENT)
         problem, kind, fix, line = self._summary(explanation), "model", None, None
@@ -152,7 +142,7 @@ class _Describer:
         named: list[tuple[int, str | None]] = [(channels.station[row], channels.name[row]) for row in meters]
         ends = [place] if at_a_bus else [branches.from_bus[place], branches.to_bus[place]]
         return [
-            Finding(channels.stations[entry], channel, kind, problem, fix, line, rivals)
+            Finding(channels.stations[entry], channel, kind, problem, fix, line, others)
             for entry, channel in named or [(self._nearest_station(ends), None)]
         ]
 

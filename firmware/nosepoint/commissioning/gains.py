@@ -38,11 +38,14 @@ class Family:
         return cost
 
 
-def _turns(odds: float, *degrees: float, log_size: float = 0) -> tuple[Family, ...]:
+Families = tuple[Family, ...]
+
+
+def _turns(odds: float, *degrees: float, log_size: float = 0) -> Families:
     return tuple(Family(odds, log_size, sign * angle) for angle in degrees for sign in (1, -1))
 
 
-def _rarer(share: float, *families: Family) -> tuple[Family, ...]:
+def _rarer(share: float, *families: Family) -> Families:
     return tuple(replace(family, odds=family.odds * share) for family in families)
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from nosepoint.arrays import ComplexArray, FloatArray, IntArray
 from nosepoint.commissioning import gains
 from nosepoint.commissioning.equations import SteadyFit
+from nosepoint.commissioning.gains import Families
 from nosepoint.site.channels import ChannelKind
 
 _SIZE = 300.0  # then the ridge of the hypothesis test hides only what leans on the weak rows
@@ -36,22 +37,17 @@ class WiringHypothesis:
     rows: list[int]
     direction: ComplexArray
     place: int = -1  # the branch or bus, for a fault of the case
-    families: tuple[gains.Family, ...] = ()
+    families: Families = ()
 
 
 def directions_of(hypotheses: list[WiringHypothesis], fit: SteadyFit) -> tuple[sparse.csc_array, FloatArray]:
     """A column for each, all of one size once weighted, and the factor that made each so."""
     rows = np.array([row for hypothesis in hypotheses for row in hypothesis.rows], np.int64)
     values = np.concatenate([np.zeros(0), *(hypothesis.direction for hypothesis in hypotheses)])
-    owner = np.repeat(np.arange(len(hypotheses)), [len(hypothesis.rows) for hypothesis in hypotheses]).astype(
-        np.int64
-    )
-    factors = _SIZE / np.sqrt(
-        np.bincount(owner, np.abs(values / fit.deviations[rows]) ** 2, len(hypotheses)) + 1e-200
-    )
-    return sparse.csc_array(
-        (values * factors[owner], (rows, owner)), (len(fit.equations), len(hypotheses))
-    ), factors
+    owner = np.array([at for at, hypothesis in enumerate(hypotheses) for _ in hypothesis.rows], np.int64)
+    squares = np.bincount(owner, np.abs(values / fit.deviations[rows]) ** 2, len(hypotheses))
+    factors, shape = _SIZE / np.sqrt(squares + 1e-200), (len(fit.equations), len(hypotheses))
+    return sparse.csc_array((values * factors[owner], (rows, owner)), shape), factors
 
 
 def single_channels(fit: SteadyFit) -> list[WiringHypothesis]:
@@ -92,21 +88,18 @@ def swaps(fit: SteadyFit, scale: ComplexArray, worst: Iterable[int]) -> Iterator
     for one, other in dict.fromkeys(pair for rows in sets for pair in combinations(rows, 2)):
         if is_voltage[one] == is_voltage[other]:
             change = reported[other] - reported[one]
-            yield WiringHypothesis(
-                Defect.SWAP, [one, other], np.array([change * scale[one], -change * scale[other]])
-            )
+            yield WiringHypothesis(Defect.SWAP, [one, other], change * scale[[one, other]] * [1, -1])
 
 
 def in_the_case(fit: SteadyFit) -> Iterator[WiringHypothesis]:
     equations, voltage = fit.equations, fit.state
     branches, buses = equations.network.branches, equations.network.buses
-    series_pu = equations.series_currents(fit.state)
     for branch in np.flatnonzero(branches.in_service).tolist():
         series, charging = int(equations.series_rows[branch]), int(equations.charging_rows[branch])
         inner = voltage[branches.from_bus[branch]] / branches.tap[branch]
         yield WiringHypothesis(Defect.IMPEDANCE, [series], np.ones(1, complex), branch, gains.IMPEDANCE)
         if branches.is_transformer[branch]:
-            half = series_pu[branch] / 2
+            half = fit.series_pu[branch] / 2
             direction = np.array([-inner / branches.impedance_pu[branch] - half, -half])
             yield WiringHypothesis(Defect.TAP, [series, charging], direction, branch)
         else:
@@ -123,7 +116,5 @@ def _by_station(fit: SteadyFit) -> list[IntArray]:
     return np.split(live, np.flatnonzero(np.diff(fit.equations.channels.station[live])) + 1)
 
 
-def _group(
-    fault: Defect, rows: IntArray, families: tuple[gains.Family, ...], fit: SteadyFit
-) -> WiringHypothesis:
+def _group(fault: Defect, rows: IntArray, families: Families, fit: SteadyFit) -> WiringHypothesis:
     return WiringHypothesis(fault, rows.tolist(), fit.phasors[rows], families=families)

@@ -19,7 +19,7 @@ _ROOT_3 = 3**0.5
 _POSSIBLE_PU = (0.66, 1.3)
 _USUAL_PU = (0.85, 1.14)
 _MOST_VOLTAGE_IMBALANCE, _MOST_CURRENT_IMBALANCE = 0.1, 0.4
-_FLOWING_PU = 0.03
+_IDLE_PU, _FLOWING_PU = 0.02, 0.03
 _MOST_ERROR = 0.03  # of the mean over a calm stretch
 
 
@@ -48,13 +48,24 @@ class MendedReadings:
         """Per channel: nothing but noise. A small current that keeps its angle is a scaled-down real one."""
         return np.asarray(np.abs(self.phasors_pu) <= 4 * self.error_pu)
 
+    def maybe_open(self) -> BoolArray:
+        """Per branch: it is metered, and no channel sees a current in it."""
+        channels = self.site.channels
+        metered = (channels.kind == ChannelKind.BRANCH) & ~np.isnan(self.phasors_pu)
+        idle = self.silent & (np.abs(self.phasors_pu) < _IDLE_PU)
+        branches = np.setdiff1d(channels.branch[metered], channels.branch[metered & ~idle])
+        return np.isin(np.arange(self.site.wiring.branch_count), branches)
+
+    def report(self, channel: int, kind: str, problem: str, phase: str | None = None) -> None:
+        channels = self.site.channels
+        station = channels.stations[channels.station[channel]]
+        self.findings.append(Finding(station, phase or channels.name[channel], kind, problem))
+
     def swap(self, one: int, other: int) -> None:
         """What is known of a phasor moves with it, so that swaps add up, as when three are rotated."""
         wires = self.site.wiring.wires
-        for source, target, correction in (
-            (one, other, self.corrections[one]),
-            (other, one, self.corrections[other]),
-        ):
+        moves = (one, other, self.corrections[one]), (other, one, self.corrections[other])
+        for source, target, correction in moves:
             origin = correction.swapped_with or wires[source]
             correction.swapped_with = None if origin is wires[target] else origin
             self.corrections[target] = correction
@@ -82,18 +93,15 @@ class MendedReadings:
         given = breaker.model_dump(exclude_none=True) | {"closed_when": 1 - breaker.closed_when}
         line = self.site.file.line_of(("pmus", station, "breakers", name)) or None
         problem = "its branch's bits say open while current flows. One is inverted, or misplaced."
-        self.findings.append(
-            Finding(station, name, "breaker", problem, f"{inline(name)}: {inline(given)}", line)
-        )
+        fix = f"{inline(name)}: {inline(given)}"
+        self.findings.append(Finding(station, name, "breaker", problem, fix, line))
 
     def _drop_erratic(self) -> None:
         """Such a channel would agree with anything, within its scatter."""
         erratic = self.error_pu > _MOST_ERROR * np.abs(self.phasors_pu)
-        channels = self.site.channels
         for channel in np.flatnonzero(erratic & (self._is_voltage | (self.error_pu > _FLOWING_PU))).tolist():
             problem = "it jumps about from frame to frame. Check its input, and whether its bus is live."
-            station = channels.stations[channels.station[channel]]
-            self.findings.append(Finding(station, channels.name[channel], "erratic", problem))
+            self.report(channel, "erratic", problem)
             self.phasors_pu[channel] = np.nan
 
     def _check_phases(self, channel: int) -> None:
@@ -112,14 +120,11 @@ class MendedReadings:
             return
         odd = int(np.argmin(np.abs(np.roll(aligned, 1) - np.roll(aligned, -1))))
         relative = aligned[odd] / (np.delete(aligned, odd).mean() or np.inf)
-        wire = self.site.wiring.wires[channel]
         problem = (
             f"this phase reads {abs(relative):.2f} times the other two, "
             f"{np.angle(relative, deg=True):.0f}° from its place. Check its polarity and its circuit."
         )
-        self.findings.append(
-            Finding(self.site.channels.stations[wire.station], wire.phasor_names[odd], "phases", problem)
-        )
+        self.report(channel, "phases", problem, self.site.wiring.wires[channel].phasor_names[odd])
         self.phasors_pu[channel] = np.nan
 
     def _check_level(self, channel: int) -> None:

@@ -8,7 +8,7 @@ from nosepoint.arrays import ComplexArray
 from nosepoint.commissioning import hypotheses
 from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.commissioning.explanations import SIGNIFICANT
-from nosepoint.commissioning.findings import Finding, Unchecked
+from nosepoint.commissioning.findings import Unchecked
 from nosepoint.commissioning.plausibility import MendedReadings
 from nosepoint.commissioning.tie_break import MOST_COST, distance_from_case
 from nosepoint.site.channels import ChannelKind
@@ -36,12 +36,12 @@ def find_unchecked(fit: SteadyFit) -> Iterator[tuple[int | None, Unchecked]]:
             yield row, Unchecked(station, None if row is None else channels.name[row], smallest)
 
 
-def doubt_swaps(fit: SteadyFit, scale: ComplexArray, case_power_pu: ComplexArray) -> Iterator[str]:
+def doubt_swaps(fit: SteadyFit, scale: ComplexArray) -> Iterator[str]:
     """A swap leaves a station's current balance intact, so only the far ends can expose it."""
     channels = fit.equations.channels
     pairs = list(hypotheses.swaps(fit, scale, ()))
     for pair, percent in zip(pairs, smallest_errors_percent(fit, pairs), strict=True):
-        if percent > 100 and distance_from_case(pair, 1, fit, case_power_pu) == -MOST_COST:
+        if percent > 100 and distance_from_case(pair, 1, fit) == -MOST_COST:
             one, other = (channels.name[row] for row in pair.rows)
             yield (
                 f"'{one}' and '{other}' of {channels.stations[channels.station[pair.rows[0]]]} would match "
@@ -49,14 +49,12 @@ def doubt_swaps(fit: SteadyFit, scale: ComplexArray, case_power_pu: ComplexArray
             )
 
 
-def judge_by_the_case(
-    row: int, readings: MendedReadings, fit: SteadyFit, case_power_pu: complex
-) -> Finding | None:
+def judge_by_the_case(row: int, readings: MendedReadings, fit: SteadyFit) -> None:
     """For an unchecked current, only what no ordinary day could explain."""
     channels, network = fit.equations.channels, fit.equations.network
-    kind = channels.kind[row]
+    kind, case_power_pu = channels.kind[row], fit.equations.case_power_pu[row]
     if kind == ChannelKind.VOLTAGE or readings.silent[row] or row in readings.corrections:
-        return None
+        return
     voltage = fit.state[channels.bus[row]]
     # Without a measured voltage only the size of the power is known.
     power = voltage * np.conj(fit.phasors[row]) if 0.5 < abs(voltage) < 1.5 else abs(fit.phasors[row])
@@ -64,14 +62,10 @@ def judge_by_the_case(
     drop_pu = abs(fit.phasors[row] * network.branches.impedance_pu[channels.branch[row]]) if is_branch else 0
     sizeable = abs(case_power_pu) > _SIZEABLE_PU
     if drop_pu > 1.5 or (not is_branch and sizeable and abs(power) > 30 * abs(case_power_pu)):
-        label, problem = "ratio", "it reads far more than could flow there. Check its ratio and unit."
+        readings.report(row, "ratio", "it reads far more than could flow there. Check its ratio and unit.")
     elif sizeable and abs(power) < abs(case_power_pu) / 50 and kind != ChannelKind.GENERATOR:
-        label = "secondary"
         problem = "it reads under 2 % of the case's flow: probably secondary values. Add its 'ratio'."
+        readings.report(row, "secondary", problem)
     elif not is_branch and case_power_pu.real > _SIZEABLE_PU and power.real < -case_power_pu.real / 2:
         readings.corrections[row].gain = -1
         readings.corrections[row].alternatives.append("its power really flows the other way than in the case")
-        return None
-    else:
-        return None
-    return Finding(channels.stations[channels.station[row]], channels.name[row], label, problem)

@@ -12,59 +12,43 @@ _ROUND_SAMPLES = 10  # per stream
 
 
 @dataclass
-class _StreamStamps:
+class Stamps:
+    """Of one stream."""
+
     layout: Layout
     first_ns: int
     last_ns: int = 0
     fresh: bool = True  # it has reported in this round
     skews_s: deque[float] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_ROUNDS))
 
+    @property
+    def skew_s(self) -> float:
+        """Ahead of the stamps that most PMUs were sending at the same moment.
 
-@dataclass(frozen=True)
-class Stamps:
-    layout: Layout
-    first_ns: int
-    last_ns: int
-    skew_s: float  # ahead of the stamps that most PMUs were sending at the same moment
+        One round proves nothing: it may be where one stream's part of a file ends and the next begins.
+        """
+        return statistics.median(self.skews_s) if len(self.skews_s) >= 3 else 0
 
 
-class StampWatch:
-    def __init__(self) -> None:
-        self._streams: dict[Hashable, _StreamStamps] = {}
-        self._in_round = 0
-
-    def add(self, sample: Sample) -> None:
-        stream = self._streams.get(sample.layout.identity)
-        if stream is None:
-            stream = self._streams[sample.layout.identity] = _StreamStamps(sample.layout, sample.time_ns)
+def watching(samples: Iterable[Sample], streams: dict[Hashable, Stamps]) -> Iterator[Sample]:
+    """Passes the samples on, and keeps each stream's stamps in `streams`."""
+    in_round = 0
+    for sample in samples:
+        if (stream := streams.get(sample.layout.identity)) is None:
+            stream = streams[sample.layout.identity] = Stamps(sample.layout, sample.time_ns)
         stream.layout, stream.last_ns, stream.fresh = sample.layout, sample.time_ns, True
-        self._in_round += 1
-        if self._in_round >= _ROUND_SAMPLES * len(self._streams):
-            self._end_round()
-
-    def watching(self, samples: Iterable[Sample]) -> Iterator[Sample]:
-        for sample in samples:
-            self.add(sample)
-            yield sample
-
-    def stamps(self) -> list[Stamps]:
-        return [
-            Stamps(stream.layout, stream.first_ns, stream.last_ns, _steady_skew(stream.skews_s))
-            for stream in self._streams.values()
-        ]
-
-    def _end_round(self) -> None:
-        fresh = [stream for stream in self._streams.values() if stream.fresh]
-        common_ns = statistics.median_low(
-            stream.last_ns for stream in fresh for _ in stream.layout.stations or [0]
-        )
-        for stream in fresh:
-            stream.fresh = False
-            if len(fresh) > 1:
-                stream.skews_s.append((stream.last_ns - common_ns) / 1e9)
-        self._in_round = 0
+        in_round += 1
+        if in_round >= _ROUND_SAMPLES * len(streams):
+            _end_round([stream for stream in streams.values() if stream.fresh])
+            in_round = 0
+        yield sample
 
 
-def _steady_skew(skews_s: deque[float]) -> float:
-    """One round proves nothing: it may be where one stream's part of a file ends and the next begins."""
-    return statistics.median(skews_s) if len(skews_s) >= 3 else 0
+def _end_round(fresh: list[Stamps]) -> None:
+    common_ns = statistics.median_low(
+        stream.last_ns for stream in fresh for _ in stream.layout.stations or [0]
+    )
+    for stream in fresh:
+        stream.fresh = False
+        if len(fresh) > 1:
+            stream.skews_s.append((stream.last_ns - common_ns) / 1e9)

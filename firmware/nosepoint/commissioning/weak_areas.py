@@ -12,7 +12,6 @@ from math import inf
 import numpy as np
 
 from nosepoint.arrays import BoolArray
-from nosepoint.commissioning.expected_signs import expected_signs
 from nosepoint.commissioning.findings import Finding, WeakArea
 from nosepoint.errors import NoSolutionError
 from nosepoint.estimation.planning import expected_interval
@@ -20,6 +19,7 @@ from nosepoint.estimation.uncertainty import MarginInterval
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint, stored_point
 from nosepoint.grid.plants import plants_of
+from nosepoint.protection.elements.reserve import Reserve
 from nosepoint.site.channels import ChannelKind, Channels
 from nosepoint.site.loader import LoadedSite
 from nosepoint.site.schema import Site
@@ -36,6 +36,7 @@ AREAS, _MOST_AREAS = 3, 8  # beyond the first few, only those that a stage prote
 USUAL_AGE_S = 300.0  # of a base case, just before the next
 # Margins: the least from which voltages fall, where the margin must be right, and by which signs must show.
 _USUAL_PERCENT, _NEAR_PERCENT, _LAST_PERCENT = 15.0, 3.0, 1.0
+_LEAST_PMUS = 2  # for a confirmation
 _WELL_SEEN = 0.5  # of the area's sensitivity to its loads
 _NEEDS_NO_HELP_PERCENT, _WORTH_A_PMU = 1.0, 0.9
 _BUS_CANDIDATES, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 16_000, 2, 8  # buses times the PMUs tried in a round
@@ -47,10 +48,6 @@ class Outlook:
     seen_share: float
     confirmations: tuple[str, ...]
     observed: BoolArray
-
-    @property
-    def distrust_reasons(self) -> tuple[str, ...]:
-        return doubts_about(_NEAR_PERCENT, self.interval)
 
 
 class StressedArea:
@@ -72,39 +69,46 @@ class StressedArea:
         self._network: Network = network
 
     def outlook(self, channels: Channels) -> Outlook:
-        settings = self._settings
         interval, observed = expected_interval(
-            self._near, self._sensitivity, channels, settings.estimation, self._age_s, self._backend
+            self._near, self._sensitivity, channels, self._settings.estimation, self._age_s, self._backend
         )
-        signs = expected_signs(
-            settings.sps, channels, self._usual, self._last, observed, self.mode.margin.critical_buses
-        )
-        return Outlook(interval, float(self._weight @ observed / self._weight.sum()), signs, observed)
+        seen_share = float(self._weight @ observed / self._weight.sum())
+        return Outlook(interval, seen_share, self._confirmations(channels, observed), observed)
+
+    def _confirmations(self, channels: Channels, observed: BoolArray) -> tuple[str, ...]:
+        """A corridor's index needs an event to be measured by, so it is never counted on."""
+        sps, limits, network = self._settings.sps, self._settings.sps.confirmation, self._last.network
+        buses = channels.bus[channels.kind == ChannelKind.VOLTAGE]
+        buses = buses[self._usual.voltage_pu[buses] != 0]
+        voltage_pu = np.abs(self._last.voltage_pu[buses])
+        falls = 100 * (1 - voltage_pu / np.abs(self._usual.voltage_pu[buses]))
+        unobserved, healthy = network.buses.number[~observed].tolist(), np.ones(len(channels.stations), bool)
+        plants = Reserve(network, channels, limits.generator_buses)
+        reserve = plants.percent(self._last, unobserved, self.mode.margin.critical_buses, healthy)
+        low, fall, least = limits.voltage_below_pu, limits.voltage_fall_percent, sps.reserve_percent
+        signs = {
+            "low-voltage": low and (voltage_pu < low).sum() >= _LEAST_PMUS,
+            "voltage-fall": fall and (falls > fall).any() and (falls > fall / 2).sum() >= _LEAST_PMUS,
+            "reactive-reserve": least and reserve is not None and reserve < least,
+        }
+        return tuple(name for name, is_shown in signs.items() if is_shown)
 
     def best_pmu(
         self, channels: Channels, now: Outlook | None, allowed: BoolArray
     ) -> tuple[int, Outlook] | None:
         """The bus where one more would help most. None if no bus is free."""
-        branches, count = self._network.branches, len(allowed)
-        by_load = np.abs(
-            self._sensitivity.load.imag if self._sensitivity.load.imag.any() else self._sensitivity.load
-        )
+        branches, count, load = self._network.branches, len(allowed), self._sensitivity.load
+        by_load = np.abs(load.imag if load.imag.any() else load)
         unseen = by_load * (1 - 0.8 * (now.observed if now else 0))
         worth = unseen + np.bincount(branches.from_bus, unseen[branches.to_bus], count)
         worth += np.bincount(branches.to_bus, unseen[branches.from_bus], count)
         # A PMU tells a plant from the load on its bus.
         worth += by_load * plants_of(self._network).present * (self._near.load_pu != 0)
-        free = np.setdiff1d(
-            np.flatnonzero(allowed & (np.abs(self._near.voltage_pu) > 0)), channels.station_bus
-        )
-        tried = free[np.argsort(-worth[free], kind="stable")][
-            : np.clip(_BUS_CANDIDATES // count, _FEWEST_CANDIDATES, _MOST_CANDIDATES)
-        ]
+        free = np.setdiff1d(np.flatnonzero(allowed & (self._near.voltage_pu != 0)), channels.station_bus)
+        most = np.clip(_BUS_CANDIDATES // count, _FEWEST_CANDIDATES, _MOST_CANDIDATES)
+        tried = free[np.argsort(-worth[free], kind="stable")][:most]
         outlooks = {bus: self.outlook(with_pmu(channels, self._network, bus)) for bus in tried.tolist()}
-        best = min(outlooks, key=lambda bus: _badness(outlooks[bus]), default=None)
-        if best is None:
-            return None
-        return best, outlooks[best]
+        return min(outlooks.items(), key=lambda each: _badness(each[1]), default=None)
 
 
 def stressed_areas(
@@ -128,16 +132,12 @@ def weak_areas(site: LoadedSite, network: Network, backend: Backend, has_base_ca
     """A stage protects the areas that it sheds in. One that names no bus protects the weakest."""
     settings, found = site.settings, list[WeakArea]()
     stages = settings.sps.stages if "sps" in settings.model_fields_set else []
-    unplaced = {at for at, stage in enumerate(stages, 1) if stage.shed_mw}
-    for place, area in enumerate(
-        stressed_areas(network, settings, backend, USUAL_AGE_S if has_base_case else inf)
-    ):
+    sheds = {at: stage.shed_mw for at, stage in enumerate(stages, 1)}
+    unplaced = {at for at, shed in sheds.items() if shed}
+    age_s = USUAL_AGE_S if has_base_case else inf
+    for place, area in enumerate(stressed_areas(network, settings, backend, age_s)):
         buses = set(network.buses.number[area.mode.area].tolist())
-        own = [
-            at
-            for at, stage in enumerate(stages, 1)
-            if buses & stage.shed_mw.keys() or not (stage.shed_mw or place)
-        ]
+        own = [at for at, shed in sheds.items() if (buses & shed.keys() if shed else place == 0)]
         if place < AREAS or own:
             found.append(_described(area, site.channels, network, tuple(own), found))
         unplaced -= set(own)
@@ -150,12 +150,9 @@ def unprotected(areas: list[WeakArea]) -> Iterator[Finding]:
     for area in (each for each in areas if each.stages and not (each.trusted and each.confirmations)):
         why = "would not be confirmed" if area.trusted else "would have no trusted margin"
         cure = f"Add a PMU at bus {listed(area.helpful_buses)}" if area.helpful_buses else "Add PMUs there"
+        problem = f"stage {listed(area.stages)} could not act: a collapse around bus {area.buses[0]} {why}."
         yield Finding(
-            "sps",
-            None,
-            "coverage",
-            f"stage {listed(area.stages)} could not act: a collapse around bus {area.buses[0]} {why}. "
-            f"{cure}{'' if area.trusted else ', or base_cases'}.",
+            "sps", None, "coverage", f"{problem} {cure}{'' if area.trusted else ', or base_cases'}."
         )
 
 
@@ -164,9 +161,8 @@ def with_pmu(channels: Channels, network: Network, bus: int) -> Channels:
     branches = network.branches
     rows = np.flatnonzero((branches.from_bus == bus) | (branches.to_bus == bus)).tolist()
     kinds = [ChannelKind.BRANCH] * len(rows) + [ChannelKind.VOLTAGE]
-    kinds += [ChannelKind.LOAD] * bool(network.buses.load_pu[bus]) + [ChannelKind.GENERATOR] * (
-        bus in network.generators.bus
-    )
+    kinds += [ChannelKind.LOAD] * bool(network.buses.load_pu[bus])
+    kinds += [ChannelKind.GENERATOR] * (bus in network.generators.bus)
     count = len(kinds)
     return Channels(
         stations=(*channels.stations, f"BUS {network.buses.number[bus]}"),
@@ -189,12 +185,9 @@ def _described(
     outlook = better = area.outlook(channels)
     helpful: list[int] = []
     allowed = np.ones(len(network.buses), bool)
-    while (
-        len(helpful) < 2
-        and _badness(better) > _NEEDS_NO_HELP_PERCENT
-        and (best := area.best_pmu(channels, better, allowed))
-    ):
-        if _badness(best[1]) > _WORTH_A_PMU * _badness(better):
+    while len(helpful) < 2 and _badness(better) > _NEEDS_NO_HELP_PERCENT:
+        best = area.best_pmu(channels, better, allowed)
+        if best is None or _badness(best[1]) > _WORTH_A_PMU * _badness(better):
             break
         helpful.append(int(network.buses.number[best[0]]))
         channels, better = with_pmu(channels, network, best[0]), best[1]
@@ -204,7 +197,7 @@ def _described(
         + (nearer[0].margin_percent if nearer else area.mode.margin.margin_percent),
         seen=outlook.seen_share >= _WELL_SEEN or outlook.interval.percent <= _NEEDS_NO_HELP_PERCENT,
         uncertainty_percent=finite_or_none(outlook.interval.percent),
-        trusted=not outlook.distrust_reasons,
+        trusted=not doubts_about(_NEAR_PERCENT, outlook.interval),
         confirmations=outlook.confirmations,
         helpful_buses=tuple(helpful),
         uncertainty_with_them_percent=finite_or_none(better.interval.percent),

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -38,18 +38,15 @@ class BusGuesser:
                 self._by_name[spelling].append(bus)
 
     def scaling(self, source: Source, bus: int) -> Scaling:
-        return guess_scaling(next(iter(source.voltages), None), float(self._base_kv[bus]))
+        return guess_scaling(source, float(self._base_kv[bus]))
 
     def guess(self, sources: list[Source]) -> Guesses:
         """A station is left out only when the buses run out."""
-        named: Guesses = {
-            source.key: (
-                min(buses, key=lambda bus: self._cost(source, bus, {})),
-                f"its name fits {len(buses)} buses" if buses[1:] else None,
-            )
-            for source in sources
-            if (buses := self._named(source))
-        }
+        named: Guesses = {}
+        for source in sources:
+            if buses := self._named(source):
+                nearest = min(buses, key=partial(self._cost, source, seen_pu={}))
+                named[source.key] = nearest, f"its name fits {len(buses)} buses" if buses[1:] else None
         unnamed = [source for source in sources if source.key not in named]
         guesses = named | self._by_readings(unnamed, named, {})
         # Once its neighbours have buses, Ohm's law tells apart the buses whose flows are alike.
@@ -109,7 +106,7 @@ class BusGuesser:
         volts = abs(source.voltages[0].value) if source.voltages else math.nan
         total = 3 * volts * sum(abs(one.value) for one in source.currents) / 1e6 / self._network.base_mva
         bases, level = np.unique(self._network.buses.base_kv[live], return_inverse=True)
-        oddness = np.array([guess_scaling(next(iter(source.voltages), None), base).oddness for base in bases])
+        oddness = np.array([guess_scaling(source, base).oddness for base in bases])
         distance = oddness[level] + np.nan_to_num(np.abs(np.log((total + 0.1) / (self._totals + 0.1))))
         return [live[place] for place in np.argsort(distance)[:_MOST_CANDIDATES]]
 
@@ -129,10 +126,6 @@ class BusGuesser:
         reason = "its readings are nearest to the case's there"
         if bus in self._numbered(source):
             reason = "from the number in its name"
-        rivals = [
-            rival
-            for rival in np.argsort(costs)[:4]
-            if rival != bus and costs[rival] < costs[bus] + _CLEAR_LEAD
-        ]
+        rivals = [at for at in np.argsort(costs)[:4] if at != bus and costs[at] < costs[bus] + _CLEAR_LEAD]
         numbers = " or ".join(str(self._network.buses.number[rival]) for rival in rivals)
         return f"{reason}, but it could as well be {numbers}" if rivals else reason

@@ -102,7 +102,7 @@ def _with_network(sources: list[Source], point: OperatingPoint) -> Iterator[_Yam
 def _without_network(sources: list[Source]) -> Iterator[_Yaml]:
     for source in sources:
         yield from _head(source)
-        yield from _voltage(source, guess_scaling(next(iter(source.voltages), None), 0), needs_base=True)
+        yield from _voltage(source, guess_scaling(source, 0), needs_base=True)
         if len(source.currents) == 1:
             yield _Yaml(
                 f"    load: {_entry(source.currents[0], {})}", "its only current; it must flow to a load"

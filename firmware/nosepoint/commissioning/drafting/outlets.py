@@ -24,6 +24,7 @@ _REVERSED_COST = 1.5
 _SCALED_COST = 3
 _NAMED_GAIN = 12  # a name outweighs any flow, since flows change
 _NUMBERED_GAIN = 1.5  # but LINE 2 need not go to bus 2
+_FITS_LIKE_ANOTHER = "it fits the voltages at both ends, but so does another"
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,7 @@ class Outlet:
 class Pairing:
     cost: float
     ratio: float  # of all the currents
-    outlets: dict[
-        Quantity, tuple[Outlet, str]
-    ]  # each with its reason, which is empty where it is beyond doubt
+    outlets: dict[Quantity, tuple[Outlet, str]]  # each with its reason, unless it is beyond doubt
 
 
 def words(name: str) -> str:
@@ -86,12 +85,9 @@ class Outlets:
                 power = scaling.voltage_pu * np.conj(np.dot(outlet.admittances, [scaling.voltage_pu, far]))
                 tolerance = 0.003 * abs(outlet.admittances[1]) + 0.05 * abs(power) + 0.01
                 by_ohm = _distances(powers * ratio, np.array([power]), np.array([tolerance]))[:, 0]
-                costs[:, column] = np.where(by_ohm < 1, by_ohm - 1, (costs[:, column] + by_ohm) / 2)
-                reasons[by_ohm < 1, column] = (
-                    ""
-                    if np.sum(by_ohm < 1) == 1
-                    else "it fits the voltages at both ends, but so does another"
-                )
+                fits = by_ohm < 1
+                costs[:, column] = np.where(fits, by_ohm - 1, (costs[:, column] + by_ohm) / 2)
+                reasons[fits, column] = "" if fits.sum() == 1 else _FITS_LIKE_ANOTHER
             for row, current in enumerate(currents):
                 gain = self._name_gain(current, outlet)
                 costs[row, column] -= gain

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nosepoint.commissioning.corrections import rounded
-from nosepoint.commissioning.drafting.quantities import Quantity
+from nosepoint.commissioning.drafting.quantities import Source
 from nosepoint.site.pmus import VoltageSettings
 
 _ROOT_3 = math.sqrt(3)
@@ -24,9 +24,8 @@ class Scaling:
     voltage_pu: complex
 
 
-def guess_scaling(voltage: Quantity | None, case_base_kv: float) -> Scaling:
-    size = abs(voltage.value) if voltage else math.nan
-    if voltage is None or not size > 0:
+def guess_scaling(source: Source, case_base_kv: float) -> Scaling:
+    if not source.voltages or not (size := abs((voltage := source.voltages[0]).value)) > 0:
         return Scaling(case_base_kv or 100, {}, None, 0, complex("nan"))
     keys: dict[str, object] = {"line_to_line": True} if voltage.between_phases else {}
     line_kv = size * (1 if voltage.between_phases else _ROOT_3) / 1e3
@@ -43,9 +42,8 @@ def guess_scaling(voltage: Quantity | None, case_base_kv: float) -> Scaling:
             reason = f"it reads {size:.5g} V on a {base_kv:g} kV bus; take the ratio from the nameplate"
         if ratio > 1:
             keys["ratio"], reason, oddness = ratio, f"{size:.5g} looks like kilovolts", oddness + 1
-    gain = VoltageSettings.model_validate(
-        keys | {"phases": voltage.names if voltage.names[1:] else None}
-    ).gain
+    phases = voltage.names if voltage.names[1:] else None
+    gain = VoltageSettings.model_validate(keys | {"phases": phases}).gain
     return Scaling(base_kv, keys, reason, oddness, voltage.value * gain * _ROOT_3 / 1e3 / base_kv)
 
 
