@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -12,6 +12,15 @@ from rich.cells import cell_len
 Item = TypeVar("Item")
 
 _STRICT_JSON = json.JSONEncoder(allow_nan=False, check_circular=False)
+
+INDEX_COLUMNS = {
+    "isi": ("ISI", ".3f"),
+    "vslbi": ("VSLBI", ".2f"),
+    "vsi": ("VSI", ".3f"),
+    "tpsi": ("TPSI", ".3f"),
+    "vip": ("VIP", ".3f"),
+    "ptsi": ("PTSI", ".3f"),
+}
 
 
 def printable(text: object) -> str:
@@ -72,3 +81,18 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         padded = (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
         print("  ".join(padded).rstrip())
     print(end="", flush=True)  # before any note that follows it
+
+
+def print_figures(columns: Mapping[str, tuple[str, str]], records: Iterable[Mapping[str, Any]]) -> None:
+    """`columns` maps a record's key to its heading and format. An empty column of names is left out."""
+    records = list(records)
+    if "name" in columns and not any(record["name"] for record in records):
+        columns = {key: column for key, column in columns.items() if key != "name"}
+
+    def cell(value: Any, form: str) -> str:
+        if value is None:
+            return "-"
+        return format(complex(*value) if isinstance(value, list) else value, form)
+
+    rows = ([cell(record[key], form) for key, (_, form) in columns.items()] for record in records)
+    print_table([heading for heading, _ in columns.values()], rows)

@@ -5,9 +5,8 @@ import numpy as np
 import typer
 
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import print_json
+from nosepoint.cli._output import print_figures, print_json
 from nosepoint.methods.boundary import Boundary, LimitPoint, stability_boundary
 
 _COLUMNS = {

@@ -7,9 +7,8 @@ import typer
 
 from nosepoint._api.records import contingency_record
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import note, print_json, with_progress
+from nosepoint.cli._output import note, print_figures, print_json, with_progress
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import parse_outage, single_outages

@@ -8,9 +8,8 @@ import typer
 
 from nosepoint._api.names import BackendName
 from nosepoint._api.replaying import RecordingReplay
-from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
 from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
-from nosepoint.cli._output import note, print_json, printable
+from nosepoint.cli._output import INDEX_COLUMNS, note, print_figures, print_json, printable
 from nosepoint.instant import Instant
 from nosepoint.methods.boundary import boundary_of_equivalents
 from nosepoint.methods.measured.corridor_tracker import CorridorReading

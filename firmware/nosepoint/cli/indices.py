@@ -5,9 +5,8 @@ import typer
 
 from nosepoint._api.estimates import indices_at
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import INDEX_COLUMNS, print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import json_record, print_json
+from nosepoint.cli._output import INDEX_COLUMNS, json_record, print_figures, print_json
 from nosepoint.grid.outage import Outage
 from nosepoint.stability.contingencies import OutageStudy
 

@@ -4,9 +4,8 @@ from typing import Annotated
 import typer
 
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
-from nosepoint.cli._output import print_json, with_progress
+from nosepoint.cli._output import print_figures, print_json, with_progress
 from nosepoint.methods.noses import DEFAULT_REACH, bus_noses, critical_bus, load_buses
 
 _COLUMNS = {

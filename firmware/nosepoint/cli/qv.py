@@ -7,9 +7,8 @@ import typer
 from nosepoint._api.arguments import outages_of
 from nosepoint._api.transfers import BusQv, qv_records
 from nosepoint.cli._cases import CaseOptions, OutagesOption, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
-from nosepoint.cli._output import print_json, with_progress
+from nosepoint.cli._output import print_figures, print_json, with_progress
 from nosepoint.grid.study_files.references import numbered_set
 
 _COLUMNS = {"bus": ("bus", "d"), "margin_mvar": ("margin Mvar", ",.1f"), "vm": ("at V, pu", ".2f")}

@@ -5,9 +5,8 @@ import typer
 from nosepoint._api.margins import Advice, advice_record
 from nosepoint.cli import EXIT_CHECK_FAILED
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import print_json, print_notes
+from nosepoint.cli._output import print_figures, print_json, print_notes
 from nosepoint.stability.headroom import generation_remark
 from nosepoint.stability.long_term import low_voltage_remark
 

@@ -1,8 +1,7 @@
 from nosepoint._api.flows import bus_equivalents
 from nosepoint.cli._cases import CaseOptions, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import json_record, print_json
+from nosepoint.cli._output import json_record, print_figures, print_json
 
 _COLUMNS = {
     "bus": ("bus", "d"),

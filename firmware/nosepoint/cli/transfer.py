@@ -9,9 +9,8 @@ import typer
 
 from nosepoint._api.transfers import Transfer, TransferRequest
 from nosepoint.cli._cases import CaseOptions, OutagesOption, provenance, with_case_options
-from nosepoint.cli._figures import print_figures
 from nosepoint.cli._options import CaseArgument, JsonOption
-from nosepoint.cli._output import print_json, print_table, printable, progress_bar
+from nosepoint.cli._output import print_figures, print_json, print_table, printable, progress_bar
 from nosepoint.cli._reports import CsvOption, Exports, ReportOption, assumptions
 from nosepoint.errors import InputError
 from nosepoint.grid.names import with_names

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import null_space
 from scipy.sparse import csgraph
 
-from nosepoint.arrays import BoolArray, ComplexArray, IntArray
+from nosepoint.arrays import BoolArray, ComplexArray
 from nosepoint.grid.admittance import bus_admittance
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network
@@ -63,7 +63,7 @@ class Coverage:
         self._cut_off: dict[tuple[int, int], int | None] = {}
 
     def islands(self) -> list[frozenset[int]]:
-        label = self._island_labels(self._pairs)
+        label = islands_of(self._network).label
         return [frozenset(np.flatnonzero(label == one).tolist()) for one in np.unique(label[self.buses])]
 
     def needs(self, pmus: set[int], *, pmu_loss: bool, line_loss: bool) -> list[Need]:
@@ -150,11 +150,9 @@ class Coverage:
     def _stranded_end(self, line: tuple[int, int]) -> int | None:
         """Where the loss splits the grid, the smaller part is no longer ours to watch."""
         if line not in self._cut_off:
-            island = self._island_labels(self._pairs[(self._pairs != line).any(axis=1)])
+            pairs = self._pairs[(self._pairs != line).any(axis=1)]
+            links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self.around),) * 2)
+            island = csgraph.connected_components(links, directed=False)[1]
             smaller = min(line, key=lambda bus: np.count_nonzero(island == island[bus]))
             self._cut_off[line] = smaller if island[line[0]] != island[line[1]] else None
         return self._cut_off[line]
-
-    def _island_labels(self, pairs: IntArray) -> IntArray:
-        links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self.around),) * 2)
-        return np.asarray(csgraph.connected_components(links, directed=False)[1])

@@ -31,9 +31,11 @@ class MendedReadings:
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.corrections: defaultdict[int, Correction] = defaultdict(Correction)
-        self.phasors_pu, self.error_pu = survey.per_unit()
+        self._first_slot = first = np.searchsorted(survey.slot_channel, np.arange(len(site.channels)))
+        self.phasors_pu: ComplexArray = np.add.reduceat(survey.steady.mean * survey.slot_to_pu, first)
         self.phasors_pu[survey.slot_channel[survey.frozen_s > 0]] = np.nan
-        self._first_slot = np.searchsorted(survey.slot_channel, np.arange(len(site.channels)))
+        variances = np.abs(survey.steady.error * survey.slot_to_pu) ** 2
+        self.error_pu: FloatArray = np.sqrt(np.add.reduceat(variances, first))  # the standard error
         phases = np.bincount(survey.slot_channel, minlength=len(site.channels))
         self.scale = survey.slot_to_pu[self._first_slot] * phases
         self._is_voltage = site.channels.kind == ChannelKind.VOLTAGE

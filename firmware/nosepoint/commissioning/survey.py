@@ -33,12 +33,6 @@ class Survey:
     mismatches: list[Mismatch]
     nominal_hz: float
 
-    def per_unit(self) -> tuple[ComplexArray, FloatArray]:
-        """Per channel: the steady phasor, and its standard error."""
-        first = np.flatnonzero(np.diff(self.slot_channel, prepend=-1))
-        variance = np.add.reduceat(np.abs(self.steady.error * self.slot_to_pu) ** 2, first)
-        return np.add.reduceat(self.steady.mean * self.slot_to_pu, first), np.sqrt(variance)
-
 
 def take_survey(site: LoadedSite, snapshots: Iterable[Snapshot]) -> Survey:
     wiring, channel_map = site.wiring, ChannelMap(site.wiring)

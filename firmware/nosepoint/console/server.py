@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -49,9 +50,8 @@ async def _serve(
 ) -> None:
     access, loop = Access(start), asyncio.get_running_loop()
     stream = Stream(live, access.admits)
-    runner = web.AppRunner(
-        _application(access, Api(live, Views(live, solver, start.journal)), stream), access_log=None
-    )
+    api = Api(live, Views(live, solver, start.journal))
+    runner = web.AppRunner(_application(access, api, stream), access_log=None)
     await runner.setup()
     certificate = start.credentials.certificate
     tls = certificate.server_context() if certificate else None
@@ -90,15 +90,12 @@ def _application(access: Access, api: Api, stream: Stream) -> web.Application:
     app.router.add_get("/api/stream", stream.follow, allow_head=False)
     files = {f"/static/{path.name}": path for path in STATIC.iterdir()}
     files |= {"/": STATIC / "index.html", "/static/plotly.js": plotly_script()}
-    app.add_routes(web.get(address, _sending(path)) for address, path in files.items())
+    app.add_routes(web.get(address, partial(_send, path)) for address, path in files.items())
     return app
 
 
-def _sending(path: Path) -> Handler:
-    async def send(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(path)
-
-    return send
+async def _send(path: Path, _: web.Request) -> web.FileResponse:
+    return web.FileResponse(path)
 
 
 @web.middleware

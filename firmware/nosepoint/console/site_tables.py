@@ -137,10 +137,6 @@ def event_table(journal: Path, is_whole: bool) -> Table:
     return Table(_EVENT_COLUMNS, rows, remark if len(rows) == _LISTED_EVENTS else None)
 
 
-def find_bundle(journal: Path, event_id: int) -> Path | None:
-    return next((saved_bundle(journal, event) for event in read_events(journal, event_id=event_id)), None)
-
-
 def shedding_table(advice: SheddingPlan, point: OperatingPoint, margin_name: str) -> Table:
     network = point.network
     rows = [

@@ -20,6 +20,8 @@ from nosepoint.console.solver_process import SolverProcess
 from nosepoint.console.what_if import Question, what_if
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.network import Network
+from nosepoint.journal.bundle import saved_bundle
+from nosepoint.journal.events import read_events
 from nosepoint.methods.boundary import Boundary
 from nosepoint.reports.bars import reserve_figure
 from nosepoint.reports.curves import PvCurve, boundary_figure, pq_boundary, pv_curve, pv_figure
@@ -108,7 +110,8 @@ class Views:
         return frame | await self._solver.ask(self._live.site, what_if, basis, margin, question)
 
     async def bundle(self, event_id: int) -> Path | None:
-        return await asyncio.to_thread(site_tables.find_bundle, self._journal, event_id)
+        events = await asyncio.to_thread(read_events, self._journal, event_id=event_id)
+        return saved_bundle(self._journal, events[0]) if events else None
 
     def _frame(self, name: str) -> dict[str, Any]:
         """Taken before anything is awaited, so that it is of the frame that the view shows."""

@@ -6,23 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from nosepoint.journal.event_spans import EventMark
 from nosepoint.journal.history.interval import HistoryInterval
 from nosepoint.reports.drawing import Figure, Palette, Part, figure, line, plain, rule, titled
-from nosepoint.reports.table import Column, Row
+from nosepoint.reports.table import Row, csv_columns
 from nosepoint.site.sps import SpsSettings
 from nosepoint.wording import utc_text
 
-HISTORY_COLUMNS = (
-    Column("time", "Unix time", 0),
-    Column("time_utc", "Time, UTC"),
-    Column("step_s", "Step, s", 0),
-    Column("gap_s", "Gap, s", 0),
-    Column("margin_percent", "Lowest margin, %", 2),
-    Column("margin_mw", "Margin, MW", 0),
-    Column("margin_trusted", "Trusted"),
-    Column("trusted_margin_percent", "Lowest trusted, %", 2),
-    Column("long_term_margin_percent", "Long-term, %", 2),
-    Column("worst_outage_percent", "After the worst outage, %", 2),
-    Column("sps", "Scheme"),
-    Column("pmu_availability_percent", "PMUs available, %", 1),
+HISTORY_COLUMNS = csv_columns(
+    "time time_utc step_s gap_s margin_percent margin_mw margin_trusted trusted_margin_percent "
+    "long_term_margin_percent worst_outage_percent sps pmu_availability_percent"
 )
 
 _MARKED_TRIPS = 32

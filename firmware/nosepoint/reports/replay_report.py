@@ -12,30 +12,21 @@ from nosepoint.reports.grid_tables import live_bus_table
 from nosepoint.reports.history import history_figure
 from nosepoint.reports.layout import lay_out
 from nosepoint.reports.page import Page
-from nosepoint.reports.table import Column, Row, Table
+from nosepoint.reports.table import Column, Row, Table, csv_columns
 from nosepoint.site.loader import LoadedSite
 from nosepoint.site.sps import MAX_STAGES
 from nosepoint.wording import listed, utc_text
 
-INSTANT_COLUMNS = (
-    Column("time", "Unix time", 3),
+INSTANT_COLUMNS = csv_columns(
+    "time time_utc lambda_max margin_percent margin_mw uncertainty_percent estimated_margin_percent side "
+    "critical_buses reason worst_outage worst_outage_percent n1_alarm sps sps_reason margin_trusted"
+)
+_CHANGE_COLUMNS = (
     Column("time_utc", "Time, UTC"),
-    Column("lambda_max", "λ max", 4),
     Column("margin_percent", "Margin, %", 2),
-    Column("margin_mw", "Margin, MW", 0),
-    Column("uncertainty_percent", "± points", 2),
-    Column("estimated_margin_percent", "Model-free margin, %", 1),
-    Column("side", "Side"),
-    Column("critical_buses", "Critical buses"),
-    Column("reason", "Why unknown"),
-    Column("worst_outage", "Worst outage"),
-    Column("worst_outage_percent", "Margin after it, %", 2),
-    Column("n1_alarm", "N-1 alarm"),
     Column("sps", "Scheme"),
     Column("sps_reason", "Why"),
-    Column("margin_trusted", "Trusted"),
 )
-_CHANGE_COLUMNS = [c for c in INSTANT_COLUMNS if c.key in ("time_utc", "margin_percent", "sps", "sps_reason")]
 _SEVERITIES = {"alarm": "warning", "blocked": "warning", "timing": "critical", "tripped": "critical"}
 _MOST_POINTS = 2000
 _MOST_CHANGES = 1000
@@ -150,10 +141,9 @@ class ReplayDigest:
 
     def _trip_verdict(self) -> str:
         tripped, before = listed(self._tripped, MAX_STAGES), listed(self._latched_before, MAX_STAGES)
-        if not before:
-            return f"Stage {tripped} would have tripped." if tripped else "Nothing would have tripped."
-        more = f"Stage {tripped} would have tripped." if tripped else "Nothing more would have tripped."
-        return f"Stage {before} was latched before these frames. {more}"
+        what = f"Stage {tripped}" if tripped else "Nothing more" if before else "Nothing"
+        earlier = f"Stage {before} was latched before these frames. " if before else ""
+        return f"{earlier}{what} would have tripped."
 
 
 def _add_weak_buses(page: Page, instant: Instant) -> None:

@@ -30,6 +30,11 @@ class Column:
     meaning: str | None = None  # one line, where the heading does not say it
 
 
+def csv_columns(keys: str) -> list[Column]:
+    """For a table that is only ever CSV, whose headings are its keys."""
+    return [Column(key, key) for key in keys.split()]
+
+
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]

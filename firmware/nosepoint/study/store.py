@@ -8,11 +8,12 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from nosepoint.errors import InputError
 from nosepoint.grid.outage import Outage
+from nosepoint.saved import from_plain, to_plain
 from nosepoint.stability.results import Contingency
 from nosepoint.stability.transfers.results import OutageLimit
 from nosepoint.study.batch import Solved
@@ -45,7 +46,7 @@ class Store:
     def add(self, solved: Solved) -> None:
         """A batch is kept whole or not at all."""
         rows = (
-            (solved.key, str(result.outage), solved.backend, json.dumps(_values(result)))
+            (solved.key, str(result.outage), solved.backend, json.dumps(to_plain(result)))
             for result in solved.results
         )
         with self._connection:
@@ -55,17 +56,9 @@ class Store:
         """A solved outage, and the back end that solved it."""
         query = "SELECT backend, result FROM results WHERE subject = ? AND outage = ?"
         backend, result = self._connection.execute(query, (key, str(outage))).fetchone()
-        return _result(json.loads(result), outage), backend
-
-
-def _values(result: Contingency) -> dict[str, Any]:
-    return vars(result) | {"outage": None, "long_term": result.long_term and _values(result.long_term)}
-
-
-def _result(values: dict[str, Any], outage: Outage) -> Contingency:
-    later = values.get("long_term")
-    values = values | {"outage": outage, "long_term": later and _result(later, outage)}
-    return (OutageLimit if "criterion" in values else Contingency)(**values)
+        values = json.loads(result)
+        kind = OutageLimit if "criterion" in values else Contingency
+        return replace(from_plain(kind, values), outage=outage), backend
 
 
 @contextmanager
