@@ -153,7 +153,7 @@ def test_a_wrong_impedance_is_measured(bench):
 def test_one_line_mends_every_impedance_and_keeps_the_earlier_corrections(bench, nosepoint):
     bench.edit("pmus:", "impedances: {3: {x_pu: 0.03}, 36: {x_pu: 0.02}, 1: {b_pu: 0.7}}\npmus:")
     shown = nosepoint("check", bench.site, bench.record(bench.samples())).out
-    assert (shown.count("line 2 with:\n      impedances: {"), shown.count("mends this too")) == (1, 3)
+    assert (shown.count("line 2 with:\n      impedances: {"), shown.count("corrects this too")) == (1, 3)
     apply_fixes(bench, check(bench))
     mended = load_site(bench.site).network.branches
     assert mended.impedance_pu == pytest.approx(bench.network.branches.impedance_pu, rel=0.05)

@@ -199,7 +199,7 @@ def advice_record(
     study: CaseStudy, target_percent: float | None, most_percent: float, long_term: bool
 ) -> Advice:
     if not (0 <= (target_percent or 0) < float("inf") and 0 <= most_percent <= 100):
-        raise InputError("Give a target_percent of 0 or more, and a most_percent from 0 to 100.")
+        raise InputError("Give a target of 0 % or more, and from 0 to 100 % as the most to shed of a load.")
     if target_percent is None:
         target_percent = DEFAULT_LONG_TERM_TARGET_PERCENT if long_term else DEFAULT_TARGET_PERCENT
     plan = study.shedding(target_percent, most_percent / 100, long_term)

@@ -42,11 +42,11 @@ def build_app(names: Iterable[str]) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in names:
-        app.command(name)(_minding_the_reader(importlib.import_module(f"{__name__}.{name}").command))
+        app.command(name)(_handling_broken_pipe(importlib.import_module(f"{__name__}.{name}").command))
     return app
 
 
-def _minding_the_reader(command: Callable[..., None]) -> Callable[..., None]:
+def _handling_broken_pipe(command: Callable[..., None]) -> Callable[..., None]:
     """Typer would answer `| head` with the status of a failed check."""
 
     @wraps(command)

@@ -125,7 +125,7 @@ def _row(unchecked: Unchecked) -> list[str]:
 def _lines(finding: Finding, site_path: Path, is_repeat: bool) -> list[str]:
     lines = [", ".join(filter(None, [finding.station, finding.channel])) + f": {finding.problem}"]
     if is_repeat:
-        lines.append("  The `impedances` line above mends this too.")
+        lines.append("  The `impedances` line above corrects this too.")
     elif finding.fix:
         under = "at the top level" if finding.kind == "impedance" else f"under {finding.station}"
         action = f"replace the entry at line {finding.line} with" if finding.line else f"add {under}"

@@ -42,7 +42,7 @@ def command(
         kernels = open_backend(backend)
         with (
             Appliance(site, kernels) as appliance,
-            _obeying_signals(appliance),
+            _handling_signals(appliance),
             _console(appliance, listener, kernels.name, not no_browser),
         ):
             appliance.alarms.update("console", console_failure)
@@ -89,7 +89,7 @@ def _write_log(as_json: bool, record: logging.LogRecord) -> None:
 
 
 @contextmanager
-def _obeying_signals(appliance: Appliance) -> Iterator[None]:
+def _handling_signals(appliance: Appliance) -> Iterator[None]:
     actions = {signal.SIGINT: appliance.stop, signal.SIGTERM: appliance.stop, signal.SIGHUP: appliance.reload}
     before = {
         number: signal.signal(number, lambda got, _: actions[signal.Signals(got)]()) for number in actions

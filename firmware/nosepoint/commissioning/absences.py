@@ -46,9 +46,9 @@ def find_absences(site: LoadedSite, survey: Survey, stamps: Iterable[Stamps]) ->
         if finding := _flagged(station, survey.state_counts[entry].tolist()):
             yield finding
         elif not alive[entry] and slots:
-            yield _apart(station, stamps_of.get(entry))
+            yield _no_common_time(station, stamps_of.get(entry))
         else:
-            yield from _still(station, slots, survey)
+            yield from _frozen_or_missing(station, slots, survey)
 
 
 def note_gaps(site: LoadedSite, survey: Survey) -> Iterator[str]:
@@ -79,7 +79,7 @@ def _flagged(station: str, counts: list[int]) -> Finding | None:
     return None
 
 
-def _apart(station: str, stamps: Stamps | None) -> Finding:
+def _no_common_time(station: str, stamps: Stamps | None) -> Finding:
     problem = "it has no data for the time in which most PMUs report."
     if stamps:
         first, last = (utc_text(time_ns // 10**9)[:19] for time_ns in (stamps.first_ns, stamps.last_ns))
@@ -88,7 +88,7 @@ def _apart(station: str, stamps: Stamps | None) -> Finding:
     return Finding(station, None, "missing", problem)
 
 
-def _still(station: str, slots: dict[str, int], survey: Survey) -> Iterator[Finding]:
+def _frozen_or_missing(station: str, slots: dict[str, int], survey: Survey) -> Iterator[Finding]:
     for name, slot in slots.items():
         if survey.frozen_s[slot]:
             problem = (

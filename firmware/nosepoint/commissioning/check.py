@@ -13,7 +13,7 @@ from nosepoint.commissioning.diagnosis import MOST_FAULTS, Diagnosis, diagnose
 from nosepoint.commissioning.equations import SteadyEquations, Tolerances
 from nosepoint.commissioning.fault_report import report_faults
 from nosepoint.commissioning.findings import CheckResult, Finding, Unchecked, WeakArea
-from nosepoint.commissioning.plausibility import MendedReadings, name_branch
+from nosepoint.commissioning.plausibility import CorrectedReadings, name_branch
 from nosepoint.commissioning.redundancy import doubt_swaps, find_unchecked, judge_by_the_case
 from nosepoint.commissioning.setpoints import correct_common_ratio
 from nosepoint.commissioning.stamps import Stamps, watching
@@ -30,7 +30,9 @@ from nosepoint.wording import listed
 
 DEFAULT_TOLERANCE_PERCENT = 1.0
 _MOST_NAMED = 4
-_GAVE_UP = f"the check stopped after {MOST_FAULTS} faults. Is it the right case, and are the buses right?"
+_TOO_MANY_FAULTS = (
+    f"the check stopped after {MOST_FAULTS} faults. Is it the right case, and are the buses right?"
+)
 
 
 def check_site(
@@ -48,7 +50,7 @@ def check_site(
     survey = take_survey(site, align(watching(samples, stamps), site.settings.concentrator.frames_per_second))
     if not survey.frames:
         raise InputError("There is no data frame to check. Give a recording, or a stream that is sending.")
-    readings, wires = MendedReadings(site, survey), site.wiring.wires
+    readings, wires = CorrectedReadings(site, survey), site.wiring.wires
     readings.notes += note_gaps(site, survey)
     if site.network is None:
         readings.notes.append("With no network, no channel can be compared with another.")
@@ -68,7 +70,7 @@ def check_site(
     return CheckResult(tuple(findings), tuple(unchecked), notes, survey.frames, len(wires), tuple(areas))
 
 
-def _compare_with(case: Network, readings: MendedReadings, tolerances: Tolerances) -> list[Unchecked]:
+def _compare_with(case: Network, readings: CorrectedReadings, tolerances: Tolerances) -> list[Unchecked]:
     channels = readings.site.channels
     if np.isnan(readings.phasors_pu).all():
         return []
@@ -78,7 +80,7 @@ def _compare_with(case: Network, readings: MendedReadings, tolerances: Tolerance
     report_faults(diagnosis, readings)
     _refine_rough_ratios(diagnosis, readings)
     if not diagnosis.complete:
-        readings.findings.append(Finding(channels.stations[0], None, "model", _GAVE_UP))
+        readings.findings.append(Finding(channels.stations[0], None, "model", _TOO_MANY_FAULTS))
     readings.notes += _idle_branches(network, readings.maybe_open())
     readings.notes += doubt_swaps(diagnosis.fit, readings.scale)
     unchecked = list(find_unchecked(diagnosis.fit))
@@ -101,7 +103,7 @@ def _idle_branches(network: Network, carries_nothing: BoolArray) -> list[str]:
     return [f"No current is measured in {names}: {they} may be open."] if len(rows) else []
 
 
-def _refine_rough_ratios(diagnosis: Diagnosis, readings: MendedReadings) -> None:
+def _refine_rough_ratios(diagnosis: Diagnosis, readings: CorrectedReadings) -> None:
     """Where the neighbours fix a voltage, its ratio need not rest on the voltage being 1 pu."""
     fit = diagnosis.fit
     for row, correction in readings.corrections.items():

@@ -69,10 +69,10 @@ def finding_for(site: LoadedSite, wire: Wire, correction: Correction) -> Finding
     if abs(correction.gain) > _DEAD_FROM:
         return Finding(station, wire.name, "dead", _DEAD, alternatives=alternatives)
     size, degrees = _snapped(correction.gain)
-    problems |= _mend_size(entry, wire, size, correction.rough)
+    problems |= _correct_size(entry, wire, size, correction.rough)
     if entry.get("line_to_line", False) != getattr(wire.signal, "line_to_line", False) and entry["phases"]:
         degrees += 30 if entry["line_to_line"] else -30  # on three phases that key turns them as well
-    problems |= _mend_angle(entry, wrapped_deg(degrees))
+    problems |= _correct_angle(entry, wrapped_deg(degrees))
     return Finding(
         station,
         wire.name,
@@ -91,7 +91,7 @@ def _snapped(gain: complex) -> tuple[float, float]:
     return size, step if abs(degrees - step) < 0.3 else round(degrees, 1)
 
 
-def _mend_size(entry: dict[str, object], wire: Wire, size: float, rough: bool) -> dict[str, str]:
+def _correct_size(entry: dict[str, object], wire: Wire, size: float, rough: bool) -> dict[str, str]:
     if size == 1:
         return {}
     signal = wire.signal
@@ -107,7 +107,7 @@ def _mend_size(entry: dict[str, object], wire: Wire, size: float, rough: bool) -
     return {"ratio": f"it reads {1 / size:.4g} times what it should: a wrong ratio{base}{caveat}"}
 
 
-def _mend_angle(entry: dict[str, object], degrees: float) -> dict[str, str]:
+def _correct_angle(entry: dict[str, object], degrees: float) -> dict[str, str]:
     phases, shift = entry["phases"], entry["shift_deg"]
     assert isinstance(shift, float | int)
     if degrees == 0:

@@ -8,7 +8,7 @@ from nosepoint.arrays import FloatArray
 from nosepoint.commissioning.equations import FREE_PU, SteadyEquations, SteadyFit
 from nosepoint.commissioning.explanations import Explanation, weigh
 from nosepoint.commissioning.hypotheses import Defect
-from nosepoint.commissioning.plausibility import MendedReadings, exchanged
+from nosepoint.commissioning.plausibility import CorrectedReadings, exchanged
 
 MOST_FAULTS = 50
 _ALTERNATIVE_COST = 2.5  # an explanation that is a twelfth as likely is still worth naming
@@ -22,7 +22,7 @@ class Diagnosis:
     complete: bool
 
 
-def diagnose(equations: SteadyEquations, readings: MendedReadings) -> Diagnosis:
+def diagnose(equations: SteadyEquations, readings: CorrectedReadings) -> Diagnosis:
     diagnosis = _search([], equations, readings)
     places = dict.fromkeys(_place_of(found, equations) for found in diagnosis.faults)
     if len(places) > 1 and diagnosis.complete:
@@ -35,7 +35,7 @@ def diagnose(equations: SteadyEquations, readings: MendedReadings) -> Diagnosis:
     return diagnosis
 
 
-def _search(known: list[Explanation], equations: SteadyEquations, readings: MendedReadings) -> Diagnosis:
+def _search(known: list[Explanation], equations: SteadyEquations, readings: CorrectedReadings) -> Diagnosis:
     faults = list(known)
     while True:
         fit = _fit_without(faults, equations, readings)
@@ -54,7 +54,7 @@ def _place_of(found: Explanation, equations: SteadyEquations) -> frozenset[int]:
 
 
 def _fit_without(
-    faults: list[Explanation], equations: SteadyEquations, readings: MendedReadings
+    faults: list[Explanation], equations: SteadyEquations, readings: CorrectedReadings
 ) -> SteadyFit:
     phasors, error, maybe_open = readings.phasors_pu.copy(), readings.error_pu.copy(), readings.maybe_open()
     free = [*equations.series_rows[maybe_open], *equations.charging_rows[maybe_open]]

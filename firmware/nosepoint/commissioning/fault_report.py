@@ -11,7 +11,7 @@ from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.commissioning.explanations import Explanation
 from nosepoint.commissioning.findings import Finding
 from nosepoint.commissioning.hypotheses import Defect
-from nosepoint.commissioning.plausibility import MendedReadings, name_branch
+from nosepoint.commissioning.plausibility import CorrectedReadings, name_branch
 from nosepoint.grid.network import Network
 from nosepoint.site.generate import inline
 from nosepoint.site.loader import LoadedSite
@@ -23,7 +23,7 @@ _MOST_ALTERNATIVES = 4
 _MODEL_LEEWAY = 7  # a planning case is known this much less well than a channel
 
 
-def report_faults(diagnosis: Diagnosis, readings: MendedReadings) -> None:
+def report_faults(diagnosis: Diagnosis, readings: CorrectedReadings) -> None:
     network = diagnosis.fit.equations.network
     faults = [found for found in diagnosis.faults if not _is_tolerable(found, diagnosis.fit)]
     words = _Describer(readings, network, _impedances_line(faults, readings.site, network))
@@ -65,7 +65,7 @@ def _is_tolerable(explanation: Explanation, fit: SteadyFit) -> bool:
 
 
 class _Describer:
-    def __init__(self, readings: MendedReadings, network: Network, impedances_line: str) -> None:
+    def __init__(self, readings: CorrectedReadings, network: Network, impedances_line: str) -> None:
         self._readings, self._network, self._impedances_line = readings, network, impedances_line
         self._site, self._channels = readings.site, readings.site.channels
 

@@ -110,7 +110,7 @@ def _refuse_the_impossible(
             )
     if unmet:
         raise InputError(
-            f"Bus {network.buses.number[unmet[0].bus]} cannot be kept in coverage, even with a PMU on every "
+            f"Bus {network.buses.number[unmet[0].bus]} cannot be kept observable, even with a PMU on every "
             "allowed bus. Forbid fewer buses around it."
         )
 

@@ -1,4 +1,4 @@
-"""What a station's readings betray by themselves, before any is compared with a neighbour's."""
+"""What a station's readings show by themselves, before any is compared with a neighbour's."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -23,8 +23,8 @@ _IDLE_PU, _FLOWING_PU = 0.02, 0.03
 _MOST_ERROR = 0.03  # of the mean over a calm stretch
 
 
-class MendedReadings:
-    """The steady phasors, mended as far as their faults are found."""
+class CorrectedReadings:
+    """The steady phasors, corrected as far as their faults are found."""
 
     def __init__(self, site: LoadedSite, survey: Survey) -> None:
         self.site, self.survey = site, survey

@@ -9,12 +9,12 @@ from nosepoint.commissioning import hypotheses
 from nosepoint.commissioning.equations import SteadyFit
 from nosepoint.commissioning.explanations import SIGNIFICANT
 from nosepoint.commissioning.findings import Unchecked
-from nosepoint.commissioning.plausibility import MendedReadings
+from nosepoint.commissioning.plausibility import CorrectedReadings
 from nosepoint.commissioning.tie_break import MOST_COST, distance_from_case
 from nosepoint.site.channels import ChannelKind
 
 CHECKED_PERCENT = 20  # a channel is checked when an error of this size would be found
-_HOPELESS_PERCENT = 200  # even a reversal
+_UNDETECTABLE_PERCENT = 200  # even a reversal
 _SIZEABLE_PU = 0.2
 
 
@@ -32,7 +32,7 @@ def find_unchecked(fit: SteadyFit) -> Iterator[tuple[int | None, Unchecked]]:
         if percent > CHECKED_PERCENT:
             row = hypothesis.rows[0] if hypothesis.fault is hypotheses.Defect.GAIN else None
             station = channels.stations[channels.station[hypothesis.rows[0]]]
-            smallest = round(float(percent)) if percent < _HOPELESS_PERCENT else None
+            smallest = round(float(percent)) if percent < _UNDETECTABLE_PERCENT else None
             yield row, Unchecked(station, None if row is None else channels.name[row], smallest)
 
 
@@ -49,7 +49,7 @@ def doubt_swaps(fit: SteadyFit, scale: ComplexArray) -> Iterator[str]:
             )
 
 
-def judge_by_the_case(row: int, readings: MendedReadings, fit: SteadyFit) -> None:
+def judge_by_the_case(row: int, readings: CorrectedReadings, fit: SteadyFit) -> None:
     """For an unchecked current, only what no ordinary day could explain."""
     channels, network = fit.equations.channels, fit.equations.network
     kind, case_power_pu = channels.kind[row], fit.equations.case_power_pu[row]

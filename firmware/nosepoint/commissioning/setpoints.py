@@ -3,7 +3,7 @@
 import numpy as np
 
 from nosepoint.commissioning.equations import SteadyFit
-from nosepoint.commissioning.plausibility import MendedReadings
+from nosepoint.commissioning.plausibility import CorrectedReadings
 from nosepoint.estimation.common_ratio import common_ratio
 from nosepoint.estimation.observability import observed_buses, with_neighbours
 from nosepoint.grid.admittance import bus_admittance
@@ -16,7 +16,7 @@ _SAME_RATIO = 0.04
 _OR_ELSE = "the case's set points are far from those that the plants hold"
 
 
-def correct_common_ratio(fit: SteadyFit, readings: MendedReadings) -> None:
+def correct_common_ratio(fit: SteadyFit, readings: CorrectedReadings) -> None:
     """`fit` has every other fault undone."""
     ratio = _ratio_shown(fit)
     if ratio is None or ratio == 1:

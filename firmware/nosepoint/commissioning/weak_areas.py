@@ -108,7 +108,7 @@ class StressedArea:
         most = np.clip(_BUS_CANDIDATES // count, _FEWEST_CANDIDATES, _MOST_CANDIDATES)
         tried = free[np.argsort(-worth[free], kind="stable")][:most]
         outlooks = {bus: self.outlook(with_pmu(channels, self._network, bus)) for bus in tried.tolist()}
-        return min(outlooks.items(), key=lambda each: _badness(each[1]), default=None)
+        return min(outlooks.items(), key=lambda each: _weighted_uncertainty(each[1]), default=None)
 
 
 def stressed_areas(
@@ -175,7 +175,8 @@ def with_pmu(channels: Channels, network: Network, bus: int) -> Channels:
     )
 
 
-def _badness(outlook: Outlook) -> float:
+def _weighted_uncertainty(outlook: Outlook) -> float:
+    """It counts double where the collapse would not be confirmed."""
     return outlook.interval.percent * (1 if outlook.confirmations else 2)
 
 
@@ -185,9 +186,9 @@ def _described(
     outlook = better = area.outlook(channels)
     helpful: list[int] = []
     allowed = np.ones(len(network.buses), bool)
-    while len(helpful) < 2 and _badness(better) > _NEEDS_NO_HELP_PERCENT:
+    while len(helpful) < 2 and _weighted_uncertainty(better) > _NEEDS_NO_HELP_PERCENT:
         best = area.best_pmu(channels, better, allowed)
-        if best is None or _badness(best[1]) > _WORTH_A_PMU * _badness(better):
+        if best is None or _weighted_uncertainty(best[1]) > _WORTH_A_PMU * _weighted_uncertainty(better):
             break
         helpful.append(int(network.buses.number[best[0]]))
         channels, better = with_pmu(channels, network, best[0]), best[1]

@@ -40,7 +40,7 @@ class Access:
             return await handler(request) if refused is None else refused
 
         app.middlewares.append(guard)
-        app.on_response_prepare.append(_confine)
+        app.on_response_prepare.append(_add_security_headers)
         app.add_routes([web.get("/login", _login_page), web.post("/login", self._sign_in)])
         app.router.add_post("/logout", self._sign_out)
 
@@ -127,7 +127,7 @@ async def _login_page(request: web.Request) -> web.Response:
     return web.Response(text=shown, content_type="text/html")
 
 
-async def _confine(_: web.Request, response: web.StreamResponse) -> None:
+async def _add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
     response.headers["Cache-Control"] = "no-cache" if isinstance(response, web.FileResponse) else "no-store"
     response.headers["Server"] = "Nosepoint"

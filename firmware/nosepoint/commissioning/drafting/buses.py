@@ -106,8 +106,8 @@ class BusGuesser:
         volts = abs(source.voltages[0].value) if source.voltages else math.nan
         total = 3 * volts * sum(abs(one.value) for one in source.currents) / 1e6 / self._network.base_mva
         bases, level = np.unique(self._network.buses.base_kv[live], return_inverse=True)
-        oddness = np.array([guess_scaling(source, base).oddness for base in bases])
-        distance = oddness[level] + np.nan_to_num(np.abs(np.log((total + 0.1) / (self._totals + 0.1))))
+        cost = np.array([guess_scaling(source, base).cost for base in bases])
+        distance = cost[level] + np.nan_to_num(np.abs(np.log((total + 0.1) / (self._totals + 0.1))))
         return [live[place] for place in np.argsort(distance)[:_MOST_CANDIDATES]]
 
     @cached_property
@@ -120,12 +120,14 @@ class BusGuesser:
         scaling = self.scaling(source, bus)
         miss = (abs(scaling.voltage_pu) - abs(self._outlets.point.voltage_pu[bus])) / 0.03
         level = float(np.nan_to_num(np.log1p(miss**2)))
-        return scaling.oddness + level + self._outlets.pair(bus, source.currents, scaling, seen_pu).cost
+        return scaling.cost + level + self._outlets.pair(bus, source.currents, scaling, seen_pu).cost
 
     def _reason(self, source: Source, bus: int, costs: FloatArray) -> str:
         reason = "its readings are nearest to the case's there"
         if bus in self._numbered(source):
             reason = "from the number in its name"
-        rivals = [at for at in np.argsort(costs)[:4] if at != bus and costs[at] < costs[bus] + _CLEAR_LEAD]
-        numbers = " or ".join(str(self._network.buses.number[rival]) for rival in rivals)
-        return f"{reason}, but it could as well be {numbers}" if rivals else reason
+        alternatives = [
+            at for at in np.argsort(costs)[:4] if at != bus and costs[at] < costs[bus] + _CLEAR_LEAD
+        ]
+        numbers = " or ".join(str(self._network.buses.number[other]) for other in alternatives)
+        return f"{reason}, but it could as well be {numbers}" if alternatives else reason

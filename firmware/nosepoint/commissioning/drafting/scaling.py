@@ -20,7 +20,7 @@ class Scaling:
     base_kv: float
     keys: dict[str, object]  # of the `voltage` entry
     reason: str | None  # None when the values are taken as they are
-    oddness: float  # 0 for primary volts to neutral
+    cost: float  # 0 for primary volts to neutral
     voltage_pu: complex
 
 
@@ -30,21 +30,21 @@ def guess_scaling(source: Source, case_base_kv: float) -> Scaling:
     keys: dict[str, object] = {"line_to_line": True} if voltage.between_phases else {}
     line_kv = size * (1 if voltage.between_phases else _ROOT_3) / 1e3
     base_kv = case_base_kv or standard_kv(line_kv / _USUAL_PU)
-    reason, oddness = None, 0.0
+    reason, cost = None, 0.0
     share = line_kv / base_kv
     if not _near(share, 1):
         ratio = 1000 if _near(share, 1e-3) or _near(share, _ROOT_3 * 1e-3) else 1
         if not keys and _near(share * ratio, _ROOT_3):
-            keys["line_to_line"], oddness = True, 2
+            keys["line_to_line"], cost = True, 2
             reason = f"{size:.5g} is near {base_kv:g} kV, line to line"
         elif ratio == 1:
-            keys["ratio"], oddness = rounded(1 / share, 0.05), 2 if 50 < size < 140 else 8
+            keys["ratio"], cost = rounded(1 / share, 0.05), 2 if 50 < size < 140 else 8
             reason = f"it reads {size:.5g} V on a {base_kv:g} kV bus; take the ratio from the nameplate"
         if ratio > 1:
-            keys["ratio"], reason, oddness = ratio, f"{size:.5g} looks like kilovolts", oddness + 1
+            keys["ratio"], reason, cost = ratio, f"{size:.5g} looks like kilovolts", cost + 1
     phases = voltage.names if voltage.names[1:] else None
     gain = VoltageSettings.model_validate(keys | {"phases": phases}).gain
-    return Scaling(base_kv, keys, reason, oddness, voltage.value * gain * _ROOT_3 / 1e3 / base_kv)
+    return Scaling(base_kv, keys, reason, cost, voltage.value * gain * _ROOT_3 / 1e3 / base_kv)
 
 
 def _near(share: float, target: float) -> bool:
