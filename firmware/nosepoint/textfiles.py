@@ -1,5 +1,6 @@
 """Text files in whichever encoding an editor or a spreadsheet chose."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
 from io import BytesIO, TextIOWrapper
@@ -17,6 +18,7 @@ _ENCODINGS = ("utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be"
 
 def path_in(folder: Path, name: str) -> Path:
     """The file that a settings file in `folder` names, perhaps with the backslashes of Windows."""
+    name = os.path.expanduser(name)  # noqa: PTH111, as Path raises where there is no such user
     path = folder / name
     return path if path.exists() else folder / name.replace("\\", "/")
 

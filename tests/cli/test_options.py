@@ -1,6 +1,7 @@
 import pytest
 
 from nosepoint.cli._options import parse_buses
+from nosepoint.cli._sampling import listen
 from nosepoint.errors import InputError
 
 
@@ -13,3 +14,8 @@ def test_buses_keep_their_order_and_count_once(text):
 def test_anything_else_is_refused_by_its_option(text):
     with pytest.raises(InputError, match=r"--installed .* is not a list of bus numbers"):
         parse_buses(text, "--installed")
+
+
+def test_listening_for_no_number_of_seconds_is_refused():
+    with pytest.raises(InputError, match="--seconds takes a number"):
+        next(listen([], float("nan")))

@@ -36,3 +36,10 @@ def test_an_interrupt_during_start_up_is_no_traceback(nosepoint, monkeypatch):
     monkeypatch.setattr("nosepoint.cli.build_app", Mock(side_effect=KeyboardInterrupt))
     done = nosepoint("margin", "case9")
     assert (done.status, done.err) == (130, "")
+
+
+def test_a_point_list_with_accents_is_marked_as_utf_8_for_spreadsheets(nosepoint, tmp_path):
+    site = "network: case9\npmus: {A: {bus: 5, voltage: V}}\nsps: {stages: [{name: Süd}]}\n"
+    (tmp_path / "site.yaml").write_text(site, "utf-8")
+    assert nosepoint("points", tmp_path / "site.yaml", "--csv", tmp_path / "points.csv").status == 0
+    assert (tmp_path / "points.csv").read_text("utf-8").startswith('\ufeff"name"')

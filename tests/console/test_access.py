@@ -154,6 +154,7 @@ def test_bad_tokens_and_certificates_are_explained(rig, tmp_path, monkeypatch):
         make_certificate(tmp_path, name)
     for settings, message in [
         ({"token_file": "missing"}, r"site.yaml, line \d+, console.token_file: cannot read"),
+        ({"token_file": "~no-such-user/token"}, "console.token_file: cannot read"),
         ({"token_file": "one.pem"}, "one.pem: the console's token must be one word"),
         ({"certificate_file": "one.pem", "key_file": "other.key"}, "a certificate and its own key"),
         ({"key_file": "one.key"}, "key_file needs certificate_file"),

@@ -181,3 +181,20 @@ def test_a_site_with_no_network_shows_what_it_has(browser, rig, tmp_path):
         page.keyboard.press("2")
         expect(shown(page, "td").first).to_have_text("BUS 7")
         assert served.get("/api/curve").json == {"error": "the site has no network"}
+
+
+def test_a_table_follows_its_columns_as_they_come_and_go(browser, in_alarm):
+    """A reload that adds or removes the machines' table does that to the long-term columns."""
+    table = in_alarm.fetch("/api/contingencies")
+    extra = table["columns"][2] | {"key": "long_term_margin_percent", "heading": "Long-term, %"}
+    rows = [row | {"long_term_margin_percent": 1.5} for row in table["rows"]]
+    answers = [table]
+    with watched_page(browser, in_alarm.url) as page:
+        page.route("**/api/contingencies?*", lambda route: route.fulfill(json=answers[-1]))
+        page.goto(in_alarm.url + "#/outages")
+        headings = shown(page, '[data-table="contingencies"] th')
+        expect(headings).to_have_count(8)
+        answers.append(table | {"columns": [*table["columns"], extra], "rows": rows})
+        expect(headings.last).to_have_text("Long-term, %")
+        answers.append(table)
+        expect(headings).to_have_count(8)

@@ -1,11 +1,13 @@
 import csv
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from nosepoint import InputError, load_case, run_study
+from nosepoint.cli.study import _summary
 from nosepoint.study import batch, plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cut off")
@@ -174,3 +176,21 @@ def test_a_slip_in_the_file_is_found_before_anything_is_written(nosepoint, text,
 def test_no_flag_is_dropped_silently_beside_a_study_file(nosepoint, extra):
     Path("plan.yaml").write_text("cases: case9")
     assert "give it alone" in nosepoint("study", "plan.yaml", *extra).err
+
+
+def test_a_transfer_that_cannot_be_studied_is_refused_and_not_left_out(nosepoint):
+    with pytest.raises(InputError, match="has the name of a direction"):
+        run_study("case9", directions="all", transfers={"all": {"source": "2", "sink": "5"}})
+    with pytest.raises(InputError, match=r"transfers\.south: should be a group"):
+        run_study("case9", transfers={"south": "2 to 5"})
+    assert nosepoint("study", "case9", "--source=", "--sink=5").status == 2
+    second = ["--second-source=", "--second-sink=7"]
+    assert nosepoint("transfer", "case9", "--source=2", "--sink=5", *second).status == 2
+
+
+def test_the_summary_gives_no_margin_in_place_of_an_unknown_secure_limit():
+    transfers = {"south": {"source": "2", "sink": "5"}}
+    intact, after = run_study("case9", outages="branch 3", transfers=transfers, processes=1)
+    unanswered = replace(after, secure_transfer_mw=None, criterion="no-solution")
+    assert unanswered.margin_percent is not None
+    assert next(_summary([intact, unanswered], long_term=False))[3:] == ["branch 3", None, 1]

@@ -33,13 +33,15 @@ def place_pmus(
 
     With `weak_areas`, it gives instead some that protect that many of the weakest areas.
     """
+    network = load_case(case)
+    warn_of_notes(network.name, network.notes)
     if weak_areas is not None:
         if redundancy != 1 or not zero_injection or survive_pmu_loss or survive_line_loss:
             raise InputError("PMUs for the weak areas take no redundancy, loss or zero-injection option.")
         buses = list_of(installed, "installed"), list_of(forbidden, "forbidden")
-        return place_for_weak_areas(load_case(case), weak_areas, cpu_backend(), *buses)
+        return place_for_weak_areas(network, weak_areas, cpu_backend(), *buses)
     return placement.place_pmus(
-        load_case(case),
+        network,
         redundancy=redundancy,
         zero_injection=zero_injection,
         survive_pmu_loss=survive_pmu_loss,

@@ -36,7 +36,7 @@ def run_study(
     lists = (("outages", outages), ("directions", directions))
     settings: dict[str, object] = {key: names_of(given) for key, given in lists if given is not None}
     if transfers:
-        settings["transfers"] = {name: dict(each) for name, each in transfers.items()}
+        settings["transfers"] = transfers
     settings |= control_settings(machines, tap_changers, long_term)
     plan = plan_study(names_of(cases), settings | model_settings(q_limits, zip_shares), backend)
     warn_of_notes("the study", plan.notes)

@@ -42,10 +42,10 @@ class Exports:
             b'"%b"' % each.key.encode() for each in self._columns
         }
 
-    def write(self, page: Callable[[], Page], table: Callable[[], Table] | None = None) -> None:
+    def write(self, page: Callable[[], Page] | None, table: Callable[[], Table] | None = None) -> None:
         if self._csv and table:
             _write(self._csv, table().csv())
-        if self._report:
+        if self._report and page:
             _write(self._report, page().html().encode(errors="replace"))
 
     @contextmanager

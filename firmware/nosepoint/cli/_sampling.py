@@ -1,5 +1,6 @@
 """A limited stretch of data for `init` and `check`, from recordings or from live streams."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -17,6 +18,8 @@ _PROGRESS_S = 5
 
 def listen(streams: Sequence[StreamSettings], seconds: float) -> Iterator[Sample]:
     """The time runs from when the last stream starts to send, or is given up on."""
+    if math.isnan(seconds):  # the option's range lets it pass, and the time would never be up
+        raise InputError("--seconds takes a number.")
     note(f"Listening to {len(streams)} stream{'s' if streams[1:] else ''} for {seconds:g} s.")
     patience_s = 2 * max(stream.timeout_s for stream in streams) + 1  # to ask for both configurations
     with closing(Receiver(streams)) as receiver:

@@ -9,7 +9,7 @@ import typer
 from nosepoint._api.names import BackendName
 from nosepoint._api.replaying import RecordingReplay
 from nosepoint.cli._options import BackendOption, JsonOption, SiteArgument, open_backend
-from nosepoint.cli._output import INDEX_COLUMNS, note, print_figures, print_json, printable
+from nosepoint.cli._output import INDEX_COLUMNS, note, print_figures, print_json, print_notes, printable
 from nosepoint.instant import Instant
 from nosepoint.methods.boundary import boundary_of_equivalents
 from nosepoint.methods.measured.corridor_tracker import CorridorReading
@@ -77,6 +77,7 @@ def command(
 
 def _instant_at(site_path: Path, recordings: list[Path], after_s: float, backend: BackendName) -> Instant:
     replay = RecordingReplay(load_site(site_path), recordings, open_backend(backend), contingencies=False)
+    print_notes(replay.site.notes)
     instants = (instant for instant, _ in replay)
     first = chosen = next(instants)
     for instant in instants:

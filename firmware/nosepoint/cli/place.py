@@ -1,3 +1,4 @@
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +7,7 @@ import typer
 
 from nosepoint._api.commissioning import place_pmus
 from nosepoint.cli._options import CaseArgument, JsonOption, parse_buses
-from nosepoint.cli._output import note, print_json, print_table
+from nosepoint.cli._output import note, print_json, print_notes, print_table
 from nosepoint.cli._overwriting import ForceOption, refuse_to_overwrite
 from nosepoint.commissioning.aimed_placement import AIM_PERCENT
 from nosepoint.commissioning.placement import DEFAULT_SEARCH_S, Placement
@@ -46,10 +47,11 @@ def command(
     """Find the fewest PMUs that see every bus."""
     refuse_to_overwrite(output, force)
     network = load_case(case)
+    print_notes(network.notes)
     if weak_areas is None and len(network.buses) > _LARGE_CASE_BUSES:
         note(f"Searching, for about {seconds:g} s at most.")
     placement = place_pmus(
-        network,
+        replace(network, notes=()),
         redundancy=redundancy,
         zero_injection=not no_zero_injection,
         survive_pmu_loss=LossKind.PMU in (survive or []),

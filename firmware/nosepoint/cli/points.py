@@ -1,7 +1,7 @@
 from nosepoint.cli._options import JsonOption, SiteArgument
 from nosepoint.cli._output import print_json, print_table
 from nosepoint.cli._reports import CsvOption, Exports
-from nosepoint.reports.table import Column, Row
+from nosepoint.reports.table import Column, Row, Table
 from nosepoint.scada.database import Point
 from nosepoint.scada.points import point_sources
 from nosepoint.site.loader import load_site
@@ -22,10 +22,7 @@ def command(site_path: SiteArgument, csv: CsvOption = None, as_json: JsonOption 
     """List the points that the site's DNP3 and IEC 60870-5-104 outstations serve."""
     exports = Exports(None, csv, _COLUMNS)
     rows = [_row(source.point) for source in point_sources(load_site(site_path).settings)]
-    with exports.csv_rows() as write:
-        if write:
-            for row in rows:
-                write(row)
+    exports.write(None, lambda: Table(_COLUMNS, rows))
     if as_json:
         print_json({"points": rows})
     else:

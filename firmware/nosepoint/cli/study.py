@@ -57,7 +57,7 @@ def command(
     flags |= control_settings(options.machines, options.tap_changers, options.long_term)
     if (source is None) != (sink is None):
         raise InputError("A transfer needs both --source and --sink.")
-    if source:
+    if source is not None:
         flags["transfers"] = {f"{source} to {sink}": {"source": source, "sink": sink}}
     plan = plan_study(cases, flags, options.backend)
     if scheduler is None:
@@ -82,18 +82,15 @@ def command(
 
 
 def _summary(rows: Iterable[StudyRow], long_term: bool) -> Iterator[list[object]]:
-    def margin_percent(row: StudyRow) -> float | None:
-        return row.long_term_margin_percent if long_term else row.margin_percent
-
     def figure(row: StudyRow) -> str | None:
-        if row.secure_transfer_mw is not None:
-            return f"{row.secure_transfer_mw:,.1f} MW"
-        percent = margin_percent(row)
+        if row.criterion:  # a transfer, which is judged by its secure limit alone
+            return None if row.secure_transfer_mw is None else f"{row.secure_transfer_mw:,.1f} MW"
+        percent = row.long_term_margin_percent if long_term else row.margin_percent
         return None if percent is None else f"{percent:.2f} %"
 
     for (case, direction), series in groupby(rows, lambda row: (row.case, row.direction)):
         intact, *outages = series
-        unknown = [row for row in outages if margin_percent(row) is None]
+        unknown = [row for row in outages if figure(row) is None]
         worst = min(outages, key=lambda row: row.rank(long_term), default=None)
         after = [worst.outage, figure(worst)] if worst else ["-", "-"]
         yield [case, direction, figure(intact), *after, len(unknown)]

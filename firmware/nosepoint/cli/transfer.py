@@ -86,7 +86,7 @@ def command(
         "ratings": not no_ratings,
         "freeze": [control.value for control in freeze or ()],
     }
-    second = (second_source, second_sink or "") if second_source else None
+    second = None if second_source is None else (second_source, second_sink or "")
     request = TransferRequest(options.load(case)[0], (source, sink), second, criteria, monitor, outages or ())
     network, listed, outage = request.network, request.outages, options.outage
     started_s = time.perf_counter()

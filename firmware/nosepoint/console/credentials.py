@@ -44,7 +44,7 @@ def named_file(site: LoadedSite, key: str) -> Path | None:
     """The file that a key of the `console` section names."""
     if (name := getattr(site.settings.console, key)) is None:
         return None
-    path = path_in(site.path.parent if site.path else Path(), str(Path(name).expanduser())).absolute()
+    path = path_in(site.path.parent if site.path else Path(), name).absolute()
     if not (path.is_file() and os.access(path, os.R_OK)):
         raise site.file.error(
             ["console", key], f"cannot read {path}. A path starts at the site file's folder."

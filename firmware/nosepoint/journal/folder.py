@@ -11,10 +11,10 @@ from nosepoint.site.loader import LoadedSite
 def journal_directory(site: LoadedSite) -> Path:
     chosen = site.settings.journal.directory
     if site.path is not None:
-        return site.path.absolute().parent / Path(chosen or f"{site.path.stem}.journal").expanduser()
+        return site.path.absolute().parent / os.path.expanduser(chosen or f"{site.path.stem}.journal")
     if chosen is None:
         raise InputError("A site that is not a file needs `journal.directory`.")
-    return Path(chosen).expanduser().absolute()
+    return Path(os.path.expanduser(chosen)).absolute()
 
 
 def trim_oldest(sizes: dict[str, int], limit_bytes: float) -> None:

@@ -29,7 +29,7 @@ _DATAGRAMS_PER_CALL = 16
 def read_key(site: LoadedSite) -> bytes:
     assert site.settings.pair
     folder = site.path.parent if site.path else Path()
-    path = path_in(folder, str(Path(site.settings.pair.key_file).expanduser()))
+    path = path_in(folder, site.settings.pair.key_file)
     with site.file.blaming(["pair", "key_file"]):
         key = decode_text(read_bytes(path, _LARGEST_FILE_BYTES)).strip()
         if len(key) < _SHORTEST_KEY or not all("!" <= letter <= "~" for letter in key):

@@ -39,7 +39,7 @@ def _bars(rows: Sequence[Row], names: list[str], key: str, title: str, palette: 
     x = titled(title, range=[low, high + (0.3 * (high - low) or 100)])
     y = {
         "tickvals": places,
-        "ticktext": [f"{name} " for name in names],
+        "ticktext": [f"{plain(name)} " for name in names],
         "autorange": "reversed",
         "showgrid": False,
     }

@@ -214,7 +214,7 @@ def _outage_row(result: Contingency, network: Network, alarm_percent: float | No
         "name": outage_name(result.outage, network),
         "margin_percent": result.margin_percent,
         "margin_mw": result.margin_mw,
-        **(result.long_term_figures() if result.long_term else {}),
+        **result.long_term_figures(),
         "judged_percent": percent,
         "lambda_max": result.lambda_max,
         "critical_bus": judged.critical_bus,

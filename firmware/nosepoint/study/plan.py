@@ -91,6 +91,8 @@ def _plan(file: SettingsFile, folder: Path, backend: str) -> StudyPlan:
             series[case, direction] = Series(case, direction, subject, outages)
         for name, given in settings.transfers.items():
             with _blaming(file, "transfers", name):
+                if (case, name) in series and not series[case, name].subject.transfer:
+                    raise InputError(f"The transfer '{name}' has the name of a direction. Give it another.")
                 define_transfer(network, transfer := with_files_read(given, network, folder))
             subject = _subject(network, packed, model, backend, transfer, settings.long_term)
             series[case, name] = Series(case, name, subject, outages)

@@ -123,9 +123,11 @@ export function tableIn(panel) {
 
   return (table = latest) => {
     if (!(latest = table)) return 0;
-    if (!columns.length && table.rows.length) {
-      columns = table.columns.filter(isWanted);
-      head.append(...columns.map(heading));
+    const wanted = table.columns.filter(isWanted); // the long-term ones may come and go
+    if (table.rows.length && JSON.stringify(wanted) !== JSON.stringify(columns)) {
+      columns = wanted;
+      head.replaceChildren(...columns.map(heading));
+      meanings.replaceChildren();
       for (const { heading, meaning } of columns) {
         if (meaning) meanings.append(element("dt", {}, heading), element("dd", {}, meaning));
       }
