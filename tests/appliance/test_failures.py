@@ -25,6 +25,7 @@ class FailingGpu:
     def __init__(self, failed=False):
         self.failed = failed
         self._cpu = choose_backend()
+        self.bind = self._cpu.bind  # as in `RoutedBackend`, a frame's passes never reach the GPU
 
     def __getattr__(self, name):
         if self.failed:
