@@ -1,8 +1,8 @@
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
+from nosepoint.c37118.addresses import Address, parse_address
 from nosepoint.site.streams import OutputStreamSettings, StreamList, StreamSettings
-from nosepoint.sources.addresses import Address, parse_address
 
 
 @pytest.mark.parametrize(

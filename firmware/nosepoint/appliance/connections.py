@@ -19,7 +19,6 @@ from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.decision import Decision
 from nosepoint.scada.points import point_sources
 from nosepoint.site.loader import LoadedSite
-from nosepoint.site.schema import Site
 from nosepoint.site.streams import ConcentratorSettings
 
 ARMED_BACKLOG_FRAMES = 30
@@ -78,9 +77,7 @@ class Connections:
     def __init__(self) -> None:
         self._publishing_failure: str | None = None
         self.outputs = Connection(lambda site: (site.settings.outputs, site.settings.sps.mode), _open_outputs)
-        self.input = Connection(
-            lambda site: (site.settings.streams, _concentrator(site.settings)), _start_input
-        )
+        self.input = Connection(lambda site: (site.settings.streams, _concentrator(site)), _start_input)
         self.stream = Connection(_output_stream_keys, _serve_output_stream)
         self.scada = Connection(_scada_keys, _start_scada)
         self.peer = Connection(_pair_keys, lambda site: Peer(site) if site.settings.pair else None)
@@ -189,14 +186,15 @@ def _pair_keys(site: LoadedSite) -> object:
     return site.settings.pair, site.settings.pair and read_key(site)
 
 
-def _concentrator(site: Site) -> ConcentratorSettings:
+def _concentrator(site: LoadedSite) -> ConcentratorSettings:
     """An armed scheme that cannot keep up skips frames, since a trip on old data is worse than a gap."""
-    if site.sps.mode != "armed" or site.concentrator.backlog_frames <= ARMED_BACKLOG_FRAMES:
-        return site.concentrator
-    return site.concentrator.model_copy(update={"backlog_frames": ARMED_BACKLOG_FRAMES})
+    given = site.settings.concentrator
+    if site.settings.sps.mode != "armed" or given.backlog_frames <= ARMED_BACKLOG_FRAMES:
+        return given
+    return given.model_copy(update={"backlog_frames": ARMED_BACKLOG_FRAMES})
 
 
 def _start_input(site: LoadedSite) -> LiveInput | None:
     if not site.settings.streams:
         return None
-    return LiveInput(site.settings.streams, _concentrator(site.settings), journal_directory(site))
+    return LiveInput(site.settings.streams, _concentrator(site), journal_directory(site))

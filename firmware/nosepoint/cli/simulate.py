@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from nosepoint.c37118.addresses import local_url
 from nosepoint.cli._interrupts import until_interrupted
 from nosepoint.cli._options import BackendOption, JsonOption, open_backend
 from nosepoint.cli._output import note, print_json, print_notes, with_progress
@@ -16,7 +17,6 @@ from nosepoint.simulation.playback import Frame, Simulation
 from nosepoint.simulation.reader import load_scenario
 from nosepoint.simulation.relay import Relay
 from nosepoint.site.generate import case_reference, site_yaml
-from nosepoint.sources.addresses import local_url
 from nosepoint.wording import listed
 
 _ROW = "{:>8}  {:>13}  {:>11}  {:>11}  {:>9}  {}"

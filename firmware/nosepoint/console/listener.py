@@ -6,10 +6,10 @@ import os
 import socket
 from dataclasses import dataclass
 
+from nosepoint.c37118.addresses import local_url
 from nosepoint.console.credentials import Credentials, read_credentials
 from nosepoint.errors import InputError
 from nosepoint.site.loader import LoadedSite
-from nosepoint.sources.addresses import local_url
 
 DEFAULT_PORT = 8470
 

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from nosepoint.arrays import SavedState
@@ -39,13 +40,6 @@ log = logging.getLogger("nosepoint")
 
 
 @dataclass(frozen=True)
-class _Checkpoint:
-    time_ns: int
-    state: SavedState
-    setup: Setup
-
-
-@dataclass(frozen=True)
 class _PendingBundle:
     event: Event  # the first of those that share it
     last_event_s: float
@@ -70,7 +64,7 @@ class Recorder:
         self._directory, self._give_way = directory, give_way
         self._ring = Ring(directory / "ring")
         self._is_last_round = False
-        self._frames: deque[_Checkpoint | Entry | Event] = deque()  # with the events that want a bundle
+        self._frames: deque[Callable[[], None]] = deque()  # with checkpoints and bundles, in their order
         self._events: deque[Event] = deque(maxlen=MAX_WAITING)
         self._uncommitted: deque[Event] = deque(recovered, maxlen=MAX_WAITING)
         self._has_reserve = False
@@ -96,7 +90,7 @@ class Recorder:
         return not 0 <= time_ns - self._segment_start_ns < SEGMENT_S * 1e9
 
     def checkpoint(self, time_ns: int, state: SavedState, setup: Setup) -> None:
-        self._frames.append(_Checkpoint(time_ns, state, setup))
+        self._frames.append(partial(self._start_segment, time_ns, state, setup))
         self._segment_start_ns, self._segment_bytes = time_ns, 0
 
     def end_segment(self) -> None:
@@ -108,12 +102,12 @@ class Recorder:
             self._fail("the disk is too slow, and frames are not being recorded")
             self.end_segment()
         if self._segment_start_ns is not None:
-            self._frames.append(entry)
+            self._frames.append(partial(self._write_frame, entry))
             self._segment_bytes += 160 + sum(len(sample.frame) + 12 for sample in entry.snapshot.samples)
 
     def event(self, event: Event) -> None:
         if event.bundle and len(self._frames) < _WAITING_FRAMES + MAX_WAITING:
-            self._frames.append(event)
+            self._frames.append(partial(self._await_frames_for, event.bundle, event))
         self._events.append(event)
         if event.severity != "info":  # the rest wait for the next batch, to spare a flash disk
             self._wake.set()
@@ -143,7 +137,7 @@ class Recorder:
             events = [self._events.popleft() for _ in range(len(self._events))]
             self._give_way()  # once for all the frames, or back-to-back ones would never be caught up with
             for _ in range(len(self._frames)):
-                self._attempt(self._write_frame)
+                self._attempt(self._frames.popleft())
             self._uncommitted.extend(events)
             if any(event.bundle for event in events):
                 self._attempt(self._ring.sync)
@@ -169,22 +163,18 @@ class Recorder:
             return False
         return True
 
-    def _write_frame(self) -> None:
-        item = self._frames.popleft()
-        if isinstance(item, Entry):
-            self._written_s = item.snapshot.time_ns / 1e9
-            self._ring.append(item)
-        elif isinstance(item, Event):
-            self._await_frames_for(item)
-        else:
-            keep_bytes = self.settings.ring_megabytes * 1e6 - 2 * self._segment_limit_bytes
-            self._ring.start_segment(item.time_ns, item.state, item.setup, keep_bytes)
+    def _start_segment(self, time_ns: int, state: SavedState, setup: Setup) -> None:
+        keep_bytes = self.settings.ring_megabytes * 1e6 - 2 * self._segment_limit_bytes
+        self._ring.start_segment(time_ns, state, setup, keep_bytes)
 
-    def _await_frames_for(self, event: Event) -> None:
-        assert event.bundle
-        first = self._bundles.get(event.bundle, _PendingBundle(event, event.time_s, self._ring.latest_number))
+    def _write_frame(self, entry: Entry) -> None:
+        self._written_s = entry.snapshot.time_ns / 1e9
+        self._ring.append(entry)
+
+    def _await_frames_for(self, name: str, event: Event) -> None:
+        first = self._bundles.get(name, _PendingBundle(event, event.time_s, self._ring.latest_number))
         latest_s = time.monotonic() + self.settings.after_s + SEGMENT_S
-        self._bundles[event.bundle] = replace(first, last_event_s=event.time_s, latest_s=latest_s)
+        self._bundles[name] = replace(first, last_event_s=event.time_s, latest_s=latest_s)
 
     def _commit(self) -> None:
         if self._uncommitted:

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from nosepoint.arrays import IntArray
+from nosepoint.c37118.addresses import parse_address
 from nosepoint.c37118.components import phasor_components
 from nosepoint.c37118.configuration import digital_word_count, group_into_streams
 from nosepoint.c37118.encoder import StreamEncoder
@@ -18,7 +19,6 @@ from nosepoint.pdc.slots import common_rate
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.protection.decision import SpsState
 from nosepoint.site.streams import OutputStreamSettings
-from nosepoint.sources.addresses import parse_address
 from nosepoint.sources.server import StreamServer
 from nosepoint.stability.transfers.live import LiveTransfer
 

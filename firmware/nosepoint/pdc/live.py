@@ -14,13 +14,14 @@ from nosepoint.c37118.frames import SECOND_NS
 from nosepoint.c37118.samples import Layout
 from nosepoint.pdc.clocks import StreamClock
 from nosepoint.pdc.health import Health, QualityTally, StreamHealth
-from nosepoint.pdc.live_alignment import AlignmentOptions, LiveAligner
+from nosepoint.pdc.live_alignment import LiveAligner
 from nosepoint.pdc.slots import FrameCounts
 from nosepoint.pdc.snapshot import Snapshot
 from nosepoint.queues import DroppingQueue
+from nosepoint.site.streams import ConcentratorSettings, StreamSettings
 from nosepoint.sources.last_frames import LastFrames, read_last_frames, write_last_frames
 from nosepoint.sources.receiver import Receiver
-from nosepoint.sources.subscription import StreamOptions, Subscription
+from nosepoint.sources.subscription import Subscription
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class LiveInput:
     """
 
     def __init__(
-        self, streams: Sequence[StreamOptions], options: AlignmentOptions, folder: Path | None = None
+        self, streams: Sequence[StreamSettings], options: ConcentratorSettings, folder: Path | None = None
     ) -> None:
         self._receiver = Receiver(streams)
         self._aligner = LiveAligner(options, len(streams), time.monotonic_ns())

@@ -6,13 +6,13 @@ let one fast clock make all the others late.
 """
 
 from collections.abc import Hashable
-from typing import Protocol
 
 from nosepoint.c37118.frames import SECOND_NS
 from nosepoint.c37118.samples import Sample
 from nosepoint.pdc.clocks import StreamClock, agreeing_groups, median_offset_ns, standing
 from nosepoint.pdc.slots import SlotTable, common_rate, nearest_slot_ns, period_ns
 from nosepoint.pdc.snapshot import Snapshot
+from nosepoint.site.streams import ConcentratorSettings
 
 MAX_WAITING_SLOTS = 4096
 _REVIEW_NS = SECOND_NS // 20
@@ -20,20 +20,10 @@ _LONGEST_CATCH_UP_NS = 60 * SECOND_NS  # of empty slots, after the process was h
 _START_UP_NS = 2 * SECOND_NS  # before a concentrator that has heard nothing reports silence
 
 
-class AlignmentOptions(Protocol):
-    """A site's `concentrator` section."""
-
-    frames_per_second: int | None
-    wait_s: float
-    silence_s: float
-    clock_tolerance_s: float
-    backlog_frames: int
-
-
 class LiveAligner:
     """`now_ns` is any steady clock, and `host_offset_ns` is the host's Unix time less that clock."""
 
-    def __init__(self, options: AlignmentOptions, stream_count: int, now_ns: int) -> None:
+    def __init__(self, options: ConcentratorSettings, stream_count: int, now_ns: int) -> None:
         self.clocks: dict[Hashable, StreamClock] = {}
         self.clock_steps = 0
         self._stream_count = stream_count

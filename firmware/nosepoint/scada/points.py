@@ -5,6 +5,7 @@ An index is for good, since masters are configured by it. New points go at the e
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from nosepoint.instant import Line
@@ -107,13 +108,13 @@ def _binaries(site: Site) -> Iterator[PointSource]:
     for place, stage in enumerate(site.sps.stages):
         description = f"Stage {place + 1} is latched{f': {stage.name}' if stage.name else ''}"
         point = Point("binary", _FIRST_STAGE_INDEX + place, f"stage_{place + 1}", description)
-        yield PointSource(point, _is_latched(place + 1), False)
+        yield PointSource(point, partial(_is_latched, place + 1), False)
 
 
 def _transfers(site: Site) -> Iterator[PointSource]:
     for place, name in enumerate(site.transfers):
         first, prefix = _FIRST_TRANSFER_INDEX + place * _INDICES_PER_TRANSFER, f"transfers.{name}"
-        is_swept = _is_swept(name)
+        is_swept = partial(_is_swept, name)
         flow = _analog(site, first, f"{prefix}.import_mw", "The flow into the sink", "MW")
         yield PointSource(flow, _key("transfers", name, "import_mw"), True)
         limits = {
@@ -127,15 +128,11 @@ def _transfers(site: Site) -> Iterator[PointSource]:
         yield PointSource(alarm, _key("transfers", name, "alarm"), True, is_swept)
 
 
-def _is_swept(transfer: str) -> Callable[[Line], bool]:
+def _is_swept(transfer: str, line: Line) -> bool:
     """Until every outage has been solved, a lower limit may be waiting."""
-
-    def is_swept(line: Line) -> bool:
-        shown = line["transfers"][transfer]
-        return shown["secure_import_mw"] is not None and shown["outages_solved"] == shown["outages"]
-
-    return is_swept
+    shown = line["transfers"][transfer]
+    return shown["secure_import_mw"] is not None and shown["outages_solved"] == shown["outages"]
 
 
-def _is_latched(stage: int) -> Callable[[Line], bool]:
-    return lambda line: stage in line["sps_stages"]
+def _is_latched(stage: int, line: Line) -> bool:
+    return stage in line["sps_stages"]

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from nosepoint.c37118.addresses import parse_address
 from nosepoint.errors import InputError
 from nosepoint.site.outputs import GpioLine
 from nosepoint.site.schema import Site
 from nosepoint.site.section import Section, suggest
 from nosepoint.site.settings_file import Keys, SettingsFile
-from nosepoint.sources.addresses import parse_address
 from nosepoint.textfiles import path_in
 
 

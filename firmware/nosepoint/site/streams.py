@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, model_validator
 
+from nosepoint.c37118.addresses import Address, parse_address
 from nosepoint.c37118.configuration import MAX_FRAMES_PER_SECOND
 from nosepoint.c37118.decoder import MAX_STREAMS
 from nosepoint.site.section import Section
-from nosepoint.sources.addresses import Address, parse_address
 
 _DEFAULT_BAUD = 115_200
 

@@ -7,8 +7,8 @@ import termios
 
 import serial
 
-from nosepoint.sources.addresses import Address
-from nosepoint.sources.subscription import StreamOptions
+from nosepoint.c37118.addresses import Address
+from nosepoint.site.streams import StreamSettings
 
 READ_BYTES = 1 << 16  # holds any datagram
 _RECEIVE_BUFFER_BYTES = 4 << 20  # the kernel may grant less
@@ -39,7 +39,7 @@ class Link:
         self._channel.close()
 
 
-def open_link(address: Address, listens: bool, options: StreamOptions) -> Link:
+def open_link(address: Address, listens: bool, options: StreamSettings) -> Link:
     """May block, on a name or a connection."""
     if address.scheme == "serial":
         try:
@@ -53,7 +53,7 @@ def open_link(address: Address, listens: bool, options: StreamOptions) -> Link:
     return Link(_open_udp(address, listens, options))
 
 
-def _open_udp(address: Address, listens: bool, options: StreamOptions) -> socket.socket:
+def _open_udp(address: Address, listens: bool, options: StreamSettings) -> socket.socket:
     family, kind, _, _, target = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
     udp = socket.socket(family, kind)
     try:

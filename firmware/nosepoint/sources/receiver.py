@@ -7,13 +7,14 @@ import threading
 import time
 from collections.abc import Sequence
 
+from nosepoint.c37118.addresses import Address, parse_address
 from nosepoint.c37118.data_frames import DataFrame, decode_frames
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameError, command_frame, stream_id_of
 from nosepoint.c37118.samples import Sample
 from nosepoint.c37118.splitter import FrameSplitter
-from nosepoint.sources.addresses import Address, parse_address
+from nosepoint.site.streams import StreamSettings
 from nosepoint.sources.links import READ_BYTES, Link, open_link
-from nosepoint.sources.subscription import StreamOptions, Subscription
+from nosepoint.sources.subscription import Subscription
 
 _UPKEEP_NS = SECOND_NS // 20
 _FIRST_RETRY_NS = SECOND_NS // 20
@@ -27,7 +28,7 @@ _Inbox = list[tuple[Subscription, DataFrame, int]]  # the same, yet to be decode
 class _Line:
     """One endpoint, open or not, and the streams that use it."""
 
-    def __init__(self, address: Address, listens: bool, options: StreamOptions) -> None:
+    def __init__(self, address: Address, listens: bool, options: StreamSettings) -> None:
         self.address, self.listens = address, listens
         self.options = options  # of its first stream
         self.owned: list[Subscription] = []  # those whose `url` this is
@@ -94,7 +95,7 @@ class _Line:
 
 
 class Receiver:
-    def __init__(self, streams: Sequence[StreamOptions]) -> None:
+    def __init__(self, streams: Sequence[StreamSettings]) -> None:
         self.subscriptions = [Subscription(options) for options in streams]
         self._lines = _plan_lines(self.subscriptions)
         self._command_lines = {subscription: line for line in self._lines for subscription in line.owned}

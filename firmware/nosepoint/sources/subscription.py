@@ -2,13 +2,13 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Literal, Protocol
 
 from nosepoint.c37118.change_bit import ANNOUNCEMENT_S
 from nosepoint.c37118.data_frames import DataFrame
 from nosepoint.c37118.decoder import StreamDecoder
 from nosepoint.c37118.frames import SECOND_NS, Command, FrameType, frame_type
 from nosepoint.c37118.samples import Layout
+from nosepoint.site.streams import StreamSettings
 from nosepoint.sources.last_frames import LastFrames
 
 logger = logging.getLogger(__name__)
@@ -20,23 +20,6 @@ _REQUESTS = {"cfg2": Command.SEND_CFG2, "cfg3": Command.SEND_CFG3}
 _HELD_FRAMES = 30  # live data that is older than this is of no use
 
 
-class StreamOptions(Protocol):
-    """One entry of a site's `streams`."""
-
-    url: str
-    id: int
-    data_url: str | None
-    configuration: Literal["cfg2", "cfg3"]
-    local_port: int | None
-    interface: str | None
-    sender: str | None
-    baud: int
-    timeout_s: float
-
-    @property
-    def is_commanded(self) -> bool: ...
-
-
 @dataclass
 class _Sender:
     decoder: StreamDecoder
@@ -44,7 +27,7 @@ class _Sender:
 
 
 class Subscription:
-    def __init__(self, options: StreamOptions) -> None:
+    def __init__(self, options: StreamSettings) -> None:
         self.options = options
         self.name = f"stream {options.id} at {options.url}"
         self.layout: Layout | None = None
