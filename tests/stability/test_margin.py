@@ -24,6 +24,7 @@ from tests.stability.cases import (
     changed,
     loaded,
     network_of,
+    published,
     radial,
     with_remote_control,
     with_zip_loads,
@@ -307,3 +308,16 @@ def test_far_down_the_lower_half_the_margin_is_still_negative(backend):
     *_, lower = walk(solver, mirrored, proportional_growth(point), loadings)
     assert np.abs(lower.voltage_pu).min() < 0.25
     assert solver.margin(lower).margin_percent == pytest.approx(-100 * 0.32**2, abs=1e-3)
+
+
+def test_a_limit_within_rounding_of_the_nose_is_settled_in_a_few_steps(native):
+    point = stored_point(network := published("case9241pegase"))
+    solver, plant = MarginSolver(network, native), network.bus_position(8340)
+    problem = solver.nose_problem(point, proportional_growth(point))
+    nose = solver.solve(problem).nose
+    for short_pu in np.linspace(4e-5, 6e-5, 21):
+        q_max = problem.q_max.copy()
+        q_max[plant] = nose.position.reactive[plant] - short_pu
+        tracked = replace(problem, goal=Goal.TRACK, start=nose.position, mode=nose.mode, q_max=q_max)
+        (trace,) = solver.plan.trace([replace(tracked, most_factorisations=40)])
+        assert trace.nose.position.loading == pytest.approx(nose.position.loading, abs=1e-6)

@@ -9,6 +9,7 @@ constexpr double least_weight = 1e-6;
 constexpr double nose_distance = 2e-3;       // within which the nose is taken from the quadratic
 constexpr double loading_tolerance = 1e-7;   // on the error that this is expected to leave
 constexpr double largest_refinement = 1e-2;  // of the tangent, which leaves an error near its square
+constexpr double largest_extra = 0.25;        // the share by which that changes the loading's rate
 
 struct Predictor : Tracer {
     // At a new anchor. With b = dx/dloading in `slope`, and d in `curvature`:
@@ -34,6 +35,9 @@ struct Predictor : Tracer {
             return size_at(m, bus, bend);
         });
         propose();
+        // So near the nose, single precision cannot tell on which side of it a limit lies.
+        const bool is_in_doubt = !equations.jacobian.is_precise && fabs(extra) > largest_extra;
+        if (is_in_doubt && ending == unfinished && pin == pin_limit) ending = inaccurate;
     }
 
     NP_STAGE void step_again_shorter() {

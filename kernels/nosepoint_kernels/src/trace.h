@@ -4,6 +4,7 @@
 #include "impedances.h"
 
 constexpr double stiff_admittance = 3e5;  // beside which single precision would lose a weak branch
+constexpr int longest_first_try = 1000;   // in factorisations
 
 struct Outcome {
     Ending ending;
@@ -83,9 +84,11 @@ NP_STAGE Outcome trace(const Member& m, Task task) {
         const bool is_precise = task.effort.is_precise || is_retry;
         Trace trace{{{{m, task.goal, task.start, {m, {m, is_precise}, 0}, spent, is_retry}}}};
         trace.begin(task.guess);
-        trace.run(task.effort.most_factorisations);
+        const int most = task.effort.most_factorisations;
+        trace.run(is_retry || most < longest_first_try ? most : longest_first_try);
         spent = trace.factorisations;
-        if (!is_retry && (trace.ending == stalled || trace.ending == inaccurate)) continue;
+        const bool may_cycle = trace.ending == interrupted && spent < most;
+        if (!is_retry && (trace.ending == stalled || trace.ending == inaccurate || may_cycle)) continue;
         if (trace.has_nose()) trace.record_nose(task.with_sensitivities);
         return {trace.ending,      spent,      trace.orientation,
                 trace.has_started, is_precise, trace.floor_loading,
