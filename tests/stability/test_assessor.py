@@ -1,6 +1,7 @@
 """Tracking, live N-1 and measured growth, frame by frame."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -68,6 +69,16 @@ def test_tracking_through_limit_changes_equals_the_full_trace(backend, name):
             assert tracked.margin_percent == pytest.approx(full.margin_percent, abs=1e-4)
             assert (tracked.limit, tracked.side) == (full.limit, full.side)
     assert watched.goals.count(Goal.NOSE) < frames / 4
+
+
+def test_a_tracked_long_term_margin_equals_the_full_trace(native):
+    solver = MarginSolver(network := with_slow_controls(CASE39), native)
+    watched = Watched(assessor := assessor_for(network, native))
+    for frame, point in enumerate(islice(noisy_ramp(solver, network, 200), 100)):
+        long_term = assessor.assess(State(frame, point), interval_s=0.1).long_term
+        full = solver.margin(long_term.basis.point, long_term.basis.growth, upper_half=True)
+        assert long_term.margin.lambda_max == pytest.approx(full.lambda_max, abs=1e-5)
+    assert watched.goals.count(Goal.NOSE) < 25
 
 
 def test_a_confirming_trace_that_disagrees_overrules_tracking(native):

@@ -16,13 +16,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nosepoint._api.replaying import open_replay, replay_line
+from nosepoint._api.replaying import RecordingReplay, replay_line
 from nosepoint.cli._output import print_json
 from nosepoint.commissioning.placement import place_pmus
 from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.simulation.pmus import SampleEncoder, SimulatedPmus
 from nosepoint.site.generate import site_mapping, site_yaml
+from nosepoint.site.loader import load_site
 from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.loading import walk
 from nosepoint.stability.solver import MarginSolver
@@ -79,7 +80,8 @@ def record(name, folder, backend):
 
 def play(folder, backend_name, clock=time.perf_counter):
     """The mean seconds of each column, the seconds of each frame, and the peak memory."""
-    replay = open_replay(folder / "site.yaml", [folder / "recording.c37"], load_backend(backend_name), False)
+    site, backend = load_site(folder / "site.yaml"), load_backend(backend_name)
+    replay = RecordingReplay(site, [folder / "recording.c37"], backend, contingencies=False)
     spent_s, frames = Counter(), []
 
     def timed(call, column):
