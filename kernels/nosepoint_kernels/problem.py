@@ -112,7 +112,6 @@ class Ending(IntEnum):
     NO_NOSE = 6  # λ rises without end, or until a voltage is all but zero
     STALLED = 7
     INACCURATE = 8  # the fixed pivots failed the residual check
-    INTERRUPTED = 9  # at `most_factorisations`
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,6 +73,21 @@ def test_a_limit_beyond_sixty_degrees_ends_the_curve(backend, angle_deg):
     assert margin.nose_limit[1] == AT_Q_MAX
 
 
+def test_a_limit_that_falls_on_the_nose_itself_ends_the_trace(native):
+    """Bisects for the Qmax at which a saddle node gives way to a limit-induced nose."""
+    study, bus = CaseStudy(load_case("case14"), native), 2
+    problem = study.solver.nose_problem(study.point, study.growth)
+    low, high = problem.q_max[bus] + np.array([0, 30])
+    for _ in range(45):
+        problem = replace(problem, q_max=np.where(np.arange(14) == bus, (low + high) / 2, problem.q_max))
+        (trace,) = study.solver.plan.trace([problem])
+        assert trace.factorisations < 150
+        is_smooth = trace.ending is Ending.SADDLE_NODE and trace.nose.position.limit[bus] == AT_Q_MAX
+        low, high = (problem.q_max[bus], high) if is_smooth else (low, problem.q_max[bus])
+    (plain,) = load_backend("numpy").plan(study.solver.formulation.pattern).trace([problem])
+    assert trace.nose.position.loading == pytest.approx(plain.nose.position.loading, abs=1e-6)
+
+
 @pytest.mark.parametrize("angle_deg", [59, 61, 70])
 def test_a_start_that_regulates_a_hair_past_its_limit_needs_no_other_solver(native, angle_deg):
     load_pu, output_pu = np.sin(np.radians(angle_deg)) / X, (1 - np.cos(np.radians(angle_deg))) / X

@@ -9,7 +9,7 @@ constexpr double longest_correction = 0.3;
 constexpr double settled_enough_to_judge = 2e-2;  // limits are never judged on a rougher state
 constexpr double waypoint_tolerance = 0.1, switched_waypoint_tolerance = 0.02;  // as shares of the step
 constexpr double short_step = 5e-3;  // within which passing a nose together with limits is safe
-constexpr double corner_step = 1e-5, exact_anchor = 1e-4;
+constexpr double exact_anchor = 1e-4;
 constexpr double lowest_voltage = 0.05, highest_loading = 1e9;
 
 struct Corrector : Predictor {

@@ -6,8 +6,10 @@ constexpr double longest_step = 0.25;
 constexpr double shortest_step = 1e-9;
 constexpr double largest_bend = 0.4;  // twice a step's second-order term, over its first
 constexpr double least_weight = 1e-6;
-constexpr double nose_distance = 2e-3;       // within which the nose is taken from the quadratic
-constexpr double loading_tolerance = 1e-7;   // on the error that this is expected to leave
+constexpr double nose_distance = 2e-3;      // within which the nose is taken from the quadratic
+constexpr double loading_tolerance = 1e-7;  // on the error that this is expected to leave
+constexpr double corner_step = 1e-5;
+constexpr int most_steps_on_nose = 8;
 constexpr double largest_refinement = 1e-2;  // of the tangent, which leaves an error near its square
 constexpr double largest_extra = 0.25;        // the share by which that changes the loading's rate
 
@@ -126,6 +128,11 @@ struct Predictor : Tracer {
         const Least first = crossings.nearest;
         if (first.index < 0 && distance == to_nose && is_accurate_at(to_nose)) {
             step = distance, ending = saddle_node;
+            return;
+        }
+        // Where a limit falls on the nose itself, rounding decides which comes first, and may keep changing.
+        if (to_nose < corner_step && is_accurate_at(to_nose) && ++steps_on_nose > most_steps_on_nose) {
+            step = 0, ending = saddle_node;
             return;
         }
         const bool come_together = crossings.farthest - first.value <= 1e-3 * distance;

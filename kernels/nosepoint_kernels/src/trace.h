@@ -37,7 +37,7 @@ struct Trace : Corrector {
 
     NP_FUNCTION void run(int most_factorisations) {
         while (ending == unfinished) {
-            if (factorisations >= most_factorisations) return void(ending = interrupted);
+            if (factorisations >= most_factorisations) return void(ending = stalled);
             ++factorisations;
             equations.solve_at(loading);
             correct();

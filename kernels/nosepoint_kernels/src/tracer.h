@@ -24,8 +24,7 @@ enum Ending {
     nothing_grows,
     no_nose,
     stalled,
-    inaccurate,
-    interrupted
+    inaccurate
 };
 enum Phase { settling, stepping, polishing, turning, anchoring };
 enum Pin { pin_loading, pin_plane, pin_limit, pin_floor };  // the equation that borders the Jacobian
@@ -53,7 +52,8 @@ struct Tracer {
     int pinned_bus = 0, pinned_regulator = 0;
     int iterations = 0, switching_rounds = 0;  // in this correction
     int rejections = 0;                        // of steps from this anchor
-    int orientation = 0;                       // the sign of the determinant at the anchor
+    int steps_on_nose = 0;
+    int orientation = 0;  // the sign of the determinant at the anchor
     bool has_started = false;
     bool upwards = false;   // the pinned level's direction
     bool switched = false;  // a segment has changed since the anchor
