@@ -1,23 +1,17 @@
 """Nosepoint beside lightsim2grid, in one run.
 
-    python -m tools.benchmarks.speed [noses] [outages] [transfers] [frames] [limits] [--backend cuda]
+    python -m tools.benchmarks.speed [PART ...] [--backend cuda]
 
-With no part named, all run. They need the `campaigns` extra, and an idle machine.
+Each part prints one table of docs/performance.md. With none named, all run. They need the `campaigns` extra,
+and an idle machine.
 """
 
 import argparse
+from importlib import import_module
 
 from nosepoint_kernels import load_backend
-from tools.benchmarks.speed import frames, limits, noses, outages, transfers, worst_outages
 
-PARTS = {
-    "noses": noses.run,
-    "outages": outages.run,
-    "transfers": transfers.run,
-    "worst": worst_outages.run,
-    "frames": frames.run,
-    "limits": limits.run,
-}
+PARTS = ("noses", "outages", "transfers", "scale", "frames", "worst_outages", "memory", "limits")
 
 
 def main():
@@ -25,12 +19,12 @@ def main():
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--backend", default="auto", choices=["auto", "cuda", "native", "numpy"])
     options = parser.parse_args()
-    if unknown := set(options.parts) - PARTS.keys():
+    if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
     backend = load_backend(options.backend)
     for name in options.parts or PARTS:
         print(f"\n## {name}, on {backend.name}\n", flush=True)
-        PARTS[name](backend)
+        import_module(f"{__package__}.{name}").run(backend)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def run(backend):
     theirs = peer.nose_seconds(CASE)
     ratios = ("times faster than the peer's best", "than its step 0.2")
     print_heading(CASE, "outages", "unknown", "process, s", "per outage, ms", *ratios)
-    for label, flags, repeats in (("no limits", ["--no-q-limits"], 2), ("limits", [], 1)):
+    for label, flags, repeats in (("no limits", ["--no-q-limits"], 3), ("limits", [], 1)):
         process = partial(subprocess.run, command + flags, check=True, capture_output=True)
         seconds, finished = best_seconds(process, repeats)
         results = json.loads(finished.stdout)["contingencies"]

@@ -10,25 +10,20 @@ of the true state, solved.
 import gc
 import sys
 import time
-from contextlib import closing, suppress
-from itertools import count, islice
+from contextlib import closing
+from itertools import islice
 
 import numpy as np
 
 from nosepoint.appliance.frame_priority import FramePriority
 from nosepoint.appliance.scheduler import ThreadScheduler
-from nosepoint.errors import NoSolutionError
-from nosepoint.grid.admittance import branch_currents_pu
-from nosepoint.grid.islands import bridges_of
-from nosepoint.grid.outage import Outage, single_outages
 from nosepoint.pipeline import Pipeline
 from nosepoint.simulation.pmus import SimulatedPmus
 from nosepoint.site.generate import generate_site
 from nosepoint.stability.case_study import CaseStudy
-from nosepoint.stability.contingencies import OutageStudy, worst_first
-from nosepoint.stability.outages import apply_outage
 from tools.benchmarks.speed import peer
 from tools.benchmarks.speed.common import print_heading, print_row
+from tools.benchmarks.speed.switchings import ranking_of, switchings
 from tools.campaigns.estimation_rig import covering_buses
 from tools.cases import case_named
 
@@ -68,7 +63,7 @@ def trials(case, backend):
         pipeline = Pipeline(generate_site(case.network, buses), backend, scheduler, contingencies=True)
         list(play([case.solved] * WARM_UP_FRAMES, 0))
         steady = pipeline.save()
-        for after in islice(switchings(case), TRIALS):
+        for after in islice(switchings(case, np.random.default_rng(SEED)), TRIALS):
             worst = ranking_of(case, after)[:10]
             pipeline.restore(steady)
             gc.collect()
@@ -86,21 +81,3 @@ def has_published(instant, worst):
         np.isclose(published.get(result.outage, np.nan), result.ranking_percent, rtol=0, atol=NOISE_POINTS)
         for result in worst
     )
-
-
-def switchings(case):
-    """The solved state after each."""
-    random, branches = np.random.default_rng(SEED), case.network.branches
-    meshed = ~bridges_of(case.network)
-    flow = np.abs(branch_currents_pu(branches, case.solved.voltage_pu)[0]) * meshed * ~branches.is_transformer
-    loaded = np.argsort(-flow)[: len(branches) // 10] + 1
-    severe = [row for each in ranking_of(case, case.solved)[:100] for row in each.outage.branches]
-    severe = iter(random.permutation([row for row in severe if meshed[row - 1]]).tolist())
-    for trial in count():
-        rows = [next(severe)] if trial % 2 else random.choice(loaded, 1 + trial % 3, replace=False).tolist()
-        with suppress(NoSolutionError):
-            yield case.solver.power_flow(apply_outage(case.solved, Outage(tuple(rows))))
-
-
-def ranking_of(case, point):
-    return worst_first(OutageStudy(case.solver, point).solve_all(single_outages(point.network)))
