@@ -1,5 +1,6 @@
 """The `nosepoint` program. Each public module here is one command, and defines `command`."""
 
+import gc
 import importlib
 import io
 import os
@@ -71,7 +72,17 @@ def _explained(error: Exception) -> str:
     return str(error)
 
 
+def _built_for_good(names: Iterable[str]) -> typer.Typer:
+    """What is imported lasts until the program ends. To collect among it takes a quarter of the start-up."""
+    gc.disable()
+    app = build_app(names)
+    gc.freeze()
+    gc.enable()
+    return app
+
+
 def main(arguments: list[str] | None = None) -> None:
+    build = _built_for_good if arguments is None else build_app
     arguments = sys.argv[1:] if arguments is None else arguments
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # an ASCII locale must not choke on ° or λ
@@ -80,7 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Importing only the command asked for keeps start-up short.
     asked = [name for name in arguments[:1] if name in names]
     try:
-        build_app(asked or names)(arguments, prog_name="nosepoint")
+        build(asked or names)(arguments, prog_name="nosepoint")
     except (InputError, OSError, BackendUnavailableError) as error:
         note(f"error: {_explained(error)}")
         sys.exit(EXIT_BAD_INPUT)

@@ -1,8 +1,11 @@
 """The large cases, timing, and tables."""
 
+import os
 import time
 
 CASES = ("case1354pegase", "case_ACTIVSg2000", "case2869pegase", "case9241pegase")
+# An installed package has its bytecode, so a timed process must be free to keep it.
+WITH_BYTECODE = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
 def best_seconds(work, repeats, clock=time.perf_counter):

@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 from tools.benchmarks.speed import peer
-from tools.benchmarks.speed.common import best_seconds, print_heading, print_row
+from tools.benchmarks.speed.common import WITH_BYTECODE, best_seconds, print_heading, print_row
 from tools.cases import matpower_path
 
 CASE = "case_ACTIVSg2000"
@@ -19,7 +19,7 @@ def run(backend):
     ratios = ("times faster than the peer's best", "than its step 0.2")
     print_heading(CASE, "outages", "unknown", "process, s", "per outage, ms", *ratios)
     for label, flags, repeats in (("no limits", ["--no-q-limits"], 3), ("limits", [], 1)):
-        process = partial(subprocess.run, command + flags, check=True, capture_output=True)
+        process = partial(subprocess.run, command + flags, check=True, capture_output=True, env=WITH_BYTECODE)
         seconds, finished = best_seconds(process, repeats)
         results = json.loads(finished.stdout)["contingencies"]
         unknown, each_s = sum(result["lambda_max"] is None for result in results), seconds / len(results)

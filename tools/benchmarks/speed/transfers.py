@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-from tools.benchmarks.speed.common import print_heading, print_row
+from tools.benchmarks.speed.common import WITH_BYTECODE, print_heading, print_row
 from tools.cases import matpower_path
 
 CASE = "case_ACTIVSg2000"
@@ -26,7 +26,8 @@ def run(backend):
     print_heading(CASE, "process, s", "over that of contingencies", "CPU, s", "peak MB")
     first_s = None
     for text in COMMANDS:
-        seconds, cpu_s, peak_mb = measured(*text.split(), matpower_path(CASE), "--backend", backend.name)
+        arguments = *text.split(), matpower_path(CASE), "--backend", backend.name
+        seconds, cpu_s, peak_mb = min(measured(*arguments) for _ in range(2))
         first_s = first_s or seconds
         print_row(f"`{text}`", f"{seconds:.1f}", f"{seconds / first_s:.2f}", f"{cpu_s:.1f}", f"{peak_mb:.0f}")
 
@@ -34,5 +35,5 @@ def run(backend):
 def measured(*arguments):
     command = [sys.executable, "-S", "-c", LAUNCHER, sys.executable, "-m", "nosepoint", *arguments]
     started_s = time.perf_counter()
-    cpu_s, peak_mb = map(float, subprocess.check_output(command).split())
+    cpu_s, peak_mb = map(float, subprocess.check_output(command, env=WITH_BYTECODE).split())
     return time.perf_counter() - started_s, cpu_s, peak_mb
