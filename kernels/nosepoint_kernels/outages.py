@@ -9,7 +9,10 @@ from nosepoint_kernels.problem import Complexes, Ending, Position, Problem
 
 @dataclass(frozen=True, eq=False)
 class Intact:
-    """With `nose`, the problem's start is solved, and its mode is that nose's, pointing up the curve."""
+    """The problem's goal is every outage's: a nose, or a rough power flow.
+
+    With `nose`, the problem's start is solved, and its mode is that nose's, pointing up the curve.
+    """
 
     problem: Problem
     generation: Complexes  # the plants' part of the injection

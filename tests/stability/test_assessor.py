@@ -133,12 +133,12 @@ def test_what_cannot_be_solved_is_unknown_and_never_zero(backend):
 def test_the_sweep_works_round_to_the_whole_ranking_and_keeps_the_worst_young(native):
     assessor, point = assessor_for(CASE39, native, SWEEP), stored_point(CASE39)
     sweeps = [assessor.assess(State(frame, point)).sweep for frame in range(20)]
-    assert [len(sweep.ranking) for sweep in sweeps[:7]] == [0, 0, 0, 16, 16, 16, 28]
+    assert [len(sweep.ranking) for sweep in sweeps[:6]] == [0, 0, 28, 28, 28, 40]
     at_once = OutageStudy(assessor.solver, point).solve(single_outages(CASE39))
     expected = sorted(each.lambda_max for each in at_once)
     assert [each.lambda_max for each in sweeps[-1].ranking] == pytest.approx(expected)
     assert {sweep.worst.outage for sweep in sweeps[3:]} == {Outage(generators=(10,))}
-    assert {sweep.worst_age_s for sweep in sweeps[3:]} == {3, 4, 5}
+    assert {sweep.worst_age_s for sweep in sweeps[5:]} == {3, 4, 5}
 
 
 def test_the_first_batch_after_a_switching_holds_the_ten_worst_outages(native):
@@ -192,10 +192,10 @@ def test_with_slow_controls_the_lower_margin_ranks_each_outage_also_after_a_rest
 
 
 def test_a_missed_frame_delays_the_batch_and_a_new_topology_drops_it(native):
-    assessor, point = assessor_for(CASE39, native, SWEEP, missed={("sweep", 3)}), stored_point(CASE39)
+    assessor, point = assessor_for(CASE39, native, SWEEP, missed={("sweep", 2)}), stored_point(CASE39)
     points = [point] * 6 + [apply_outage(point, Outage((21,)))] * 4
     counts = [len(assessor.assess(State(frame, each)).sweep.ranking) for frame, each in enumerate(points)]
-    assert counts == [0, 0, 0, 0, 16, 16, 0, 0, 0, 16]
+    assert np.flatnonzero(counts).tolist() == [3, 4, 5, 8, 9]
 
 
 def test_a_restored_assessor_gives_the_same_results(native):

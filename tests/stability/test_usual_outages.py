@@ -58,6 +58,16 @@ def test_so_it_is_where_only_reactive_load_grows(native, monkeypatch):
     assert len(assert_as_in_full(monkeypatch, study, single_outages(case.network))) > 70
 
 
+def test_one_power_flow_tells_the_outages_whose_nose_is_beyond_a_loading(native):
+    case = CaseStudy(load_case("case118"), native)
+    study, outages = case.outage_study(), single_outages(case.network)
+    noses = {outage: result.lambda_max for outage, result in study.usual.solve(outages).items()}
+    loading = sorted(noses.values())[20] + 1e-3
+    solvable = study.solvable_at(loading, outages, lambda: None)
+    assert min(noses[outage] for outage in solvable & noses.keys()) > loading
+    assert len(solvable) > 0.9 * (len(noses) - 21)
+
+
 def test_the_shortcut_saves_factorisations(native):
     case = CaseStudy(load_case("case300"), native)
     usual = case.outage_study().usual

@@ -59,9 +59,9 @@ class ContingencySettings(Section):
     outages: list[str] | None = None
     """Such as `branch 3 + generator 2`. By default, every single outage."""
     per_batch: int | None = Field(default=None, ge=1)
-    """Outages in a batch. By default it suits the network, and the first after a switching is larger."""
+    """Outages in a batch. By default it suits the network. The first after a switching also screens."""
     batch_frames: int = Field(default=15, ge=1)
-    """A batch starts this often, and is applied this many frames later."""
+    """A batch starts this often, and is applied this many frames later. The first is a third sooner."""
 
 
 def check_margin(settings: MarginSettings, network: Network, file: SettingsFile) -> None:

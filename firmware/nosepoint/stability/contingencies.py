@@ -93,6 +93,13 @@ class OutageStudy:
         ranks = np.minimum(self._likely_ranks(outages), [known.get(outage, np.inf) for outage in outages])
         return np.argsort(ranks, kind="stable")
 
+    def solvable_at(
+        self, loading: float, outages: Sequence[Outage], give_way: Callable[[], None]
+    ) -> set[Outage]:
+        """Their margins are most likely beyond that loading."""
+        found = self.usual.solvable_at(loading, outages, give_way)
+        return found & self._long_term.solvable_at(loading, outages, give_way) if self._long_term else found
+
     def race(self, outages: Sequence[Outage], cores: int) -> list[Timing]:
         """Times a sample of them on the CPU and on the GPU, if there is one."""
         if not isinstance(plan := self._solver.plan, RoutedPlan):
@@ -101,11 +108,12 @@ class OutageStudy:
         return race(plan, self.usual.intact, losses, cores)
 
     def _likely_ranks(self, outages: Sequence[Outage]) -> FloatArray:
-        curve, network = self.usual.curve, self._point.network
-        if curve is None:
+        if (curve := self.usual.curve) is None:
             ranks: FloatArray = np.argsort(most_loaded_first(outages, self._point)).astype(np.float64) + 1
         else:
-            ranks = screened_ranks(self._solver, network, self._intact, *curve, outages)
+            ranks = screened_ranks(
+                self._solver, Basis(self._point, self._growth), self._intact, curve, outages
+            )
         return np.minimum(ranks, self._long_term._likely_ranks(outages)) if self._long_term else ranks
 
     def _member(self, outage: Outage) -> _Member | Contingency:

@@ -1,8 +1,9 @@
 """Live N-1: a batch of outages every few frames, round and round.
 
 After a change of network, the first batch screens the outages and solves those that are likeliest to be the
-worst. Each later one solves the worst again, so that they stay young, and works on through the others. With
-slow controls each outage has two margins, and the lower ranks it.
+worst. It then tries one power flow for each of the next likeliest, at the tenth lowest nose so far, and also
+solves those that fail. Each later batch solves the worst again, so that they stay young, and works on through
+the others. With slow controls each outage has two margins, and the lower ranks it.
 """
 
 import json
@@ -30,7 +31,9 @@ from nosepoint_kernels.backend import chunks_of
 BUS_OUTAGES_PER_BATCH = 72_000  # about a tenth of a second of one core
 LONG_TERM_COST = 6  # of both margins, against the ordinary one alone
 SMALLEST_BATCH, LARGEST_BATCH = 4, 36
-FIRST_BATCH = 3  # times the others
+WORST = 10  # the outages that the first batch is meant to find
+SCREENED_BATCHES = 8  # of outages, that it looks at
+FIRST_BATCH_SHARE = 2 / 3  # of the usual frames, since nothing is published until it ends
 SUSPECTS = 16  # the worst outages on the last network, which take turns with the screening's
 
 
@@ -90,7 +93,6 @@ class LiveSweep(Stateful):
         cost = len(network.buses) * (LONG_TERM_COST if has_slow_controls(network) else 1)
         fitting = min(max(BUS_OUTAGES_PER_BATCH // cost, SMALLEST_BATCH), LARGEST_BATCH)
         self._per_batch = settings.per_batch or fitting
-        self._first_batch = settings.per_batch or FIRST_BATCH * fitting
         self._batch = SlowTask("sweep", scheduler, settings.batch_frames, self._solve)
         self.memory = SweepMemory()
         self._ranking, self._ranked_memory = _Ranking(0), self.memory
@@ -112,7 +114,9 @@ class LiveSweep(Stateful):
             self._take(finished)
         if self._batch.is_idle and outages:
             details = {"time_s": time_s, "long_term": long_term and _arrays(long_term), **self._next_batch()}
-            self._batch.start(basis.point, basis.growth, details)
+            self._batch.start(
+                basis.point, basis.growth, details, 1 if self._ranking.results else FIRST_BATCH_SHARE
+            )
         return self._ranking.sweep_at(time_s)
 
     def _outages(self, network: Network) -> list[Outage]:
@@ -144,22 +148,44 @@ class LiveSweep(Stateful):
         if arrays := details["long_term"]:
             settled = OperatingPoint(long_term_network(point.network), **arrays["point"])
             long_term = Basis(settled, Growth(**arrays["growth"]))
-        is_first = "places" not in details
-        order = np.arange(len(outages)) if is_first else np.array(details["places"], np.int64)
-        count = self._first_batch if is_first else len(order)
+        places, waiting = details.get("places"), None
         try:
             study = OutageStudy(self._solver, point, growth, long_term)
-            if is_first:
-                order = study.likely_order(outages, from_plain(list[Outage], details.get("suspects", [])))
-            chunks = chunks_of([outages[place] for place in order[:count]], self._solver.backend.batch_size)
-            results = [result for chunk in chunks for result in study.solve(chunk, self._give_way)]
+            if places is None:
+                suspects = from_plain(list[Outage], details.get("suspects", []))
+                results, waiting = self._screened(study, outages, suspects)
+            else:
+                results = self._results(study, outages, places)
         except NoSolutionError as error:
-            results = [Contingency(outages[place], None, str(error)) for place in order[:count]]
+            if places is None:
+                places, waiting = range(min(self._per_batch, len(outages))), np.arange(len(outages))
+            results = {place: Contingency(outages[place], None, str(error)) for place in places}
         solved = []
-        for place, result in zip(order[:count].tolist(), results, strict=True):
+        for place, result in results.items():
             self._give_way()
             solved.append((place, each := _Solved(result, details["time_s"]), json.dumps(to_plain(each))))
-        return _Batch(solved, order[count:] if is_first else None)
+        return _Batch(solved, waiting)
+
+    def _screened(
+        self, study: OutageStudy, outages: list[Outage], suspects: list[Outage]
+    ) -> tuple[dict[int, Contingency], IntArray]:
+        """The first batch, and the places that are left."""
+        order, count = study.likely_order(outages, suspects), self._per_batch
+        results = self._results(study, outages, order[:count].tolist())
+        if lowest := sorted(filter(None, (each.lower.lambda_max for each in results.values())))[:WORST]:
+            tried = order[count : count * SCREENED_BATCHES].tolist()
+            solvable = study.solvable_at(lowest[-1], [outages[place] for place in tried], self._give_way)
+            doubtful = [place for place in tried if outages[place] not in solvable]
+            results |= self._results(study, outages, doubtful[:count])
+        return results, order[~np.isin(order, [*results])]
+
+    def _results(
+        self, study: OutageStudy, outages: list[Outage], places: list[int]
+    ) -> dict[int, Contingency]:
+        """In chunks, between which work that is abandoned can end."""
+        chunks = chunks_of([outages[place] for place in places], self._solver.backend.batch_size)
+        results = (result for chunk in chunks for result in study.solve(chunk, self._give_way))
+        return dict(zip(places, results, strict=True))
 
 
 def _arrays(basis: Basis) -> SavedState:

@@ -5,12 +5,14 @@ with it. With Z the blocks of the intact Jacobian's inverse at those ends, it ac
 
     g = (1 − B Z)⁻¹ d,   which moves the ends by Z g, and the nose by y · g
 
-The nose's multipliers y find what worsens the nearest collapse. The fall of voltage at an end, and the angle
-across the gap, find what starts another. A spur or a unit just takes its power away. The rankings take turns.
+The multipliers y find what worsens the nearest collapse, and the next. The fall of voltage at an end, and the
+angle across the gap, find what starts another. A spur or a unit just takes its power away. The rankings take
+turns.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,31 +21,29 @@ from nosepoint.grid.admittance import branch_admittances
 from nosepoint.grid.islands import bridges_of, closed_branches
 from nosepoint.grid.network import Network
 from nosepoint.grid.outage import Outage
+from nosepoint.stability.collapse_modes import collapse_modes
+from nosepoint.stability.results import Basis
 from nosepoint.stability.solver import MarginSolver
+from nosepoint.stability.usual_outages import IntactCurve
 from nosepoint_kernels.problem import Nose, Position, Problem
 
 NEAR_NOSE = 0.85  # of the margin
-# For the nose, the voltage, the angle and the power lost: a ranking has a turn in so many.
-TURNS = np.array([2, 2, 1, 6])
+# For the two noses, the voltage, the angle and the power lost: a ranking has a turn in so many.
+TURNS = np.array([2, 3, 2, 1, 6])
 LEAST_DETERMINANT = 1e-12
 
 
 def screened_ranks(
-    solver: MarginSolver,
-    network: Network,
-    problem: Problem,
-    start: Position,
-    nose: Nose,
-    outages: Sequence[Outage],
+    solver: MarginSolver, basis: Basis, problem: Problem, curve: IntactCurve, outages: Sequence[Outage]
 ) -> FloatArray:
-    """By outage, the least for the likeliest. `start` and `nose` are the intact problem's."""
+    """By outage, the least for the likeliest. `problem` and `curve` are the intact ones."""
+    network, (start, nose) = basis.point.network, curve
     loading = start.loading + NEAR_NOSE * (nose.position.loading - start.loading)
     near = solver.starter.raised(problem, start, loading) or start
     regulated, is_held = solver.formulation.pattern.regulated_bus, problem.is_reference.copy()
     is_held[regulated[(problem.q_share > 0) & (near.limit == 0)]] = True
     supply = problem.injection + (near.loading - 1) * problem.injection_growth + 1j * near.reactive
-    # The other plants make up for any active power that is lost.
-    worth = nose.multipliers - (nose.multipliers.real @ supply.real) / (supply.real.sum() or 1)
+    worth = _worth_of_power(solver, basis, nose, supply)
     responses = solver.plan.responses(replace(problem, start=near))
     responses[: len(is_held)][problem.is_reference] = 0
     blocks = np.nan_to_num(responses[solver.formulation.slots])
@@ -53,6 +53,14 @@ def screened_ranks(
     return np.asarray(
         (_ranks(-summed_by_outage(harm, outages, len(network.branches))) * TURNS).min(axis=1), np.float64
     )
+
+
+def _worth_of_power(solver: MarginSolver, basis: Basis, nose: Nose, supply: ComplexArray) -> ComplexArray:
+    """By bus, for the nearest collapse and the next. The other plants make up for lost active power."""
+    following = next(islice(collapse_modes(solver, basis.point, basis.growth), 1, None), None)
+    later = -following.margin.sensitivity.load if following else nose.multipliers
+    worth = np.column_stack([nose.multipliers, later])
+    return np.asarray(worth - supply.real @ worth.real / (supply.real.sum() or 1), np.complex128)
 
 
 def _branch_harm(
@@ -82,7 +90,7 @@ def _branch_harm(
     moved = (inverse @ injection)[:, :, 0]
     return np.column_stack(
         [
-            -(_as_rows(worth[ends][:, :, None]) * injection).sum(axis=(1, 2)),
+            -(_as_rows(worth[ends]) * injection).sum(axis=1),
             (-moved[:, 1::2] * is_free[ends] * stays).max(axis=1),
             np.abs(moved[:, 0] - moved[:, 2]) * ~is_bridge,
             np.abs(flows).max(axis=1) * is_bridge,
@@ -94,7 +102,7 @@ def _unit_harm(network: Network, supply: ComplexArray, worth: ComplexArray) -> F
     units = network.generators
     size = (np.abs(units.power_pu.real) + 1e-3) * units.in_service
     lost = supply[units.bus] * size / np.maximum(np.bincount(units.bus, size)[units.bus], 1e-3)
-    return np.column_stack([(lost * worth[units.bus].conj()).real, 0 * size, 0 * size, np.abs(lost)])
+    return np.column_stack([(lost[:, None] * worth[units.bus].conj()).real, 0 * size, 0 * size, np.abs(lost)])
 
 
 def summed_by_outage(harm: FloatArray, outages: Sequence[Outage], branch_count: int) -> FloatArray:

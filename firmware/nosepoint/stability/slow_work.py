@@ -1,6 +1,7 @@
 """Work that takes longer than a frame: started at one frame, and applied at a fixed later one."""
 
 import hashlib
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
@@ -81,7 +82,8 @@ class SlowTask(Stateful, Generic[Result]):
     def is_idle(self) -> bool:
         return self.memory.inputs is None
 
-    def start(self, point: OperatingPoint, growth: Growth, details: SavedState) -> None:
+    def start(self, point: OperatingPoint, growth: Growth, details: SavedState, share: float = 1.0) -> None:
+        """The result is due after that share of the usual frames."""
         arrays = {name: values for name, values in vars(point).items() if name != "network"}
         inputs = {
             "network": fingerprint(point.network),
@@ -89,7 +91,7 @@ class SlowTask(Stateful, Generic[Result]):
             "growth": vars(growth),
             "details": details,
         }
-        self.memory = TaskMemory(inputs, self._frames)
+        self.memory = TaskMemory(inputs, math.ceil(share * self._frames))
         self._submit(inputs, point.network)
 
     def poll(self, network: Network, time_s: float) -> Result | None:

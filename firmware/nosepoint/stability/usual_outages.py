@@ -4,7 +4,7 @@ Each is stated as a `Loss`, by the rule of outages.py. An outage that changes mo
 or what a regulator can reach, is left to be formulated in full. So is one whose trace leaves any doubt.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,8 +23,9 @@ from nosepoint.stability.post_contingency import smaller_side
 from nosepoint.stability.results import Contingency
 from nosepoint.stability.solver import MarginSolver, limit_kind
 from nosepoint.unknowns import finite_or_none
+from nosepoint_kernels.backend import chunks_of
 from nosepoint_kernels.outages import Intact, Loss, Summary
-from nosepoint_kernels.problem import Ending, Nose, Position, Problem
+from nosepoint_kernels.problem import Ending, Goal, Nose, Position, Problem
 
 
 class IntactCurve(NamedTuple):
@@ -46,13 +47,27 @@ class UsualOutages:
 
     def solve(self, outages: Sequence[Outage]) -> dict[Outage, Contingency]:
         """Those that it can answer."""
-        losses = {outage: loss for outage in outages if (loss := self.loss(outage)) is not None}
-        summaries = self._solver.plan.outages(self.intact, [*losses.values()]) if losses else None
         return {
             outage: self._result(outage, loss, summary)
-            for (outage, loss), summary in zip(losses.items(), summaries or (), strict=False)
+            for outage, loss, summary in self._summaries(self.intact, outages)
             if self._is_sound(summary)
         }
+
+    def solvable_at(
+        self, loading: float, outages: Sequence[Outage], give_way: Callable[[], None]
+    ) -> set[Outage]:
+        """Those that one power flow shows to have a solution there."""
+        at = self.curve and self._solver.starter.raised(self._problem, self.curve.start, loading)
+        if not at:
+            return set()
+        intact = Intact(replace(self._problem, goal=Goal.ROUGH_FLOW, start=at), self.intact.generation)
+        found: set[Outage] = set()
+        for chunk in chunks_of(outages, self._solver.backend.batch_size):
+            give_way()
+            found.update(
+                outage for outage, _, each in self._summaries(intact, chunk) if each.ending is Ending.SOLVED
+            )
+        return found
 
     @cached_property
     def curve(self) -> IntactCurve | None:
@@ -92,6 +107,11 @@ class UsualOutages:
             return None
         loss = Loss(self._solver.formulation.terms_of(network, branch), spur)
         return self._rebalanced(loss) if spur else loss
+
+    def _summaries(self, intact: Intact, outages: Sequence[Outage]) -> Iterator[tuple[Outage, Loss, Summary]]:
+        losses = {outage: loss for outage in outages if (loss := self.loss(outage)) is not None}
+        summaries = self._solver.plan.outages(intact, [*losses.values()]) if losses else None
+        return zip(losses, losses.values(), summaries or (), strict=False)
 
     def _rebalanced(self, loss: Loss) -> Loss | None:
         _, load, growth, governors = self._totals

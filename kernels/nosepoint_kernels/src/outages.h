@@ -193,8 +193,8 @@ NP_STAGE void solve_outage(const Member& m, const Intact& intact, const Loss& lo
     take_outage(m, intact, loss);
     const Effort effort = take_problem(m);
     const bool may_cut_short = is_finite(*intact.nose.loading);
-    Outcome outcome =
-        trace(m, {may_cut_short ? goal_rough_flow : goal_nose, m.guess, m.start, effort, false});
+    const Goal goal = may_cut_short ? goal_rough_flow : Goal(int(m.request->goal));
+    Outcome outcome = trace(m, {goal, m.guess, m.start, effort, false});
     int spent = outcome.factorisations;
     const bool is_solved = outcome.has_started;
     if (may_cut_short && is_solved && farthest_voltage(m, m.start, m.guess) < mild_change)

@@ -74,10 +74,23 @@ def trials(case, backend):
 
 
 def has_published(instant, worst):
-    """A ranking from before the switching does not count."""
-    ranking = instant.sweep.ranking if instant.sweep and instant.state.outages.branches else ()
-    published = {result.outage: result.ranking_percent for result in ranking}
+    """A ranking from before the switching does not count. PMUs may not tell which twin circuit is open."""
+    if not (instant.sweep and instant.state.outages.branches):
+        return False
+    branches = instant.state.point.network.branches
+
+    def place_of(result):
+        rows = result.outage.branches
+        return result.outage.generators, *(
+            (branches.from_bus[row - 1], branches.to_bus[row - 1]) for row in rows
+        )
+
+    published = [(place_of(result), result.ranking_percent) for result in instant.sweep.ranking]
     return all(
-        np.isclose(published.get(result.outage, np.nan), result.ranking_percent, rtol=0, atol=NOISE_POINTS)
-        for result in worst
+        any(
+            np.isclose(percent, result.ranking_percent, 0, NOISE_POINTS)
+            for at, percent in published
+            if at == place
+        )
+        for result, place in zip(worst, map(place_of, worst), strict=True)
     )
