@@ -33,7 +33,6 @@ REASONS = {
     Ending.NOTHING_GROWS: "nothing grows: there is no load in this direction, or the slack absorbs it whole",
     Ending.NO_NOSE: "the curve has no nose in this direction: it rises for ever, or a voltage sinks to zero",
     Ending.STALLED: "the continuation stalled before it reached a nose",
-    Ending.INTERRUPTED: "the continuation took too many steps to reach a nose",
     Ending.INACCURATE: "the equations are too ill-conditioned to solve",
 }
 

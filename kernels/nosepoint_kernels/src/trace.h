@@ -87,8 +87,7 @@ NP_STAGE Outcome trace(const Member& m, Task task) {
         const int most = task.effort.most_factorisations;
         trace.run(is_retry || most < longest_first_try ? most : longest_first_try);
         spent = trace.factorisations;
-        const bool may_cycle = trace.ending == interrupted && spent < most;
-        if (!is_retry && (trace.ending == stalled || trace.ending == inaccurate || may_cycle)) continue;
+        if (!is_retry && spent < most && (trace.ending == stalled || trace.ending == inaccurate)) continue;
         if (trace.has_nose()) trace.record_nose(task.with_sensitivities);
         return {trace.ending,      spent,      trace.orientation,
                 trace.has_started, is_precise, trace.floor_loading,
