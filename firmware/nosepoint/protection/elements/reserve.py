@@ -12,6 +12,7 @@ PMU is left out.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -68,8 +69,7 @@ class Reserve:
         self._buses = np.flatnonzero(chosen & (size > 0) & np.isfinite(size) & (pmu >= 0))
         self._pmu, self._size, self._droop = pmu[self._buses], size[self._buses], droop[self._buses]
         self._listed = generator_buses is not None
-        self._weak_buses = frozenset[int]()
-        self._shares = self._size
+        self._shares_for = lru_cache(8)(self._solve_shares)  # buses that are equally weak take turns
 
     def percent(
         self, point: OperatingPoint, unobserved: Sequence[int], weak_buses: Sequence[int], healthy: BoolArray
@@ -91,10 +91,9 @@ class Reserve:
             return None
         return float(100 * ((reserve.sum() - reserve) / others).max())
 
-    def _shares_for(self, weak_buses: frozenset[int]) -> FloatArray:
-        if not self._listed and weak_buses != self._weak_buses:
-            drawn = np.zeros(len(self._network.buses))
-            drawn[[self._network.bus_position(bus) for bus in weak_buses]] = 1
-            self._weak_buses = weak_buses
-            self._shares = self._droop * self._factor.solve(drawn)[self._buses] if weak_buses else self._size
-        return self._shares
+    def _solve_shares(self, weak_buses: frozenset[int]) -> FloatArray:
+        if self._listed or not weak_buses:
+            return self._size
+        drawn = np.zeros(len(self._network.buses))
+        drawn[[self._network.bus_position(bus) for bus in weak_buses]] = 1
+        return np.asarray(self._droop * self._factor.solve(drawn)[self._buses])
