@@ -31,7 +31,7 @@ from nosepoint_kernels import load_backend
 from tools.benchmarks.speed.common import print_heading, print_row
 from tools.cases import matpower_path
 
-CASES = ("case_ACTIVSg2000", "case9241pegase")
+CASES = ("case118", "case_ACTIVSg2000", "case9241pegase")
 FRAMES, WARM_UP_FRAMES, FRAMES_PER_SECOND = 900, 60, 60
 LOAD_RISE = 0.02
 # For each column, the parts of the pipeline and their methods.
