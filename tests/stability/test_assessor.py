@@ -1,6 +1,7 @@
 """Tracking, live N-1 and measured growth, frame by frame."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -12,6 +13,7 @@ from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage, single_outages
 from nosepoint.journal.packing import pack, unpack
 from nosepoint.site.margin import ContingencySettings, MarginSettings
+from nosepoint.stability import contingencies, rationing, tracking
 from nosepoint.stability.assessor import Assessor
 from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.contingencies import OutageStudy, worst_first
@@ -88,6 +90,21 @@ def test_a_confirming_trace_that_disagrees_overrules_tracking(native):
     assert np.flatnonzero(np.isclose(found, 1.299182)).tolist() == [0, 8]
 
 
+def test_on_a_large_network_a_hard_search_goes_on_beside_the_frames(native, monkeypatch):
+    monkeypatch.setattr(rationing, "LARGE_NETWORK_BUSES", 0)
+    monkeypatch.setattr(tracking, "RATION", 30)
+    monkeypatch.setattr(tracking, "RATION_WHILE_SEARCHING", 10)
+    assessor, point = assessor_for(CASE39, native), stored_point(CASE39)
+    point = replace(point, load_pu=1.5 * point.load_pu, generation_pu=1.5 * point.generation_pu)
+    expected, watched = assessor.solver.margin(point).lambda_max, Watched(assessor)
+    found = [assessor.assess(State(frame, point)) for frame in range(10)]
+    assert all(each.margin is None and "the search goes on" in each.reason for each in found)
+    assert len(watched.goals) < 15
+    found = [assessor.assess(State(frame, point)).margin.lambda_max for frame in (10, 11)]
+    assert found == pytest.approx([expected] * 2, abs=1e-6)
+    assert expected < 1
+
+
 def test_a_change_of_topology_gets_a_full_trace_at_once(backend):
     assessor, point = assessor_for(CASE39, backend), stored_point(CASE39)
     assessor.assess(State(0, point))
@@ -152,6 +169,16 @@ def test_the_first_batch_after_a_switching_holds_the_ten_worst_outages(native):
         assert [each.lambda_max for each in sweep.ranking[:10]] == pytest.approx(
             [each.lambda_max for each in expected[:10]], abs=1e-5
         )
+
+
+def test_a_search_that_the_first_batch_leaves_unfinished_ends_in_the_next(native, monkeypatch):
+    monkeypatch.setattr(rationing, "LARGE_NETWORK_BUSES", 0)
+    monkeypatch.setattr(contingencies, "rationed", partial(rationing.rationed, factorisations=20))
+    settings = ContingencySettings(outages=["generator 10", "branch 1"], batch_frames=1)
+    assessor, point = assessor_for(CASE39, native, settings), stored_point(CASE39)
+    _, first, second = (assessor.assess(State(frame, point)).sweep.worst for frame in range(3))
+    assert (first.lambda_max, "the search goes on" in first.reason) == (None, True)
+    assert second.margin_percent == pytest.approx(-10.4, abs=0.05)
 
 
 @pytest.mark.parametrize("states", [(1, 0, 1), (0, 1, 0)])

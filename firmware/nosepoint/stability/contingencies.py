@@ -17,6 +17,7 @@ from nosepoint.stability.headroom import governor_headroom_mw
 from nosepoint.stability.long_term import lowest_voltage_pu
 from nosepoint.stability.outages import rebalanced
 from nosepoint.stability.post_contingency import post_contingency_of
+from nosepoint.stability.rationing import RationSpentError, rationed
 from nosepoint.stability.results import Basis, Contingency
 from nosepoint.stability.screening import screened_ranks, summed_by_outage
 from nosepoint.stability.solver import REASONS, MarginSolver, critical_buses, limit_kind
@@ -58,9 +59,9 @@ class OutageStudy:
             self._long_term = OutageStudy(solver, long_term.point, long_term.growth)
 
     def solve(
-        self, outages: Sequence[Outage], give_way: Callable[[], None] = lambda: None
+        self, outages: Sequence[Outage], give_way: Callable[[], None] = lambda: None, in_haste: bool = False
     ) -> list[Contingency]:
-        """One batch, on the calling thread."""
+        """One batch, on the calling thread. `in_haste`, a long search for any solution is left unfinished."""
         give_way()
         results, members = self.usual.solve(outages), []
         for outage in [outage for outage in outages if outage not in results]:
@@ -71,14 +72,14 @@ class OutageStudy:
             else:
                 members.append(member)
         give_way()
-        traces = self._solver.trace_noses([member.problem for member in members], upper_half=True)
+        traces = self._solver.plan.trace([member.problem for member in members])
         for member, trace in zip(members, traces, strict=True):
             give_way()
-            results[member.unsolved.outage] = self._result(member, trace)
+            results[member.unsolved.outage] = self._mended(member, trace, in_haste)
         found = [results[outage] for outage in outages]
         if self._long_term is None and not self._is_own_long_term:
             return found
-        later = self._long_term.solve(outages, give_way) if self._long_term else found
+        later = self._long_term.solve(outages, give_way, in_haste) if self._long_term else found
         return [replace(result, long_term=each) for result, each in zip(found, later, strict=True)]
 
     def solve_all(self, outages: Sequence[Outage]) -> Iterator[Contingency]:
@@ -136,6 +137,13 @@ class OutageStudy:
         if solver is self._solver:
             return member
         return self._result(member, solver.trace_noses([member.problem], upper_half=True)[0])
+
+    def _mended(self, member: _Member, trace: Trace, in_haste: bool) -> Contingency:
+        solver = rationed(self._solver) if in_haste and trace.start is None else self._solver
+        try:
+            return self._result(member, solver.mended(member.problem, trace, upper_half=True))
+        except RationSpentError as error:
+            return replace(member.unsolved, reason=str(error))
 
     def _result(self, member: _Member, trace: Trace) -> Contingency:
         network = self._point.network

@@ -169,22 +169,23 @@ class LiveSweep(Stateful):
     def _screened(
         self, study: OutageStudy, outages: list[Outage], suspects: list[Outage]
     ) -> tuple[dict[int, Contingency], IntArray]:
-        """The first batch, and the places that are left."""
+        """The first batch, and the places that are left. An outage with no answer is tried again."""
         order, count = study.likely_order(outages, suspects), self._per_batch
-        results = self._results(study, outages, order[:count].tolist())
+        results = self._results(study, outages, order[:count].tolist(), in_haste=True)
         if lowest := sorted(filter(None, (each.lower.lambda_max for each in results.values())))[:WORST]:
             tried = order[count : count * SCREENED_BATCHES].tolist()
             solvable = study.solvable_at(lowest[-1], [outages[place] for place in tried], self._give_way)
             doubtful = [place for place in tried if outages[place] not in solvable]
-            results |= self._results(study, outages, doubtful[:count])
-        return results, order[~np.isin(order, [*results])]
+            results |= self._results(study, outages, doubtful[:count], in_haste=True)
+        answered = [place for place, result in results.items() if result.is_answered]
+        return results, order[~np.isin(order, answered)]
 
     def _results(
-        self, study: OutageStudy, outages: list[Outage], places: list[int]
+        self, study: OutageStudy, outages: list[Outage], places: list[int], in_haste: bool = False
     ) -> dict[int, Contingency]:
         """In chunks, between which work that is abandoned can end."""
         chunks = chunks_of([outages[place] for place in places], self._solver.backend.batch_size)
-        results = (result for chunk in chunks for result in study.solve(chunk, self._give_way))
+        results = (result for chunk in chunks for result in study.solve(chunk, self._give_way, in_haste))
         return dict(zip(places, results, strict=True))
 
 

@@ -37,7 +37,7 @@ class Starter:
     """Serves every problem on one pattern. The network only lends its ratios: Y cannot show a 180° shift."""
 
     def __init__(self, plan: Plan, pattern: Pattern, network: Network) -> None:
-        self._plan, self._pattern = plan, pattern
+        self.plan, self._pattern = plan, pattern
         self._first, self._second = pattern.links.T
         branches, count = network.branches, len(network.buses)
         start, end = branches.from_bus, branches.to_bus
@@ -50,7 +50,7 @@ class Starter:
 
     def newton(self, problem: Problem, guess: Position) -> Position | None:
         plain = replace(problem, goal=Goal.POWER_FLOW, start=guess, wants_impedances=False)
-        return self._plan.trace([plain])[0].start
+        return self.plan.trace([plain])[0].start
 
     def operating_solution(self, problem: Problem) -> Position | None:
         """The start itself if it is all but a solution. Its loading is lighter where the present has none."""

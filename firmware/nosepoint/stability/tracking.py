@@ -3,6 +3,9 @@
 Climbing from there finds the nearest maximum of λ, where the margin is the first. So a full trace decides
 instead after a change of network, a jump, a failure, and for a state below the nose. Another one checks the
 tracked value at regular frame counts, as slow work.
+
+On a large network, the search for a solution that is hard to find would hold up many frames, and the backstop
+with them. So a frame gets a ration of it. The rest is slow work, and tracking goes on from the nose it finds.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +16,7 @@ from nosepoint.arrays import ComplexArray, SavedState
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.saved import Stateful, to_plain
 from nosepoint.stability.growth import Growth
+from nosepoint.stability.rationing import RATION, RationSpentError, rationed
 from nosepoint.stability.results import Margin
 from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
 from nosepoint.stability.solver import MarginSolver, depth_below_pu, starts_on_lower_half
@@ -20,7 +24,8 @@ from nosepoint_kernels.problem import Position, Trace
 
 LARGEST_JUMP = 0.01  # of λ_max, from one frame to the next
 AGREEMENT = 1e-5
-CONFIRMING_FRAMES = 10
+CONFIRMING_FRAMES = SEARCHING_FRAMES = 10
+RATION_WHILE_SEARCHING = 80  # factorisations, enough for a plain trace
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,11 @@ class LastNose:
     network: str  # its fingerprint
     position: Position
     mode: ComplexArray
+
+
+@dataclass(frozen=True)
+class _Search:
+    nose: LastNose | None
 
 
 @dataclass
@@ -53,15 +63,13 @@ class MarginTracker(Stateful):
         self, solver: MarginSolver, scheduler: Scheduler, confirm_every_frames: int, long_term: bool = False
     ) -> None:
         self._solver, self._confirm_every_frames, self._long_term = solver, confirm_every_frames, long_term
-        name, frames = (
-            "confirm long term" if long_term else "confirm",
-            min(CONFIRMING_FRAMES, confirm_every_frames),
-        )
-        self._confirming = SlowTask(name, scheduler, frames, self._confirm)
+        which, frames = " long term" * long_term, min(CONFIRMING_FRAMES, confirm_every_frames)
+        self._confirming = SlowTask(f"confirm{which}", scheduler, frames, self._confirm)
+        self._searching = SlowTask(f"search{which}", scheduler, SEARCHING_FRAMES, self._search)
         self.memory = TrackerMemory()
 
     def parts(self) -> dict[str, Stateful | None]:
-        return {"confirming": self._confirming}
+        return {"confirming": self._confirming, "searching": self._searching}
 
     def update(self, point: OperatingPoint, growth: Growth, time_s: float) -> Margin:
         memory = self.memory
@@ -70,9 +78,12 @@ class MarginTracker(Stateful):
         if confirmation is not None:
             memory.floor_share = confirmation.floor_share
             last = last if confirmation.agrees else None
+        ration = RATION if self._searching.is_idle else RATION_WHILE_SEARCHING
+        if search := self._searching.poll(point.network, time_s):
+            last = last or search.nose
         trace = self._track(point, growth, last) if last else None
         if trace is None:
-            trace = self._in_full(point, growth, memory.upper)
+            trace = self._within_frame(point, growth, ration)
             memory.upper = trace.start if self._long_term and trace.nose else None
             memory.floor_share, memory.frames_unconfirmed = _floor_share(trace), 0
             trace = replace(trace, start=None) if self._long_term else trace
@@ -87,9 +98,23 @@ class MarginTracker(Stateful):
             memory.frames_unconfirmed = 1
         return margin
 
-    def _in_full(self, point: OperatingPoint, growth: Growth, upper: Position | None) -> Trace:
+    def _within_frame(self, point: OperatingPoint, growth: Growth, ration: int) -> Trace:
+        solver = rationed(self._solver.serving(point.network), ration)
+        try:
+            return self._in_full(solver, point, growth, self.memory.upper)
+        except RationSpentError:
+            if self._searching.is_idle:
+                self._searching.start(point, growth, {})
+            raise
+
+    def _search(self, point: OperatingPoint, growth: Growth, _details: SavedState) -> _Search:
+        nose = self._in_full(self._solver.serving(point.network), point, growth, None).nose
+        return _Search(LastNose(fingerprint(point.network), nose.position, nose.mode) if nose else None)
+
+    def _in_full(
+        self, solver: MarginSolver, point: OperatingPoint, growth: Growth, upper: Position | None
+    ) -> Trace:
         """In a collapse, the last equilibrium that was found is a better guess than the present voltages."""
-        solver = self._solver.serving(point.network)
         problem = solver.nose_problem(point, growth)
         if upper is not None:
             guess = solver.formulation.with_references_of(point, upper)
@@ -120,7 +145,7 @@ class MarginTracker(Stateful):
 
     def _confirm(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Confirmation:
         upper = details.get("upper")
-        trace = self._in_full(point, growth, upper and Position(**upper))
+        trace = self._in_full(self._solver.serving(point.network), point, growth, upper and Position(**upper))
         nose, tracked = trace.nose, details["lambda_max"]
         agrees = nose is not None and abs(nose.position.loading - tracked) <= AGREEMENT
         return _Confirmation(agrees, _floor_share(trace))

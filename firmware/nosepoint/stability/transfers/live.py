@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nosepoint.arrays import SavedState
+from nosepoint.arrays import ComplexArray, SavedState
 from nosepoint.errors import InputError, NoSolutionError
 from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint
@@ -111,8 +111,12 @@ class LiveTransfers(Stateful):
         progress = {name: self.memory.progress.get(name, SweepProgress()) for name in self._settings}
         if now and settled:
             progress = self._advance(progress, settled, time_s)
+        if now is None:
+            return {name: LiveTransfer(each.alarm, "the state is unknown") for name, each in progress.items()}
+        network = now.point.network
+        powers_pu = end_powers_pu(network, now.point.voltage_pu)
         results = {
-            name: self._result(name, each, now, time_s, settled is not None)
+            name: self._result(name, each, network, powers_pu, time_s, settled is not None)
             for name, each in progress.items()
         }
         self.memory.progress = {
@@ -141,15 +145,16 @@ class LiveTransfers(Stateful):
         return progress
 
     def _result(
-        self, name: str, progress: SweepProgress, now: Basis | None, time_s: float, is_settled: bool
+        self,
+        name: str,
+        progress: SweepProgress,
+        network: Network,
+        powers_pu: tuple[ComplexArray, ComplexArray],
+        time_s: float,
+        is_settled: bool,
     ) -> LiveTransfer:
         finding = progress.finding or BatchResult(time_s, reason="it has not been solved yet")
-        if now is None:
-            return LiveTransfer(progress.alarm, "the state is unknown")
-        network, alarm = now.point.network, progress.alarm
-        flow_mw = (
-            self._defined[name].flow_pu(*end_powers_pu(network, now.point.voltage_pu)) * network.base_mva
-        )
+        flow_mw, alarm = self._defined[name].flow_pu(*powers_pu) * network.base_mva, progress.alarm
         headroom_mw = None if finding.secure_import_mw is None else finding.secure_import_mw - flow_mw
         count = len(self._outages(name, network))
         is_bound = progress.screened < count
