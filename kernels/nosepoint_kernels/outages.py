@@ -22,7 +22,7 @@ class Intact:
 class Loss(NamedTuple):
     """What an outage takes from the problem. It may move no reference bus, and no set point."""
 
-    terms: Sequence[tuple[int, complex]] = ()  # places among the self and then the mutual admittances
+    terms: Sequence[tuple[int, complex]] = ()  # one branch's y_ff, y_ft, y_tf and y_tt, each with its place
     buses: Sequence[int] = ()  # which are cut off, with their loads and plants
     plants: Sequence[int] = ()  # by their buses
     dispatch_scale: float = 1.0  # of the other plants' active power

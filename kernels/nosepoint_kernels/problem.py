@@ -74,7 +74,7 @@ class Goal(IntEnum):
     POWER_FLOW = 1  # solve at the start's loading
     NOSE = 2  # solve there, then follow the curve to the first maximum of λ
     TRACK = 3  # the start is an earlier nose, and `mode` its mode: climb to the nearest maximum
-    ROUGH_FLOW = 4  # a power flow to about 1e-6 pu, which saves an iteration
+    ROUGH_FLOW = 4  # a power flow to about 1e-5 pu, which saves a factorisation or two
 
 
 @dataclass(frozen=True, eq=False)

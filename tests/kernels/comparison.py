@@ -16,6 +16,7 @@ from nosepoint.stability.growth import proportional_growth
 from nosepoint.stability.long_term import long_term_point
 from nosepoint.stability.outages import apply_outage
 from nosepoint_kernels import BusKernel, bus, load_backend
+from nosepoint_kernels.compiled import cuda
 from nosepoint_kernels.compiled.native import NativeBackend
 from nosepoint_kernels.known_answers import check_known_answers
 from nosepoint_kernels.least_squares import Sparsity
@@ -160,5 +161,8 @@ def compare_all(backend, every=1):
 
 if __name__ == "__main__":
     library, threads = sys.argv[1], int(sys.argv[2])
-    compare_all(all_on(CupyDouble(library), threads) if threads else NativeBackend(library), every=6)
+    backend = all_on(CupyDouble(library), threads) if threads else NativeBackend(library)
+    compare_all(backend, every=6)
+    cuda.BYTES_PER_LAUNCH = 1  # one block then takes them all, and keeps the intact factors
+    compare_outages(backend, load_case("case9"), [Outage((row,)) for row in (2, 3, 6, 8)])
     print("all the same")

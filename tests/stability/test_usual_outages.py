@@ -18,6 +18,12 @@ from tools.campaigns.continuation import random_study
 from tools.cases import with_slow_controls
 
 
+def with_phase_shifts(network):
+    """Y is then not symmetric."""
+    tap = network.branches.tap * np.exp(0.03j * (np.arange(len(network.branches)) % 7 == 0))
+    return replace(network, branches=replace(network.branches, tap=tap))
+
+
 def assert_as_in_full(monkeypatch, study, outages):
     usual = study.usual.solve(outages)
     monkeypatch.setattr(UsualOutages, "solve", lambda *_: {})
@@ -30,6 +36,7 @@ def assert_as_in_full(monkeypatch, study, outages):
     ("network", "settings"),
     [
         (load_case("case118"), {}),
+        (with_phase_shifts(load_case("case57")), {"q_limits": False}),
         (load_case("case300"), {"q_limits": False, "grow": "odd"}),
         (with_zip_loads(with_remote_control(load_case("case39"), {30: 2, 35: 22, 36: 22, 32: 31})), {}),
     ],

@@ -17,6 +17,7 @@ struct Phasor {
     friend NP_FUNCTION Phasor operator/(Phasor a, Phasor b) { return a * inverse(b); }
     friend NP_FUNCTION void operator+=(Phasor& a, Phasor b) { a = a + b; }
     friend NP_FUNCTION Phasor conj(Phasor a) { return {a.re, -a.im}; }
+    friend NP_FUNCTION Phasor transposed(Phasor a) { return a; }  // as an entry of the factors
     friend NP_FUNCTION Phasor times_j(Phasor a) { return {-a.im, a.re}; }
     friend NP_FUNCTION Phasor inverse(Phasor a) { return conj(a) / norm(a); }
     friend NP_FUNCTION double norm(Phasor a) { return dot(a, a); }  // the squared magnitude

@@ -20,8 +20,7 @@ extern "C" __global__ void __launch_bounds__(most_threads, 4)
     __shared__ Member m;
     __shared__ Intact intact;
     once([&] { lay_out_for_outages(m, intact, table, given, work + blockIdx.x * sizes->whole); });
-    for (long index = blockIdx.x; index < count; index += gridDim.x)
-        solve_outage(m, intact, Loss(losses, index), summaries[index]);
+    solve_outages(m, intact, losses, summaries, blockIdx.x, gridDim.x, count);
 }
 
 extern "C" __global__ void measure(const int* table, Sizes* sizes) {

@@ -30,6 +30,8 @@ NP_FUNCTION double output_at(const Member& m, long bus) {
 }
 
 // Fills the Jacobian, and the right-hand sides of the correction and the slope. `rise` is the loading less 1.
+// With `KeepsFactors`, the last Jacobian stays as it was factorised.
+template <bool KeepsFactors = false>
 NP_STAGE void assemble(const Member& m, Jacobian jacobian, double rise, double balance_angle) {
     const long balance_bus = Balance(m).bus;
     for_each(m.buses, [&](long bus) {
@@ -38,7 +40,7 @@ NP_STAGE void assemble(const Member& m, Jacobian jacobian, double rise, double b
         m.column_scale[bus] = {bus == balance_bus ? 0.0 : -1.0, m.magnitude_slope[bus] / magnitude};
     });
     jacobian.with_factors([&](auto f) {
-        f.clear();
+        if (!KeepsFactors) f.clear();
         for_each(m.buses, [&](long row) {
             const int bus = m.row_bus[row];
             const Phasor voltage = m.voltage[bus] * (1 - m.is_reference[bus]);
@@ -46,7 +48,8 @@ NP_STAGE void assemble(const Member& m, Jacobian jacobian, double rise, double b
             m.for_neighbours(row, [&](Neighbour other) {
                 const Phasor term = m.mutual_admittance[other.admittance] * m.voltage[other.bus];
                 const Phasor power = voltage * conj(term), scale = m.column_scale[other.bus];
-                f.entries[other.entry] = f.entries->of(times_j(power) * scale.re, power * scale.im);
+                if (!KeepsFactors)
+                    f.entries[other.entry] = f.entries->of(times_j(power) * scale.re, power * scale.im);
                 current += term;
             });
             m.current[bus] = current;
@@ -69,7 +72,7 @@ NP_STAGE void assemble(const Member& m, Jacobian jacobian, double rise, double b
     for_each(m.plants, [&](long plant) {
         const int bus = m.plant_bus[plant];
         m.correction[bus].im += output_at(m, bus);
-        jacobian.add_by_level(bus, m.plant_entry[plant], {0, m.q_slope[bus]});
+        if (!KeepsFactors) jacobian.add_by_level(bus, m.plant_entry[plant], {0, m.q_slope[bus]});
     });
 }
 

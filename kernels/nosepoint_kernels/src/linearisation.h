@@ -21,6 +21,12 @@ struct Linearisation {
         solve(m.correction, m.slope);
     }
 
+    // The same with the last factors, where the problem has no controls.
+    NP_STAGE void solve_again() const {
+        assemble<true>(m, jacobian, rise, balance_angle);
+        solve(m.correction, m.slope);
+    }
+
     // Leaves `curvature` and `refinement`.
     NP_STAGE void differentiate() const {
         differentiate_twice(m, rise);

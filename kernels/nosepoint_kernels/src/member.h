@@ -81,7 +81,9 @@ struct Member : Structure {
     double *anchor_angle, *anchor_level, *anchor_magnitude, *anchor_is_free, *anchor_low, *anchor_high;
     Phasor *tangent, *bend, *normal;
 
-    Position shortcut;  // see outages.h
+    Position shortcut;                                                 // see outages.h
+    Phasor *standing_pivots, *standing_entries, *standing_impedances;  // see compensation.h
+    double* standing_sources;
 
     NP_STAGE void lay_out(const int* table, double* given, double* returned, double* work) {
         read(table);
@@ -132,6 +134,8 @@ struct Member : Structure {
         take(next, buses, anchor_angle, anchor_level, anchor_magnitude, anchor_is_free, anchor_low);
         take(next, buses, anchor_high, tangent, bend, normal);
         shortcut = Position::at(next, buses);
+        take(next, buses, standing_pivots, standing_impedances, standing_sources);
+        take(next, 2L * edges, standing_entries);
         return next.bytes;
     }
 };

@@ -32,7 +32,7 @@ NP_EXPORT void nosepoint_outages(const int* table, double* intact, const double*
     Member m;
     Intact from;
     lay_out_for_outages(m, from, table, intact, work);
-    for (int index = 0; index < count; ++index) solve_outage(m, from, Loss(losses, index), summaries[index]);
+    solve_outages(m, from, losses, summaries, 0, 1, count);
 }
 
 NP_EXPORT void nosepoint_responses(const int* table, double* given, Block<double>* responses,

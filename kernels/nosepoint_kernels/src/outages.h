@@ -5,13 +5,15 @@
 // the power flow's half of the curve, and with no plant that has only just come off its limit.
 // Any other outage is traced all the way.
 #pragma once
+#include "compensation.h"
 #include "trace.h"
 
 constexpr double mild_change = 0.05, mild_change_at_nose = 0.15;  // in any voltage
 constexpr double least_likeness = 0.9;                            // the cosine between the two modes
 constexpr double mild_share = 0.05;                               // of the margin, by which the nose may move
 constexpr int most_shortcut_factorisations = 12;
-constexpr double open_link = 1e-9, impedance_tolerance = 1e-8;
+constexpr double open_link = 1e-9;
+constexpr int outages_worth_standing_factors = 4;
 
 struct Intact {
     const double* problem;
@@ -24,6 +26,10 @@ struct Loss {
     int terms, buses, plants;
     const double *term, *bus,
         *plant;  // a term is a place among the admittances, and the two parts taken from it
+
+    NP_FUNCTION Phasor admittance(int index) const { return {term[3 * index + 1], term[3 * index + 2]}; }
+
+    NP_FUNCTION Loss() : dispatch_scale(1), growth_scale(1), terms(0), buses(0), plants(0) {}
 
     NP_FUNCTION Loss(const double* losses, int index) {
         const double* const at = losses + long(losses[index]);
@@ -51,8 +57,8 @@ NP_STAGE void take_outage(const Member& m, const Intact& intact, const Loss& los
     double* const given = reinterpret_cast<double*>(m.request);
     for_each(m.sizes.changeable, [&](long item) { given[item] = intact.problem[item]; });
     once([&] {
-        for (const double* term = loss.term; term < loss.bus; term += 3)
-            m.self_admittance[long(term[0])] += {-term[1], -term[2]};
+        for (int index = 0; index < loss.terms; ++index)
+            m.self_admittance[long(loss.term[3 * index])] += -loss.admittance(index);
     });
     if (loss.buses + loss.plants == 0) return;
     double* const runs = m.is_source;  // free until the power flow is solved
@@ -137,10 +143,16 @@ NP_FUNCTION int critical_bus(const Member& m) {
                            : least_of(m.buses, 0, [&](long bus) { return -fabs(m.mode[bus].re); }).index;
 }
 
+NP_FUNCTION bool find_impedances_after(const Member& m, const Loss& loss, bool has_standing_factors) {
+    if (has_standing_factors && loss.terms == 4) {
+        const Square lost{loss.admittance(0), loss.admittance(1), loss.admittance(2), loss.admittance(3)};
+        if (compensate_impedances(m, loss.term[0], loss.term[9], lost)) return true;
+    }
+    return find_impedances(m) < impedance_tolerance * impedance_tolerance;
+}
+
 // The least of -|Z_th|^2/|Z_L|^2 over the loads, at the start.
 NP_FUNCTION Least weakest_bus(const Member& m) {
-    if (m.request->wants_impedances == 0) return {NP_NAN, -1};
-    if (!(find_impedances(m) < impedance_tolerance * impedance_tolerance)) return {NP_NAN, -1};
     for_each(m.buses, [&](long bus) { m.magnitude[bus] = m.start.magnitude[bus]; });
     return least_of(m.buses, 0, [&](long bus) {
         const BusLoad load(m, bus, 0);
@@ -174,9 +186,11 @@ NP_FUNCTION double largest_turn(const Member& m) {
     });
 }
 
-NP_STAGE Summary sum_up_nose(const Member& m, const Loss& loss) {
+NP_STAGE Summary sum_up_nose(const Member& m, const Loss& loss, bool has_standing_factors) {
     Summary found{};
-    const Least weakest = weakest_bus(m);
+    const bool has_impedances =
+        m.request->wants_impedances != 0 && find_impedances_after(m, loss, has_standing_factors);
+    const Least weakest = has_impedances ? weakest_bus(m) : Least{NP_NAN, -1};
     found.weakest_bus = weakest.index, found.impedance_margin = 1 - sqrt(-weakest.value);
     found.loading = *m.nose.loading, found.critical_bus = critical_bus(m);
     found.growing_load = sum_of(m.buses, [&](long bus) { return m.load_growth[bus].re; });
@@ -189,7 +203,8 @@ NP_STAGE Summary sum_up_nose(const Member& m, const Loss& loss) {
     return found;
 }
 
-NP_STAGE void solve_outage(const Member& m, const Intact& intact, const Loss& loss, Summary& summary) {
+NP_STAGE void solve_outage(const Member& m, const Intact& intact, const Loss& loss, bool has_standing_factors,
+                           Summary& summary) {
     take_outage(m, intact, loss);
     const Effort effort = take_problem(m);
     const bool may_cut_short = is_finite(*intact.nose.loading);
@@ -203,9 +218,20 @@ NP_STAGE void solve_outage(const Member& m, const Intact& intact, const Loss& lo
     const bool took_shortcut = may_cut_short && outcome.has_nose();
     if (may_cut_short && is_solved && !took_shortcut)
         outcome = trace(m, {goal_nose, m.start, m.start, effort, false}), spent += outcome.factorisations;
-    const Summary found = outcome.has_nose() ? sum_up_nose(m, loss) : Summary{};
+    const Summary found = outcome.has_nose() ? sum_up_nose(m, loss, has_standing_factors) : Summary{};
     once([&] {
         summary = found, summary.ending = outcome.ending, summary.factorisations = spent,
         summary.took_shortcut = took_shortcut;
     });
+}
+
+// One team's share of a batch: every `stride`th outage.
+NP_FUNCTION void solve_outages(const Member& m, const Intact& intact, const double* losses,
+                               Summary* summaries, int first, int stride, int count) {
+    take_outage(m, intact, Loss());
+    const bool has_standing_factors = m.request->wants_impedances != 0 &&
+                                      count >= outages_worth_standing_factors * stride &&
+                                      keep_standing_impedances(m);
+    for (long index = first; index < count; index += stride)
+        solve_outage(m, intact, Loss(losses, index), has_standing_factors, summaries[index]);
 }

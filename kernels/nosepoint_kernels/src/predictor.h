@@ -11,7 +11,7 @@ constexpr double loading_tolerance = 1e-7;  // on the error that this is expecte
 constexpr double corner_step = 1e-5;
 constexpr int most_steps_on_nose = 8;
 constexpr double largest_refinement = 1e-2;  // of the tangent, which leaves an error near its square
-constexpr double largest_extra = 0.25;        // the share by which that changes the loading's rate
+constexpr double largest_extra = 0.25;       // the share by which that changes the loading's rate
 
 struct Predictor : Tracer {
     // At a new anchor. With b = dx/dloading in `slope`, and d in `curvature`:

@@ -3,6 +3,7 @@
 #include "corrector.h"
 #include "impedances.h"
 
+constexpr double small_correction = 1e-2;
 constexpr double stiff_admittance = 3e5;  // beside which single precision would lose a weak branch
 constexpr int longest_first_try = 1000;   // in factorisations
 
@@ -35,11 +36,19 @@ struct Trace : Corrector {
         if (goal == goal_impedances) record_start(), ending = solved;
     }
 
+    // For one iteration after a small correction, which leaves an error near the product of the two.
+    NP_FUNCTION bool may_keep_factors() const {
+        return goal == goal_rough_flow && iterations == 1 && last_correction < small_correction &&
+               m.request->has_controls == 0;
+    }
+
     NP_FUNCTION void run(int most_factorisations) {
         while (ending == unfinished) {
             if (factorisations >= most_factorisations) return void(ending = stalled);
-            ++factorisations;
-            equations.solve_at(loading);
+            if (may_keep_factors())
+                equations.solve_again();
+            else
+                ++factorisations, equations.solve_at(loading);
             correct();
             if (ending == unfinished && phase == anchoring) step_from_here();
         }
