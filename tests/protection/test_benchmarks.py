@@ -57,6 +57,20 @@ def test_the_live_long_term_margin_is_that_of_the_equilibrium(test_data, name):
     assert np.percentile(margins, [1, 99]) == pytest.approx(float(true), abs=0.5)
 
 
+def test_the_first_swing_after_a_unit_trip_is_not_taken_for_a_rising_demand(test_data):
+    """B25 settles at 0.96 pu without g15, but its margin dips below zero in the swing."""
+    decisions = []
+
+    def watch(instant):
+        decisions.append(instant.decision)
+        if len(decisions) == 250:
+            raise simulator.StopError
+
+    assert trials.run_trial(154, 2026, watch)["words"] == "g15"
+    assert min(each.margin_percent for each in decisions) < 0
+    assert not decisions[-1].tripped_stages
+
+
 def test_closed_loop_saves_the_classic_case_with_less_than_the_relays_shed(test_data):
     record = trials.play(scenarios.classic("in_order"), np.random.default_rng(0))
     assert [simulator.verdict(record[run]) for run in ("unprotected", "nosepoint")] == ["unstable", "stable"]

@@ -9,7 +9,7 @@ from nosepoint.estimation.state import UNSEEN_SWITCHING, State
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage
-from nosepoint.measurements.disturbance import Condition
+from nosepoint.measurements.disturbance import Condition, Disturbance
 from nosepoint.measurements.monitor import Observation
 from nosepoint.measurements.readings import Reader
 from nosepoint.protection.alarms import SchemeAlarms
@@ -84,6 +84,8 @@ class Scheme(Stateful):
         signs: tuple[str, ...] = ()
         if long_term and percent is not None:
             given = self._judged(given, seen, long_term, state.point or long_term.basis.point)
+            if _has_time_for_first_swing(given, seen.disturbance, assessment):
+                given = replace(given, falling_per_s=0.0)
             percent = given.margin_percent
             if blocks:
                 given = replace(given, margin_percent=None)
@@ -242,3 +244,10 @@ class Scheme(Stateful):
 
     def reset(self) -> None:
         self._logic.latch(())
+
+
+def _has_time_for_first_swing(given: Inputs, disturbance: Disturbance, assessment: Assessment) -> bool:
+    """Swinging rotors pass for a rising demand, and a deficit that the taps have yet to restore can wait."""
+    if not disturbance.angles_moving or assessment.margin is None or given.margin_percent is None:
+        return False
+    return assessment.margin.margin_percent > given.margin_percent + given.uncertainty_percent
