@@ -66,7 +66,10 @@ def test_the_first_swing_after_a_unit_trip_is_not_taken_for_a_rising_demand(test
         if len(decisions) == 250:
             raise simulator.StopError
 
-    assert trials.run_trial(154, 2026, watch)["words"] == "g15"
+    events = simulator.module("simulate").generator("g15", scenarios.EVENT_S)
+    pmus = (*range(1011, 1015), 1022, 1041, 1043, 1044, 1045, 2031, 4012, 4021, 4022, 4031, 4032)
+    pmus += (*range(4042, 4048), 4062, 4071)
+    trials.play(scenarios.Scenario("B25", events, "g15", pmus, filter_s=0.2), np.random.default_rng(0), watch)
     assert min(each.margin_percent for each in decisions) < 0
     assert not decisions[-1].tripped_stages
 

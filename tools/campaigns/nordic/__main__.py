@@ -25,10 +25,11 @@ def _show(instant):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, nargs="?")
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2032)
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="to share the trials between processes")
     parser.add_argument("--show", type=int, metavar="NUMBER")
+    parser.add_argument("--ramps", action="store_true", help="demand rises for a while in every trial")
     parser.add_argument("--classic", action="store_true")
     switches.add_option(parser)
     options = parser.parse_args()
@@ -38,14 +39,19 @@ def main():
             print(trials.play(scenarios.classic(choose), np.random.default_rng(options.seed)))
         return 0
     if options.show is not None:
-        print(trials.run_trial(options.show, options.seed, _show))
+        print(trials.run_trial(options.show, options.seed, _show, options.ramps))
         return 0
     if options.results is None:
         parser.error("name the file for the results")
     numbers = range(options.first, options.first + options.trials)
-    wanted = [{"number": number, "seed": options.seed, "without": options.without} for number in numbers]
+    wanted = [
+        {"number": number, "seed": options.seed, "ramps": options.ramps, "without": options.without}
+        for number in numbers
+    ]
     records = results.collect(
-        options.results, wanted, lambda trial: trials.run_trial(trial["number"], options.seed)
+        options.results,
+        wanted,
+        lambda trial: trials.run_trial(trial["number"], options.seed, with_ramp=options.ramps),
     )
     print(report(records))
     return int(bool(failures(records)))

@@ -20,14 +20,8 @@ def _tripped(records, scheme):
     ]
 
 
-def verdict_of(record):
-    if "had_it_gone_on" in record and verdict(record["had_it_gone_on"]) != "stable":
-        return "stopped short"
-    return verdict(record["unprotected"])
-
-
 def _with_verdict(records, name):
-    return [record for record in records if verdict_of(record) == name]
+    return [record for record in records if verdict(record["unprotected"]) == name]
 
 
 def failures(records):
@@ -59,7 +53,9 @@ def _column(records):
     return {
         "stable scenarios": len(stable),
         "false trips": beside(lambda name: len(_tripped(stable, name))),
-        "trips on a ramp that stopped within the horizon": len(_with_verdict(records, "stopped short")),
+        "of those, on a ramp that a minute more would have made unsafe": sum(
+            verdict(each["had_it_gone_on"]) != "stable" for each in stable if "had_it_gone_on" in each
+        ),
         "unstable scenarios": len(unstable),
         "tripped in time": beside(lambda name: len(_tripped(unstable, name))),
         "caught by the relay alone": len(_tripped(unstable, "relays")) - len(both),

@@ -46,14 +46,14 @@ def classic(choose):
     return Scenario("A", events, "4032-4044", benchmark_pmus(), choose=choose)
 
 
-def draw(random):
+def draw(random, with_ramp):
     point = str(random.choice(simulator.POINTS, p=np.array([4, 2, 1, 1, 1, 1, 1, 1, 1, 1]) / 14))
     grid, events, words, ramp = simulator.start(point), [], [], None
-    if random.random() < 0.85:
+    if random.random() < 0.5 or not with_ramp:
         _add_outage(grid, random, EVENT_S, events, words)
     if events and random.random() < 0.2:
         _add_outage(grid, random, EVENT_S + int(random.integers(5, 90)), events, words)
-    if not events or random.random() < 0.15:
+    if with_ramp:
         ramp = mw, seconds = int(random.integers(50, 500)), int(random.integers(30, 240))
         events += simulator.module("simulate").ramp(mw, EVENT_S, seconds)
         words.append(f"{mw} MW more over {seconds} s")

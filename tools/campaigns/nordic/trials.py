@@ -28,10 +28,10 @@ class Relays:
         return operating
 
 
-def run_trial(number, seed, watch=None):
+def run_trial(number, seed, watch=None, with_ramp=False):
     random = np.random.default_rng([seed, number])
     is_followed = watch is not None or number % FOLLOWED_EVERY == 0
-    return {"number": number, "seed": seed} | play(scenarios.draw(random), random, watch, is_followed)
+    return play(scenarios.draw(random, with_ramp), random, watch, is_followed)
 
 
 def play(scenario, random, watch=None, is_followed=True):
@@ -42,7 +42,7 @@ def play(scenario, random, watch=None, is_followed=True):
     if simulator.verdict(record["unprotected"]) != "stable":
         if is_followed:
             record["relays"] = _with_relays(scenario)
-    elif scenario.ramp and trip_s and 0 < scenarios.EVENT_S + scenario.ramp[1] - trip_s < HORIZON_S:
+    elif scenario.ramp and trip_s and abs(scenarios.EVENT_S + scenario.ramp[1] - trip_s) < HORIZON_S:
         # No scheme can know that a ramp is about to stop. What if it had gone on through the horizon?
         record["had_it_gone_on"] = _unprotected(scenarios.with_ramp_until(scenario, trip_s + HORIZON_S))
     return record
