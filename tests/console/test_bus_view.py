@@ -78,7 +78,10 @@ def test_the_diagram_the_table_and_the_search_lead_to_a_bus(browser, in_alarm):
         expect(shown(page, ".annotation").last).to_have_text("Bus 13")
         expect(shown(page, '[data-figure="curve"]')).to_contain_text("Bus 13: P-V curve")
         await_every_panel(page)
-        shown(page, '[data-figure="network"] .point').first.click(force=True)
+        point = shown(page, '[data-figure="network"] .point').first
+        point.hover(force=True)  # Plotly takes a click only on a point whose label is up
+        expect(shown(page, '[data-figure="network"] .hovertext')).to_be_visible()
+        point.click(force=True)
         expect(page).not_to_have_url(re.compile("/13$"))
         expect(shown(page, "tr[aria-current] td").first).to_have_text(page.url.rpartition("/")[2])
 
