@@ -261,7 +261,7 @@ def test_a_restored_estimator_goes_on_identically(rig, case39):
         if state.point is None:
             return state.reason
         arrays = (state.point.voltage_pu, state.point.load_pu, state.point.setpoint_pu, state.point.limit)
-        uncertainty = estimator.margin_uncertainty(sensitivity)
+        uncertainty = estimator.interval(sensitivity).percent
         return state.changes, state.dropped_channels, uncertainty, [array.tobytes() for array in arrays]
 
     saves, results = [], []

@@ -18,7 +18,7 @@ def test_with_every_channel_metered_it_is_the_scatter_that_the_noise_causes(case
     for _ in range(200):
         margin = rig.solver.margin(rig.see(true).point)
         margins.append(margin.margin_percent)
-        stated.append(rig.estimator.margin_uncertainty(margin.sensitivity))
+        stated.append(rig.estimator.interval(margin.sensitivity).percent)
     assert np.mean(stated) == pytest.approx(1.96 * np.std(margins), rel=0.25)
 
 
@@ -34,6 +34,6 @@ def test_it_grows_as_pmus_are_lost(case39):
     def stated(buses):
         rig = Rig(case39, buses)
         point = rig.see(rig.truth()).point
-        return rig.estimator.margin_uncertainty(rig.solver.margin(point).sensitivity)
+        return rig.estimator.interval(rig.solver.margin(point).sensitivity).percent
 
     assert 3 * stated(RAMP39_PMUS) < stated(RAMP39_PMUS[:7]) < stated(RAMP39_PMUS[:2])

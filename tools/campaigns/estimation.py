@@ -200,7 +200,7 @@ def stated_and_true(network, seen, spread, seed, plants=False):
         state = rig.see(point)
         margin = rig.solver.margin(state.point)
         miss = abs(margin.margin_percent - 100 * (nose / loading - 1))
-        yield miss, rig.estimator.margin_uncertainty(margin.sensitivity), state.model_share
+        yield miss, rig.estimator.interval(margin.sensitivity).percent, state.model_share
 
 
 def channels():

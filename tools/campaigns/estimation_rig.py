@@ -121,9 +121,7 @@ class Rig:
         if state.point is None:
             return np.nan, np.nan
         margin = self.solver.margin(state.point)
-        return abs(margin.margin_percent - true_percent), self.estimator.margin_uncertainty(
-            margin.sensitivity
-        )
+        return abs(margin.margin_percent - true_percent), self.estimator.interval(margin.sensitivity).percent
 
     def channel(self, bus, name):
         station = self.channels.stations.index(f"BUS {bus}")

@@ -124,11 +124,8 @@ class Estimator(Stateful):
             noise_percent=100 * tracker.calibration.errors.noise,
         )
 
-    def margin_uncertainty(self, sensitivity: Sensitivity) -> float:
-        """Half the 95 % interval, in points of margin, for the last point that `estimate` gave."""
-        return self.interval(sensitivity).percent
-
     def interval(self, sensitivity: Sensitivity) -> MarginInterval:
+        """Half the 95 % interval, in points of margin, for the last point that `estimate` gave."""
         if self._reading is None:
             raise NoSolutionError("there is no state estimate yet")
         tracker, weighted_for = self._tracker, self._reading.fit.problem.assumed.errors
