@@ -29,6 +29,13 @@ def test_no_false_trip(number):
     assert not run_trial("secure", number, SEED)["tripped"]["nosepoint"]
 
 
+def test_the_backstop_waits_for_motors_that_stalled_away_from_the_fault():
+    """The faulted bus is back at once. Another climbs from 0.86 pu, by 0.004 pu/s."""
+    record = run_trial("secure", 1403, 2026)
+    assert (record["family"], record["network"]) == ("outage and delayed recovery", "case9")
+    assert (record["tripped"]["undervoltage"], record["tripped"]["nosepoint"]) == (True, False)
+
+
 @pytest.mark.parametrize("number", on_case39(collapses.FAMILIES)[:4])
 def test_a_collapse_is_caught_and_the_grid_saved(number):
     record = run_trial("collapse", number, SEED)

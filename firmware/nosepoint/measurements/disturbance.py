@@ -68,7 +68,7 @@ class DisturbanceMemory:
     fault_pu: float = 0.0  # the lowest voltage in it
     since_fault_s: float = 0.0
     hold_s: float = 0.0
-    watched_pmu: int | None = None  # the one that sagged most
+    watched_pmu: int | None = None  # the one that sagged most, or after a fault the one that stays lowest
     since_sag_s: float = 0.0
     watched_s: float = 0.0  # since the last step
     leading_pu: float = 0.0  # that voltage, smoothed
@@ -167,6 +167,9 @@ class DisturbanceDetector(Stateful):
             memory.watched_pmu, memory.since_sag_s, memory.since_fault_s = int(sag.argmax()), 0.0, _NEVER_S
             if sag.max() > self._sag:
                 memory.fault_s, memory.fault_pu = 0.0, float(readings.voltage_pu[memory.watched_pmu])
+        if stepped and memory.hold_s > 0:  # it has cleared, and motors may have stalled away from it
+            fall_pu = np.nan_to_num(readings.usual_voltage_pu - readings.voltage_pu)
+            memory.watched_pmu = int(np.where(healthy, fall_pu, -np.inf).argmax())
         return memory.fault_s is not None or memory.hold_s > 0
 
     def _is_recovering(self, readings: Readings, abrupt: bool, interval_s: float) -> bool:
