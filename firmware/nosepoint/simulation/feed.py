@@ -57,3 +57,4 @@ class Feed:
         while (wait_s := self._waiting.run(blocking=False)) and time.monotonic() + wait_s <= until_s:
             time.sleep(wait_s)
         time.sleep(max(until_s - time.monotonic(), 0))
+        self._waiting.run(blocking=False)  # what is due at that very time
