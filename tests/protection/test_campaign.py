@@ -29,10 +29,11 @@ def test_no_false_trip(number):
     assert not run_trial("secure", number, SEED)["tripped"]["nosepoint"]
 
 
-def test_the_backstop_waits_for_motors_that_stalled_away_from_the_fault():
-    """The faulted bus is back at once. Another climbs from 0.86 pu, by 0.004 pu/s."""
-    record = run_trial("secure", 1403, 2026)
-    assert (record["family"], record["network"]) == ("outage and delayed recovery", "case9")
+@pytest.mark.parametrize(("number", "network"), [(1403, "case9"), (2123, "case39")])
+def test_the_backstop_waits_for_motors_that_stalled_away_from_the_fault(number, network):
+    """The faulted bus is back at once, or its PMU is lost. Another is still climbing after 3 s."""
+    record = run_trial("secure", number, 2026)
+    assert (record["family"], record["network"]) == ("outage and delayed recovery", network)
     assert (record["tripped"]["undervoltage"], record["tripped"]["nosepoint"]) == (True, False)
 
 

@@ -167,9 +167,11 @@ class DisturbanceDetector(Stateful):
             memory.watched_pmu, memory.since_sag_s, memory.since_fault_s = int(sag.argmax()), 0.0, _NEVER_S
             if sag.max() > self._sag:
                 memory.fault_s, memory.fault_pu = 0.0, float(readings.voltage_pu[memory.watched_pmu])
-        if stepped and memory.hold_s > 0:  # it has cleared, and motors may have stalled away from it
+        has_cleared = stepped and memory.hold_s > 0  # and motors may have stalled away from it
+        is_lost = memory.watched_pmu is not None and not healthy[memory.watched_pmu] and healthy.any()
+        if has_cleared or (is_lost and memory.fault_s is None):
             fall_pu = np.nan_to_num(readings.usual_voltage_pu - readings.voltage_pu)
-            memory.watched_pmu = int(np.where(healthy, fall_pu, -np.inf).argmax())
+            memory.watched_pmu, memory.leading_pu = int(np.where(healthy, fall_pu, -np.inf).argmax()), 0.0
         return memory.fault_s is not None or memory.hold_s > 0
 
     def _is_recovering(self, readings: Readings, abrupt: bool, interval_s: float) -> bool:
