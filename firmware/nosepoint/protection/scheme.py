@@ -9,7 +9,7 @@ from nosepoint.estimation.state import UNSEEN_SWITCHING, State
 from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import Outage
-from nosepoint.measurements.disturbance import Condition, Disturbance
+from nosepoint.measurements.disturbance import Condition
 from nosepoint.measurements.monitor import Observation
 from nosepoint.measurements.readings import Reader
 from nosepoint.protection.alarms import SchemeAlarms
@@ -27,7 +27,7 @@ from nosepoint.protection.stages import least_shedding, trip_of
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
-from nosepoint.stability.results import Assessment, LongTerm
+from nosepoint.stability.results import Assessment, LongTerm, Margin
 from nosepoint.stability.sensitivity import by_served_load
 from nosepoint.unknowns import finite_or_none
 
@@ -83,9 +83,8 @@ class Scheme(Stateful):
         )
         signs: tuple[str, ...] = ()
         if long_term and percent is not None:
-            given = self._judged(given, seen, long_term, state.point or long_term.basis.point)
-            if _has_time_for_first_swing(given, seen.disturbance, assessment):
-                given = replace(given, falling_per_s=0.0)
+            present = state.point or long_term.basis.point
+            given = self._judged(given, seen, long_term, present, assessment.margin)
             percent = given.margin_percent
             if blocks:
                 given = replace(given, margin_percent=None)
@@ -147,7 +146,12 @@ class Scheme(Stateful):
         return switched
 
     def _judged(
-        self, given: Inputs, seen: Observation, long_term: LongTerm, present: OperatingPoint
+        self,
+        given: Inputs,
+        seen: Observation,
+        long_term: LongTerm,
+        present: OperatingPoint,
+        present_margin: Margin | None,
     ) -> Inputs:
         """With the margin that the elements judge, its rate, and any reason to wait."""
         disturbance, point = seen.disturbance, long_term.basis.point
@@ -168,6 +172,9 @@ class Scheme(Stateful):
             percent -= self._trend.departure_percent(2 * self._settings.blocking.swing_s)
         elif disturbance.angles_moving:
             restraint = "this may be the first half of a power swing"
+            # Swinging rotors pass for a rising demand. A deficit that the taps have yet to restore can wait.
+            if present_margin and present_margin.margin_percent > percent + error:
+                falling = 0.0
         return replace(
             given,
             margin_percent=percent,
@@ -244,10 +251,3 @@ class Scheme(Stateful):
 
     def reset(self) -> None:
         self._logic.latch(())
-
-
-def _has_time_for_first_swing(given: Inputs, disturbance: Disturbance, assessment: Assessment) -> bool:
-    """Swinging rotors pass for a rising demand, and a deficit that the taps have yet to restore can wait."""
-    if not disturbance.angles_moving or assessment.margin is None or given.margin_percent is None:
-        return False
-    return assessment.margin.margin_percent > given.margin_percent + given.uncertainty_percent
