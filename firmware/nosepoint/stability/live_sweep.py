@@ -24,7 +24,7 @@ from nosepoint.stability.contingencies import OutageStudy
 from nosepoint.stability.growth import Growth
 from nosepoint.stability.long_term import has_slow_controls, long_term_network
 from nosepoint.stability.results import Basis, Contingency, Sweep
-from nosepoint.stability.slow_work import Scheduler, SlowTask, fingerprint
+from nosepoint.stability.slow_work import Scheduler, SlowTask, basis_arrays, basis_on, fingerprint
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.backend import chunks_of
 
@@ -113,7 +113,8 @@ class LiveSweep(Stateful):
         if finished is not None:
             self._take(finished)
         if self._batch.is_idle and outages:
-            details = {"time_s": time_s, "long_term": long_term and _arrays(long_term), **self._next_batch()}
+            arrays = long_term and basis_arrays(long_term.point, long_term.growth)
+            details = {"time_s": time_s, "long_term": arrays, **self._next_batch()}
             self._batch.start(
                 basis.point, basis.growth, details, 1 if self._ranking.results else FIRST_BATCH_SHARE
             )
@@ -146,8 +147,7 @@ class LiveSweep(Stateful):
     def _solve(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Batch:
         outages, long_term = self._outages(point.network), None
         if arrays := details["long_term"]:
-            settled = OperatingPoint(long_term_network(point.network), **arrays["point"])
-            long_term = Basis(settled, Growth(**arrays["growth"]))
+            long_term = basis_on(long_term_network(point.network), arrays)
         places, waiting = details.get("places"), None
         try:
             study = OutageStudy(self._solver, point, growth, long_term)
@@ -187,8 +187,3 @@ class LiveSweep(Stateful):
         chunks = chunks_of([outages[place] for place in places], self._solver.backend.batch_size)
         results = (result for chunk in chunks for result in study.solve(chunk, self._give_way, in_haste))
         return dict(zip(places, results, strict=True))
-
-
-def _arrays(basis: Basis) -> SavedState:
-    point = {name: values for name, values in vars(basis.point).items() if name != "network"}
-    return {"point": point, "growth": vars(basis.growth)}

@@ -11,6 +11,7 @@ from nosepoint.grid.network import Network, once_per_network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.saved import Stateful
 from nosepoint.stability.growth import Growth
+from nosepoint.stability.results import Basis
 
 Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
@@ -56,6 +57,16 @@ def fingerprint(network: Network) -> str:
     return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
+def basis_arrays(point: OperatingPoint, growth: Growth) -> SavedState:
+    """All but the network, which is not saved."""
+    arrays = {name: values for name, values in vars(point).items() if name != "network"}
+    return {"point": arrays, "growth": vars(growth)}
+
+
+def basis_on(network: Network, arrays: SavedState) -> Basis:
+    return Basis(OperatingPoint(network, **arrays["point"]), Growth(**arrays["growth"]))
+
+
 @dataclass
 class TaskMemory:
     inputs: SavedState | None = None
@@ -84,13 +95,7 @@ class SlowTask(Stateful, Generic[Result]):
 
     def start(self, point: OperatingPoint, growth: Growth, details: SavedState, share: float = 1.0) -> None:
         """The result is due after that share of the usual frames."""
-        arrays = {name: values for name, values in vars(point).items() if name != "network"}
-        inputs = {
-            "network": fingerprint(point.network),
-            "point": arrays,
-            "growth": vars(growth),
-            "details": details,
-        }
+        inputs = {"network": fingerprint(point.network), **basis_arrays(point, growth), "details": details}
         self.memory = TaskMemory(inputs, math.ceil(share * self._frames))
         self._submit(inputs, point.network)
 
@@ -108,7 +113,9 @@ class SlowTask(Stateful, Generic[Result]):
         return result
 
     def _submit(self, inputs: SavedState, network: Network) -> Job[Result]:
-        point, growth = OperatingPoint(network, **inputs["point"]), Growth(**inputs["growth"])
-        job = self._scheduler.start(self._name, lambda: self._work(point, growth, inputs["details"]))
+        basis = basis_on(network, inputs)
+        job = self._scheduler.start(
+            self._name, lambda: self._work(basis.point, basis.growth, inputs["details"])
+        )
         self._job = self.memory, job
         return job
