@@ -81,6 +81,12 @@ class Formulation:
         start = self.with_references_of(point, nose)
         return self._problem(Goal.TRACK, point, growth, self.equipment(point.network), start, mode)
 
+    def is_held(self, problem: Problem, at: Position) -> BoolArray:
+        """By bus: it is a reference, or a plant within its limits regulates it."""
+        held = problem.is_reference.copy()
+        held[self.pattern.regulated_bus[(problem.q_share > 0) & (at.limit == 0)]] = True
+        return held
+
     def with_references_of(self, point: OperatingPoint, at: Position) -> Position:
         """Each island turns with its slack. Where it has several, their angles bear on the margin."""
         equipment, island = self.equipment(point.network), islands_of(point.network).label

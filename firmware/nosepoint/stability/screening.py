@@ -40,8 +40,7 @@ def screened_ranks(
     network, (start, nose) = basis.point.network, curve
     loading = start.loading + NEAR_NOSE * (nose.position.loading - start.loading)
     near = solver.starter.raised(problem, start, loading) or start
-    regulated, is_held = solver.formulation.pattern.regulated_bus, problem.is_reference.copy()
-    is_held[regulated[(problem.q_share > 0) & (near.limit == 0)]] = True
+    is_held = solver.formulation.is_held(problem, near)
     supply = problem.injection + (near.loading - 1) * problem.injection_growth + 1j * near.reactive
     worth = _worth_of_power(solver, basis, nose, supply)
     responses = solver.plan.responses(replace(problem, start=near))

@@ -92,9 +92,8 @@ def _with_settings(state: TransferState, network: Network) -> TransferState:
 
 def _correction(state: TransferState, controls: TapChangers | SwitchedShunts) -> IntArray:
     """1 where the voltage is to rise, and −1 where it is to fall. One that a plant holds is left to it."""
-    problem, at, bus = state.problem, state.at, controls.controlled_bus
-    held = problem.is_reference | ~state.main
-    held[state.solver.formulation.pattern.regulated_bus[(problem.q_share > 0) & (at.limit == 0)]] = True
+    at, bus = state.at, controls.controlled_bus
+    held = state.solver.formulation.is_held(state.problem, at) | ~state.main
     low = at.magnitude[bus] < controls.v_min_pu - _ROUNDING
     high = at.magnitude[bus] > controls.v_max_pu + _ROUNDING
     return np.asarray((1 * low - high) * ~held[bus], np.int64)
