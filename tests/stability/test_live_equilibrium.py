@@ -35,12 +35,15 @@ def test_the_long_term_margin_holds_still_while_tap_changers_bring_the_load_back
     assert margins == pytest.approx([true.long_term_margin_percent] * len(margins), abs=0.25)
 
 
-def limit_shown(sag_pu, more_pu=0.0, **disturbance):
+def limit_shown(sag_pu, more_pu=0.0, overshoot_pu=0.0, **disturbance):
     """After the plant's voltage has been that much lower for 10 s, with that much more output."""
     limits = PlantLimits(CASE39, load_backend())
     seen, point = np.ones(len(CASE39.buses), bool), stored_point(CASE39)
     at_plant = np.arange(len(seen)) == PLANT
     limits.applied_to(point, seen, Disturbance(), 0.1)
+    high = replace(point, voltage_pu=point.voltage_pu * (1 + overshoot_pu * at_plant))
+    for _ in range(100):
+        limits.applied_to(high, seen, Disturbance(since_step_s=5), 0.1)
     sunk = replace(
         point,
         voltage_pu=point.voltage_pu * (1 - sag_pu * at_plant),
@@ -65,3 +68,7 @@ def test_a_plant_whose_output_does_not_answer_a_sag_has_shown_its_limit():
 )
 def test_a_sag_with_another_cause_shows_no_limit(conditions):
     assert limit_shown(0.04, **conditions) is None
+
+
+def test_the_end_of_an_overshoot_is_no_sag():
+    assert limit_shown(0.0, overshoot_pu=0.04) is None

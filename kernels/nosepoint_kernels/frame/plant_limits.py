@@ -63,8 +63,10 @@ def show_limits(
     sunk_s = (sunk_s + quiet_s) * sunk
 
     follows = np.where(regulates, 1.0, rising_share * (sag_pu < 0))
-    held_pu = held_pu - follows * sag_pu
     held_output_pu = held_output_pu + follows * (output_pu - held_output_pu)
+    # A fault ends in an overshoot, so a voltage above the regulator's line counts only while it lasts.
+    highest_pu = np.maximum(voltage_pu, reference_pu - case.droop * held_output_pu)
+    held_pu = np.minimum(held_pu - follows * sag_pu, highest_pu)
     # An overloaded machine's set point is not taken, for its OEL may act at any moment.
     settles = settling_share * ~near
 

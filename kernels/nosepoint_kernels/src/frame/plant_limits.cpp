@@ -29,8 +29,9 @@ struct ShowLimits {
         sunk_s[at] = sunk ? last_sunk_s[at] + quiet_s : 0;
 
         const double follows = regulates ? 1 : rising_share * (sag < 0), settles = settling_share * !near;
-        held[at] = last_held[at] - follows * sag;
         held_output[at] = last_held_output[at] + follows * (output - last_held_output[at]);
+        const double highest = larger(voltage, last_reference[at] - droop * held_output[at]);
+        held[at] = smaller(last_held[at] - follows * sag, highest);
         reference[at] =
             last_reference[at] + settles * (held[at] + droop * held_output[at] - last_reference[at]);
 
