@@ -16,10 +16,11 @@ from nosepoint.saved import Stateful
 from nosepoint.site.margin import ContingencySettings, MarginSettings
 from nosepoint.stability.backends import time_on_site
 from nosepoint.stability.growth import Growth, carried_to, growth_weights, proportional_growth
+from nosepoint.stability.limits_error import limits_error_percent
 from nosepoint.stability.live_equilibrium import LiveEquilibrium
 from nosepoint.stability.live_sweep import LiveSweep
 from nosepoint.stability.load_model import ZipLoads
-from nosepoint.stability.long_term import has_slow_controls, is_short_of_generation, limits_error_percent
+from nosepoint.stability.long_term import has_slow_controls, is_short_of_generation
 from nosepoint.stability.measured_growth import MeasuredGrowth
 from nosepoint.stability.plant_limits import PlantLimits
 from nosepoint.stability.results import Assessment, Basis, LongTerm

@@ -16,18 +16,14 @@ import numpy as np
 
 from nosepoint.grid.islands import islands_of
 from nosepoint.grid.network import Network, once_per_network
-from nosepoint.grid.operating_point import AT_Q_MAX, OperatingPoint, drawn_load_pu, nominal_load_pu
+from nosepoint.grid.operating_point import OperatingPoint, drawn_load_pu, nominal_load_pu
 from nosepoint.grid.plant_controls import plant_controls_of
 from nosepoint.grid.plants import plants_of
 from nosepoint.stability.controls import is_governed, modelled_taps, tap_buses
-from nosepoint.stability.results import Margin
 from nosepoint.wording import listed
 from nosepoint_kernels.problem import Trace
 
 CURRENT_SHARE, IMPEDANCE_SHARE = 1 + 0j, 1j  # P ~ V and Q ~ V²
-# How far a limit may be from the truth, in 19 cases of 20. A fixed Qmax leaves out how it moves with P and V.
-Q_MAX_ERROR, FIELD_LIMIT_ERROR = 0.15, 0.05
-DEAD_BAND_ERROR_PERCENT = 0.25  # taps come to rest anywhere in their bands, and not at the edge
 LOW_VOLTAGE_PU = 0.9
 LEAST_HEADROOM = 0.001  # of all generation
 
@@ -83,23 +79,6 @@ def lowest_voltage_pu(trace: Trace) -> float | None:
 def low_voltage_remark(lowest_pu: float | None) -> str | None:
     """A load gives way once its tap changer is out of range, so a grid that has sunk far has a margin."""
     return f"a voltage settles at {lowest_pu:.2f} pu" if lowest_pu and lowest_pu < LOW_VOLTAGE_PU else None
-
-
-def limits_error_percent(point: OperatingPoint, margin: Margin) -> float:
-    """Half the margin's 95 % interval, from the taps and from limits that bind and no plant has shown."""
-    network = point.network
-    limited = (margin.nose_limit == AT_Q_MAX) & plants_of(network).regulates
-    if point.most_output_pu is not None:
-        limited &= np.isnan(point.most_output_pu)
-    error_pu = Q_MAX_ERROR * plants_of(network).q_max_pu[limited]
-    if network.long_term:
-        controls = plant_controls_of(network)
-        rating, xd = controls.machines.rating[limited], controls.machines.xd[limited]
-        field_pu = controls.most_output_pu[limited] + rating / np.where(rating > 0, xd, 1)
-        error_pu = np.where(rating > 0, FIELD_LIMIT_ERROR * field_pu, error_pu)
-    percent = 100 * np.linalg.norm(margin.sensitivity.load.imag[limited] * error_pu) / margin.lambda_max
-    has_taps = network.long_term and len(modelled_taps(network)) > 0
-    return float(np.hypot(percent, DEAD_BAND_ERROR_PERCENT * has_taps))
 
 
 def assumptions(network: Network) -> list[str]:
