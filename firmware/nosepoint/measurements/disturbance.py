@@ -138,9 +138,12 @@ class DisturbanceDetector(Stateful):
         return memory.smeared_s > 0 or self._has_cleared(readings)
 
     def _has_cleared(self, readings: Readings) -> bool:
+        """The deeper the sag of an outage, the wider the swings in it, and they clear nothing."""
         memory, pmu = self.memory, self.memory.watched_pmu
-        is_on = memory.fault_s is not None and pmu is not None
-        return is_on and bool(readings.voltage_pu[pmu] > memory.fault_pu + self._sag / 4)
+        if memory.fault_s is None or pmu is None:
+            return False
+        depth_pu = max(self._sag, readings.usual_voltage_pu[pmu] - memory.fault_pu)
+        return bool(readings.voltage_pu[pmu] > memory.fault_pu + depth_pu / 4)
 
     def _follow_sag(self, readings: Readings, healthy: BoolArray, stepped: bool, interval_s: float) -> bool:
         """Whether a fault is on."""
