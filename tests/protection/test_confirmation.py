@@ -111,7 +111,12 @@ def test_a_lone_jump_that_leaves_the_margin_alone_is_only_a_local_event(new_rig)
 
 @pytest.mark.parametrize(("uncertainty", "trips"), [(6.5, True), (7.5, False), (np.nan, False)])
 def test_a_margin_that_might_not_even_be_an_alarm_does_not_trip(new_rig, uncertainty, trips):
-    assert bool(new_rig().run(1, true=3, uncertainty_percent=uncertainty).trip_frames) == trips
+    assert bool(new_rig().run(1, true=3, unswitched_percent=uncertainty).trip_frames) == trips
+
+
+def test_an_outage_that_might_have_gone_unseen_holds_back_no_trip(new_rig):
+    doubts = {"uncertainty_percent": 25, "unswitched_percent": 1, "distrust": ("unseen-switching",)}
+    assert new_rig().run(1, true=3, **doubts).trip_frames
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,20 @@ def test_a_swinging_voltage_after_an_outage_does_not_delay_the_backstop(rig):
     assert decisions.trip_frames == [30]
 
 
+def test_a_swing_in_a_deep_sag_does_not_pass_for_the_clearing_of_a_fault(rig):
+    rig.run(1, true=20)
+    decisions = rig.run(4, true=20, gain=lambda t: 0.6 if t < 0.45 else 0.66)
+    assert decisions.trip_frames == [30]
+
+
+@pytest.mark.parametrize(("choose", "stage"), [("in_order", 1), ("by_sensitivity", 3)])
+def test_by_sensitivity_the_backstop_sheds_nearest_the_low_voltage_with_no_margin(new_rig, choose, stage):
+    stages = [{"generators": [2]}, {"shed_mw": {29: 200}}, {"shed_mw": {7: 20}}, {"shed_mw": {7: 20, 20: 90}}]
+    rig = new_rig(10, backstop_s=3, stages=stages, choose=choose)
+    rig.run(1, true=20)
+    assert rig.run(4, true=20, gain=sagging(rig, 0.85, 0.96), margin=None)[-1].tripped_stages == (stage,)
+
+
 def test_by_sensitivity_the_shedding_is_sized_from_the_deficit(new_rig):
     stages = [{"shed_mw": {8: 20}}] * 10
     operated = [

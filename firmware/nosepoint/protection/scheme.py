@@ -15,7 +15,7 @@ from nosepoint.measurements.readings import Reader
 from nosepoint.protection.alarms import SchemeAlarms
 from nosepoint.protection.blocking import block_for_no_margin, blocks_of
 from nosepoint.protection.decision import Decision, SpsState
-from nosepoint.protection.elements.backstop import Backstop
+from nosepoint.protection.elements.backstop import Backstop, voltage_falls
 from nosepoint.protection.elements.confirmation import Confirmation
 from nosepoint.protection.elements.fidvr import FidvrRestraint
 from nosepoint.protection.elements.restoration import Restoration
@@ -23,7 +23,7 @@ from nosepoint.protection.elements.trend import Trend, TrendSample
 from nosepoint.protection.elements.voting import Voting
 from nosepoint.protection.logic import Inputs, TripLogic
 from nosepoint.protection.reasons import element_reason, margin_reason
-from nosepoint.protection.stages import least_shedding, trip_of
+from nosepoint.protection.stages import least_shedding, nearest_stage, trip_of
 from nosepoint.saved import Stateful
 from nosepoint.site.channels import Channels
 from nosepoint.site.sps import SpsSettings
@@ -44,7 +44,7 @@ class Scheme(Stateful):
     memory: SchemeMemory
 
     def __init__(self, settings: SpsSettings, network: Network, channels: Channels, reader: Reader) -> None:
-        self._settings = settings
+        self._settings, self._network, self._pmu_buses = settings, network, channels.station_bus
         self._confirmation = Confirmation(settings, network, channels)
         self._voting = Voting(settings.trip_percent, reader)
         self._fidvr = FidvrRestraint(network.buses.load_pu, settings.blocking.recovery_s)
@@ -94,7 +94,7 @@ class Scheme(Stateful):
         given = replace(given, backstop=self._backstop.update(seen), voltage_rising=seen.disturbance.rising)
         has_stages = bool(self._logic.stages_left)
         outcome = self._logic.step(
-            given, lambda left, operating: self._choose(left, operating, given, long_term)
+            given, lambda left, operating: self._choose(left, operating, given, seen, long_term)
         )
         if outcome.stages:
             self._trend.restart()
@@ -198,11 +198,11 @@ class Scheme(Stateful):
             return (), "nothing confirms it"
         point = assessment.basis.point if assessment.basis else state.point
         signs, found = self._confirmation.seek(seen, state, point, margin.critical_buses, corridor_index)
-        error = assessment.uncertainty_percent or 0.0
         ceiling = max(settings.alarm_percent, settings.trip_percent + _LEAST_ALLOWED_ERROR_PERCENT)
         if not signs:
             return signs, f"nothing confirms it: {found}"
         # An outage that the PMUs cannot see would make the true margin lower still.
+        error = assessment.unswitched_percent or 0.0
         if reasons := [each for each in long_term.distrust_reasons if each != UNSEEN_SWITCHING]:
             return signs, f"it is not trusted: {', '.join(reasons)}"
         if not margin.margin_percent + error < ceiling:
@@ -229,12 +229,19 @@ class Scheme(Stateful):
         return alarms
 
     def _choose(
-        self, left: Sequence[int], operating: Sequence[str], given: Inputs, long_term: LongTerm | None
+        self,
+        left: Sequence[int],
+        operating: Sequence[str],
+        given: Inputs,
+        seen: Observation,
+        long_term: LongTerm | None,
     ) -> Sequence[int]:
-        """The backstop alone acts where the margin may be wrong, so it takes the stages in order."""
         settings = self._settings
-        if settings.choose == "in_order" or long_term is None or operating[0] == "backstop":
+        if settings.choose == "in_order":
             return left[:1]
+        if long_term is None or operating[0] == "backstop":
+            weakest = int(self._pmu_buses[voltage_falls(seen).argmax()])
+            return [nearest_stage(settings.stages, left, self._network, weakest)]
         target = settings.trip_percent + settings.hysteresis_percent
         if settings.horizon_s is not None:
             target = min(target, given.uncertainty_percent + given.falling_per_s * settings.horizon_s)

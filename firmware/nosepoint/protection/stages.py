@@ -1,7 +1,8 @@
 """Which stages to operate.
 
 The sensitivities at the nose give the margin that each stage's load would gain, to first order. There are at
-most 16 stages, so every combination is tried.
+most 16 stages, so every combination is tried. The backstop acts where the margin may be wrong, so it goes by
+the case alone.
 """
 
 from collections.abc import Sequence
@@ -9,8 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from nosepoint.arrays import FloatArray
+from nosepoint.grid.network import Network
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.protection.decision import Trip
+from nosepoint.protection.voltage_response import voltage_response_of
 from nosepoint.site.sps import SpsSettings, Stage
 from nosepoint.stability.results import Margin
 from nosepoint.stability.shedding import shedding_gains
@@ -55,3 +58,16 @@ def least_shedding(
         return helpful
     best = int(enough[np.lexsort((-total_gain[enough], total_mw[enough]))[0]])
     return [number for bit, number in enumerate(helpful) if best >> bit & 1]
+
+
+def nearest_stage(stages: Sequence[Stage], left: Sequence[int], network: Network, bus: int) -> int:
+    """The one whose megawatts do most for the voltage of that bus. Those that trip generators come last."""
+    rise = voltage_response_of(network).to_load_at([bus])
+
+    def worth(number: int) -> float:
+        stage = stages[number - 1]
+        if stage.generators or not (total_mw := sum(stage.shed_mw.values())):
+            return 0.0
+        return float(sum(mw * rise[network.bus_position(at)] for at, mw in stage.shed_mw.items()) / total_mw)
+
+    return max(left, key=worth)

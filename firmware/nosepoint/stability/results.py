@@ -173,3 +173,4 @@ class Assessment:
     basis: Basis | None = None
     distrust_reasons: tuple[str, ...] = ()  # why the margin may be further off than stated, or is unknown
     long_term: LongTerm | None = None  # None when unknown
+    unswitched_percent: float | None = None  # the uncertainty if the topology is right

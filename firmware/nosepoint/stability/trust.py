@@ -86,7 +86,12 @@ class MarginTrust(Stateful):
         )
         if state.model_share > MUCH_UNSEEN and not modes:
             reasons = (*reasons, SEARCHING)
-        return replace(assessment, uncertainty_percent=widest, distrust_reasons=tuple(dict.fromkeys(reasons)))
+        return replace(
+            assessment,
+            uncertainty_percent=widest,
+            unswitched_percent=unswitched,
+            distrust_reasons=tuple(dict.fromkeys(reasons)),
+        )
 
     def _modes(self, point: OperatingPoint, growth: Growth, time_s: float) -> list[_Mode]:
         """After switching, the last ones serve until the new ones are ready."""
