@@ -11,8 +11,12 @@ from nosepoint.site.loader import site_from_mapping
 from tools.campaigns.nordic import simulator
 
 EVENT_S = 9.95
-STAGE_BUSES = (1, 4, 5, 3, 2, 1, 4, 5, 43, 46, 42, 41, 1, 2, 51, 3)
-STAGE_MW = 50.0
+STEP_MW = 50.0
+# Each is a bus and its megawatts. The later ones are for the loss of the largest units.
+STAGES = (
+    *((bus, STEP_MW) for bus in (1, 4, 5, 3, 2, 1, 4, 5)),
+    *((bus, 3 * STEP_MW) for bus in (2, 43, 46, 42, 1, 41, 4, 51)),
+)
 # These outages cost the most margin. Half of the draws come from them, or few would be near the boundary.
 HEAVY = (
     *("4032-4044", "4031-4041", "4011-4021", "4021-4042", "4032-4042", "4022-4031", "4042-4044"),
@@ -20,6 +24,7 @@ HEAVY = (
 )
 # The standard deviation of each error in the machine data, as a share of the true value.
 DATA_ERRORS = {"field_limit_pu": 0.02, "xd_pu": 0.05, "avr_gain": 0.2, "governor_participation": 0.2}
+Q_MAX_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Scenario:
     filter_s: float = 0.0  # the length of the PMUs' window
     ramp: tuple[int, int] | None = None  # MW more demand in the Central area, and over how many seconds
     choose: str = "by_sensitivity"
+    stages: tuple[tuple[int, float], ...] = field(default=STAGES, repr=False)
 
 
 def benchmark_pmus():
@@ -43,7 +49,7 @@ def benchmark_pmus():
 
 def classic(choose):
     events = simulator.module("simulate").line("4032-4044", EVENT_S)
-    return Scenario("A", events, "4032-4044", benchmark_pmus(), choose=choose)
+    return Scenario("A", events, "4032-4044", benchmark_pmus(), choose=choose, stages=STAGES[:8])
 
 
 def draw(random, with_ramp):
@@ -107,12 +113,21 @@ def site_of(scenario, random):
     if scenario.tables:
         files |= {"machines": f"{stem}_machines.csv", "tap_changers": f"{stem}_tap_changers.csv"}
     network = site_from_mapping(files, None, simulator.folder() / "cases" / "site.yaml").network
-    if scenario.tables and scenario.data_errors:
-        machines, count = network.machines, len(network.generators)
-        wrong = {
-            name: getattr(machines, name) * random.lognormal(0, error, count)
-            for name, error in DATA_ERRORS.items()
-        }
-        network = replace(network, machines=replace(machines, **wrong))
-    sps = {"choose": scenario.choose, "stages": [{"shed_mw": {bus: STAGE_MW}} for bus in STAGE_BUSES]}
+    if scenario.data_errors:
+        network = _with_data_errors(network, random)
+    sps = {"choose": scenario.choose, "stages": [{"shed_mw": {bus: mw}} for bus, mw in scenario.stages]}
     return generate_site(network, scenario.pmu_buses, sps=sps, methods={"enabled": False})
+
+
+def _with_data_errors(network, random):
+    def wrong(table, errors):
+        count = len(network.generators)
+        columns = {
+            name: getattr(table, name) * random.lognormal(0, error, count) for name, error in errors.items()
+        }
+        return replace(table, **columns)
+
+    machines = network.machines and wrong(network.machines, DATA_ERRORS)
+    return replace(
+        network, machines=machines, generators=wrong(network.generators, {"q_max_pu": Q_MAX_ERROR})
+    )

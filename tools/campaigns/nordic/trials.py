@@ -35,7 +35,7 @@ def run_trial(number, seed, watch=None, with_ramp=False):
 
 
 def play(scenario, random, watch=None, is_followed=True):
-    described = {name: value for name, value in vars(scenario).items() if name != "events"}
+    described = {name: value for name, value in vars(scenario).items() if name not in ("events", "stages")}
     record = described | {"unprotected": _unprotected(scenario)}
     record["nosepoint"] = _with_nosepoint(scenario, random, watch or (lambda instant: None), is_followed)
     trip_s = record["nosepoint"]["trip_s"]
@@ -68,7 +68,7 @@ def _with_relays(scenario):
 
     def each_tick(grid):
         for changer in relays.operating(grid):
-            _shed(grid, grid.p.bus[grid.tbus[changer]], scenarios.STAGE_MW)
+            _shed(grid, grid.p.bus[grid.tbus[changer]], scenarios.STEP_MW)
 
     return simulator.run(grid, scenario.events, each_tick, rest_s=120) | {"shed_mw": grid.shed_mw}
 
