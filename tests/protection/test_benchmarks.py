@@ -57,21 +57,42 @@ def test_the_live_long_term_margin_is_that_of_the_equilibrium(test_data, name):
     assert np.percentile(margins, [1, 99]) == pytest.approx(float(true), abs=0.5)
 
 
-def test_the_first_swing_after_a_unit_trip_is_not_taken_for_a_rising_demand(test_data):
-    """B25 settles at 0.96 pu without g15, but its margin dips below zero in the swing."""
-    decisions = []
+def played(scenario, seconds, random):
+    """Its first instants, in closed loop."""
+    instants = []
 
     def watch(instant):
-        decisions.append(instant.decision)
-        if len(decisions) == 250:
+        instants.append(instant)
+        if len(instants) == seconds * scenario.frames_per_second:
             raise simulator.StopError
 
+    trials.play(scenario, random, watch)
+    return instants
+
+
+def test_the_first_swing_after_a_unit_trip_is_not_taken_for_a_rising_demand(test_data):
+    """B25 settles at 0.96 pu without g15, but its margin dips below zero in the swing."""
     events = simulator.module("simulate").generator("g15", scenarios.EVENT_S)
     pmus = (*range(1011, 1015), 1022, 1041, 1043, 1044, 1045, 2031, 4012, 4021, 4022, 4031, 4032)
     pmus += (*range(4042, 4048), 4062, 4071)
-    trials.play(scenarios.Scenario("B25", events, "g15", pmus, filter_s=0.2), np.random.default_rng(0), watch)
-    assert min(each.margin_percent for each in decisions) < 0
-    assert not decisions[-1].tripped_stages
+    instants = played(
+        scenarios.Scenario("B25", events, "g15", pmus, filter_s=0.2), 25, np.random.default_rng(0)
+    )
+    assert min(each.decision.margin_percent for each in instants) < 0
+    assert not instants[-1].decision.tripped_stages
+
+
+def test_a_deficit_that_rests_on_wrong_machine_data_does_not_trip(test_data):
+    """B350 survives the loss of 4032-4044 with 0.47 % to spare. Only g7 is limited in the first minutes."""
+    random = np.random.default_rng([2032, 361])
+    scenario = scenarios.draw(random, with_ramp=False)
+    assert (scenario.point, scenario.words, scenario.data_errors) == ("B350", "4032-4044", True)
+    last = played(scenario, 140, random)[-1]
+    long_term, point = last.long_term, last.long_term.basis.point
+    assert long_term.margin.margin_percent < -0.7
+    assert long_term.margin.margin_percent == pytest.approx(0.47, abs=long_term.uncertainty_percent)
+    assert point.network.buses.number[np.isfinite(point.most_output_pu)].tolist() == [107]
+    assert not last.decision.tripped_stages
 
 
 def test_closed_loop_saves_the_classic_case_with_less_than_the_relays_shed(test_data):

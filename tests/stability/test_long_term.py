@@ -10,6 +10,7 @@ from nosepoint.grid.cases import load_case
 from nosepoint.grid.operating_point import stored_point
 from nosepoint.grid.outage import Outage
 from nosepoint.stability.contingencies import OutageStudy
+from nosepoint.stability.limits_error import limits_error_percent
 from nosepoint.stability.long_term import assumptions, long_term_point
 from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels.controls import MachineData, field_current
@@ -66,6 +67,20 @@ def test_a_condenser_at_its_field_limit_is_a_voltage_behind_its_reactance(backen
 
     expected = max(carried_pu(np.linspace(0.5, 0.9, 100_001)))
     assert solver.margin(point).lambda_max == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("q_max_mvar", "widening"), [(30, 1), (50, 1), (60, 5 / 3), (90, 10**0.5), (9999, 1)]
+)
+def test_a_q_max_beyond_the_field_limit_widens_the_uncertainty(native, q_max_mvar, widening):
+    """At 1 pu the field limit allows 50 Mvar. Its usual error is 7.5 Mvar, and 22.5 more count at most."""
+    network = with_machines(
+        radial(units=[(-999, q_max_mvar)]), field_limit_pu=[np.nan, 1.5], xd_pu=1, xq_pu=1
+    )
+    solver, point = long_term(network, native)
+    margin = solver.margin(point)
+    by_limit = 100 * abs(margin.sensitivity.load[1].imag) / margin.lambda_max
+    assert limits_error_percent(point, margin) == pytest.approx(0.075 * by_limit * widening)
 
 
 def test_a_regulator_with_droop_lets_its_voltage_sag_by_the_field_current_over_the_gain(backend):

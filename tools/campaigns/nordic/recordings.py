@@ -11,12 +11,15 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import yaml
 
 from nosepoint._api.replaying import RecordingReplay
 from nosepoint.site.loader import site_from_mapping
+from nosepoint.stability import live_equilibrium
+from nosepoint.stability.demand import Demand
 from nosepoint_kernels import load_backend
 from tools.campaigns import switches
 from tools.campaigns.nordic import simulator
@@ -47,7 +50,10 @@ def first_trip_s(folder, tables):
 
 
 def long_term_margins_percent(folder, from_s):
-    """With tap ranges and turbine ratings lifted, as the benchmark's equilibria are solved."""
+    """With tap ranges and turbine ratings lifted, as the benchmark's equilibria are solved.
+
+    The recorded taps do run out of range, so their steps are counted within the true one.
+    """
     site = site_of(folder, tables=True)
     machines, taps = site.network.machines, site.network.tap_changers
     network = replace(
@@ -55,11 +61,12 @@ def long_term_margins_percent(folder, from_s):
         machines=replace(machines, turbine_pu=machines.turbine_pu + 1000),
         tap_changers=replace(taps, ratio_min=taps.ratio_min / 3),
     )
-    return [
-        instant.long_term.margin.margin_percent
-        for time_s, instant in instants(folder, replace(site, network=network))
-        if time_s >= from_s and instant.long_term and not instant.decision.blocks
-    ]
+    with patch.object(live_equilibrium, "Demand", lambda _, measured: Demand(site.network, measured)):
+        return [
+            instant.long_term.margin.margin_percent
+            for time_s, instant in instants(folder, replace(site, network=network))
+            if time_s >= from_s and instant.long_term and not instant.decision.blocks
+        ]
 
 
 def _rows_of(path):
