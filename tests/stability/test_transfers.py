@@ -15,6 +15,7 @@ from nosepoint.stability.case_study import CaseStudy
 from nosepoint.stability.transfers.opening import open_transfer
 from tests.grid.raw_files import bus, raw_network, winding
 from tests.stability.cases import GENERATOR, LOAD, SLACK, changed, network_of, published
+from tools.cases import with_tap_changers
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 REFERENCE = list(
@@ -279,3 +280,23 @@ def test_a_bus_that_needs_support_has_a_negative_margin_and_the_slack_none(nosep
     plant, slack = nosepoint("qv", "case39", "--buses", "39,31", "--json").json["buses"]
     assert plant["margin_mvar"] == pytest.approx(-min(point["q_mvar"] for point in plant["curve"]), abs=0.5)
     assert (slack["margin_mvar"], slack["curve"]) == (None, [])
+
+
+def test_an_outage_behind_a_tap_changer_gives_the_limit_of_a_study_that_starts_without_it(native):
+    """Without the line to bus 3, the tap changer has only load on its other side, and so holds nothing."""
+    network = network_of(
+        [(1, SLACK, 0, 0), (2, LOAD, 60, 10), (3, LOAD, 40, 10)],
+        [(1, 0, -999, 999, 1)],
+        [(1, 2, 0, 0.2), (3, 2, 0, 0.1), (1, 3, 0, 0.3)],
+    )
+    network = with_tap_changers(changed(network, "generators", p_max_pu=np.array([99.0])), [2])
+    case, outage = CaseStudy(network, native), Outage(branches=(3,))
+    settings = TransferSettings(source="1", sink="2,3", **STABILITY_ONLY)
+    intact, without = (
+        open_transfer(case.solver, case.solved, settings, out, long_term=True).model
+        for out in (Outage(), outage)
+    )
+    after, expected = intact.after(intact.intact(), outage), without.intact()
+    assert case.solver.solve(after.problem).nose.position.loading == pytest.approx(
+        case.solver.solve(expected.problem).nose.position.loading, abs=1e-6
+    )

@@ -12,7 +12,7 @@ import numpy as np
 
 from nosepoint.arrays import BoolArray
 from nosepoint.errors import NoSolutionError
-from nosepoint.grid.islands import Islands, bridges_of, closed_branches, islands_of
+from nosepoint.grid.islands import Islands, closed_branches, islands_of
 from nosepoint.grid.network import UnitKind
 from nosepoint.grid.operating_point import OperatingPoint
 from nosepoint.grid.outage import NO_OUTAGE, Outage, check_rows
@@ -25,6 +25,7 @@ from nosepoint.stability.post_contingency import post_contingency_of
 from nosepoint.stability.solver import MarginSolver
 from nosepoint.stability.transfers.definition import TransferDefinition
 from nosepoint.stability.transfers.state import TransferState
+from nosepoint.stability.usual_outages import changes_only_admittances
 from nosepoint_kernels.controls import NO_BALANCE
 from nosepoint_kernels.problem import Goal
 
@@ -39,10 +40,7 @@ class TransferModel:
     def __init__(self, solver: MarginSolver, point: OperatingPoint, transfer: TransferDefinition) -> None:
         self.point, self._transfer, self._solver = point, transfer, solver
         self._starts: WeakKeyDictionary[TransferState, OperatingPoint] = WeakKeyDictionary()
-        network = point.network
-        self._changes_more = bridges_of(network) | network.branches.is_tie  # than its four admittances
-        if network.long_term and network.tap_changers:
-            self._changes_more[network.tap_changers.branch] = True
+        self._only_admittances = changes_only_admittances(point.network)
 
     def intact(self) -> TransferState:
         network = self.point.network
@@ -57,7 +55,7 @@ class TransferModel:
         if outage == NO_OUTAGE:
             return state
         opened = [row - 1 for row in outage.branches]
-        if len(opened) == 1 and not outage.generators and not self._changes_more[opened[0]]:
+        if len(opened) == 1 and not outage.generators and self._only_admittances[opened[0]]:
             closed = state.closed.copy()
             closed[opened] = False
             return replace(
