@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from collections import deque
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 TICK_S = 0.05
-LONGEST_S = 1800.0
+USUAL_S, LONGEST_S = 1800.0, 3600.0
+SINKING_PU, SINKING_S = 0.002, 300
 POINTS = ("A", "B", *(f"B{mw}" for mw in (25, 50, 100, 250, 275, 350, 400, 500)))
 
 
@@ -36,8 +38,12 @@ class StopError(Exception):
 
 
 def run(grid, events, each_tick, rest_s):
-    """Runs until a collapse, or until no event, tap changer or limiter has been busy for `rest_s`."""
+    """Runs until a collapse, or until no event, tap changer or limiter has been busy for `rest_s`.
+
+    Some hunt for ever, so a run goes on past half an hour only while its lowest voltage is still sinking.
+    """
     busy_s, shed_mw = max((event[0] for event in events), default=0.0), 0.0
+    lowest_pu = deque(maxlen=SINKING_S)
 
     def tick(grid):
         nonlocal busy_s, shed_mw
@@ -45,7 +51,9 @@ def run(grid, events, each_tick, rest_s):
         if round(grid.t / TICK_S) % 20 == 0:
             if grid.shed_mw != shed_mw or _is_busy(grid):
                 busy_s, shed_mw = max(busy_s, grid.t), grid.shed_mw
-            if grid.t > busy_s + rest_s:
+            lowest_pu.append(np.abs(grid.V[grid.hv]).min())
+            has_levelled = grid.t > USUAL_S and lowest_pu[-1] > lowest_pu[0] - SINKING_PU
+            if grid.t > busy_s + rest_s or has_levelled:
                 raise StopError
 
     with suppress(StopError):
