@@ -55,6 +55,14 @@ def test_a_restraint_holds_back_a_deficit_but_not_a_fall():
     assert trips([restrained] * 20 + [restrained | {"falling_per_s": 1}]) == {20: (1,)}
 
 
+@pytest.mark.parametrize(
+    ("steady", "falling", "expected"), [(16, 1, {16: (1,)}), (80, 8, {}), (80, 9, {88: (1,)})]
+)
+def test_a_margin_that_has_long_been_low_must_fall_for_the_whole_delay(steady, falling, expected):
+    """It can lurch, as when a plant with no PMU meets its limit and the load beside it seems to rise."""
+    assert trips([1] * steady + [{"margin_percent": 1, "falling_per_s": 1}] * falling + [1] * 9) == expected
+
+
 def test_one_confirmed_frame_is_not_enough():
     doubts = ["no"] * 20 + [None, "no", None, None]
     assert trips([{"margin_percent": -1, "doubt": doubt} for doubt in doubts]) == {23: (1,)}

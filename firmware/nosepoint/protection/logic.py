@@ -1,10 +1,11 @@
 """The trip equation, and the latch behind it. It sees elements and frame intervals, never phasors.
 
     DEFICIT  = timer(the long-term margin is below zero by more than its uncertainty, delay_s) & SETTLED
-    IMMINENT = timer(it is below trip_below_percent, delay_s) & at its rate it is gone within horizon_s
+    IMMINENT = timer(it is below trip_below_percent, and at its rate gone within horizon_s, delay_s)
     TRIP     = (DEFICIT | IMMINENT) & TRUSTED & CONFIRMED | timer(BACKSTOP, backstop_s) & !RISING
 
 A block stops the two margin timers, and a new disturbance starts them again. Neither touches the backstop.
+A rate takes time to fit, so IMMINENT's delay runs from the threshold, if that was crossed only just before.
 With no horizon, any margin below trip_below_percent counts as a deficit.
 """
 
@@ -17,6 +18,7 @@ from nosepoint.saved import Stateful
 from nosepoint.site.sps import SpsSettings
 
 IMMINENT_DROPOUT_S = 0.5
+FITTING_S = 4.0  # the longest that a fast fall takes to show
 CONFIRMATION_S = 0.1  # one noisy frame confirms nothing
 
 
@@ -47,6 +49,7 @@ class LogicMemory:
     settling_s: float = 0.0
     restoring: bool = False  # a stage has operated, and the margin has yet to reach the dropout
     imminent_s: float = 0.0  # until it drops out
+    falling_s: float = 0.0  # for which the fall has shown since it picked up
     deficit: Timer = field(default_factory=Timer)
     low: Timer = field(default_factory=Timer)
     confirmed: Timer = field(default_factory=Timer)
@@ -72,23 +75,21 @@ class TripLogic(Stateful):
             memory.deficit = Timer()
         delay_s, backstop_s = settings.delay_s, settings.backstop_s or 0.0
 
-        memory.imminent_s = IMMINENT_DROPOUT_S if imminent else (memory.imminent_s - interval_s) * low
-        imminent = memory.imminent_s > 0
-        has_been_low = memory.low.run(low and ready, interval_s, delay_s)
+        falling_s = self._time_fall(low, imminent, ready, interval_s)
         has_been_short = memory.deficit.run(deficit and ready, interval_s, delay_s)
         confirmed = memory.confirmed.run(low and not given.doubt, interval_s, min(CONFIRMATION_S, delay_s))
         backstop = given.backstop and settings.backstop_s is not None
         name = "low-margin" if settings.horizon_s is None else "deficit"
         operates = {
             name: has_been_short and not given.restraint and confirmed,
-            "imminent": has_been_low and imminent and confirmed,
+            "imminent": ready and falling_s is not None and falling_s >= delay_s - ROUNDING_S and confirmed,
             "backstop": memory.backstop.run(backstop and ready, interval_s, backstop_s)
             and not given.voltage_rising,
         }
 
         elements = (
             Element(name, deficit, memory.deficit.elapsed_s or 0.0, delay_s),
-            Element("imminent", imminent, (memory.low.elapsed_s or 0.0) * imminent, delay_s),
+            Element("imminent", falling_s is not None, falling_s or 0.0, delay_s),
             Element("backstop", backstop, memory.backstop.elapsed_s or 0.0, backstop_s),
         )[: 3 if backstop_s else 2]
         operating = tuple(name for name, does in operates.items() if does)
@@ -98,6 +99,17 @@ class TripLogic(Stateful):
         self.latch([*memory.latch, *stages])
         self.memory.restoring = True
         return Outcome(elements, operating, stages)
+
+    def _time_fall(self, low: bool, imminent: bool, ready: bool, interval_s: float) -> float | None:
+        """How much of IMMINENT's delay has run, or None once it has dropped out."""
+        memory = self.memory
+        was_picked_up = memory.imminent_s > 0 and ready
+        memory.falling_s = (memory.falling_s + interval_s * imminent) * was_picked_up
+        memory.imminent_s = IMMINENT_DROPOUT_S if imminent else (memory.imminent_s - interval_s) * low
+        has_lingered = memory.low.run(low and ready, interval_s, self._settings.delay_s + FITTING_S)
+        if memory.imminent_s <= 0:
+            return None
+        return memory.falling_s if has_lingered else memory.low.elapsed_s or 0.0
 
     def _pickups(self, given: Inputs) -> tuple[bool, bool, bool]:
         """Whether the margin is low, in deficit, and about to be gone."""
