@@ -112,3 +112,14 @@ def test_an_outage_that_sinks_a_voltage_alarms_though_it_has_a_long_term_margin(
     line = next(instant.line() for instant, _ in replay if instant.sweep and instant.sweep.worst)
     assert line["worst_outage"]["long_term_margin_percent"] > 1
     assert line["n1_alarm"] == alarms
+
+
+def test_load_that_seems_to_come_with_a_disturbance_where_no_pmu_sees_it_does_not_trip(test_data):
+    """Point B survives both outages. Stabilisers then hold down the voltages of plants that have no PMU."""
+    simulate = simulator.module("simulate")
+    events = simulate.line("4032-4042", scenarios.EVENT_S) + simulate.generator("g17", 62.95)
+    pmus = (1012, 1013, 1014, 1021, 1041, 1042, 1043, 1045, 2031, 2032, 4012, 4031, 4032, 4042, 4043, 4044)
+    scenario = scenarios.Scenario("B", events, "", (*pmus, 4045, 4061, 4072), filter_s=0.2)
+    instants = played(scenario, 80, np.random.default_rng(0))
+    assert instants[700].long_term.margin.margin_percent < -1
+    assert not instants[-1].decision.tripped_stages

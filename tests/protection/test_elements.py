@@ -121,3 +121,8 @@ def test_a_fall_that_has_stopped_is_no_longer_carried_ahead(new_rig):
     level = rig.run(30, 12, told=lambda t: 4.4 if t < 12 else 3.9, load=lambda t: (1.068, 1.068, 1))
     assert level[120].rate_percent_per_s is None
     assert not level.trip_frames
+
+
+def test_no_shedding_is_sized_from_a_margin_that_is_not_trusted(new_rig):
+    rig = new_rig(horizon_s=60, stages=[{"shed_mw": {8: 20}}] * 10, choose="by_sensitivity")
+    assert rig.run(1, true=3, told=-20, error=10, distrust=("unseen-switching",))[-1].tripped_stages == (1,)

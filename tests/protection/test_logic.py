@@ -63,6 +63,12 @@ def test_a_margin_that_has_long_been_low_must_fall_for_the_whole_delay(steady, f
     assert trips([1] * steady + [{"margin_percent": 1, "falling_per_s": 1}] * falling + [1] * 9) == expected
 
 
+@pytest.mark.parametrize(("trusted", "expected"), [(True, {8: (1,)}), (False, {})])
+def test_a_collapsed_voltage_settles_the_doubt_only_about_a_trusted_margin(trusted, expected):
+    frame = {"margin_percent": -1, "uncertainty_percent": 2, "backstop": True, "trusted": trusted}
+    assert trips([frame] * 20) == expected
+
+
 def test_one_confirmed_frame_is_not_enough():
     doubts = ["no"] * 20 + [None, "no", None, None]
     assert trips([{"margin_percent": -1, "doubt": doubt} for doubt in doubts]) == {23: (1,)}

@@ -27,6 +27,7 @@ class Inputs:
     interval_s: float  # the time that this frame vouches for
     margin_percent: float | None = None  # None while blocked
     uncertainty_percent: float = 0.0
+    trusted: bool = True  # if not, it may still act where its whole uncertainty allows
     falling_per_s: float = 0.0  # in points
     stepped: bool = False
     switched: bool = False  # equipment has gone out of service, or come back
@@ -121,7 +122,8 @@ class TripLogic(Stateful):
             deficit, imminent = low, low and given.falling_per_s > 0
         else:
             # A collapsed voltage settles the doubt. So does shedding, which goes on to an equilibrium.
-            deficit = margin < (0.0 if memory.restoring or given.backstop else -given.uncertainty_percent)
+            is_beyond_doubt = given.trusted and (memory.restoring or given.backstop)
+            deficit = margin < (0.0 if is_beyond_doubt else -given.uncertainty_percent)
             remaining = max(margin + given.uncertainty_percent, 0.0)
             imminent = low and remaining < given.falling_per_s * settings.horizon_s
         memory.restoring &= deficit or imminent or memory.settling_s > ROUNDING_S

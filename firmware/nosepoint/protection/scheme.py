@@ -179,6 +179,7 @@ class Scheme(Stateful):
             given,
             margin_percent=percent,
             uncertainty_percent=error,
+            trusted=not long_term.distrust_reasons,
             falling_per_s=falling,
             restraint=restraint,
         )
@@ -201,7 +202,7 @@ class Scheme(Stateful):
         ceiling = max(settings.alarm_percent, settings.trip_percent + _LEAST_ALLOWED_ERROR_PERCENT)
         if not signs:
             return signs, f"nothing confirms it: {found}"
-        # An outage that the PMUs cannot see would make the true margin lower still.
+        # The elements have allowed in full for an outage that the PMUs might not see.
         error = assessment.unswitched_percent or 0.0
         if reasons := [each for each in long_term.distrust_reasons if each != UNSEEN_SWITCHING]:
             return signs, f"it is not trusted: {', '.join(reasons)}"
@@ -239,12 +240,14 @@ class Scheme(Stateful):
         settings = self._settings
         if settings.choose == "in_order":
             return left[:1]
-        if long_term is None or operating[0] == "backstop":
+        if long_term is None or not given.trusted or operating[0] == "backstop":
             weakest = int(self._pmu_buses[voltage_falls(seen).argmax()])
             return [nearest_stage(settings.stages, left, self._network, weakest)]
         target = settings.trip_percent + settings.hysteresis_percent
         if settings.horizon_s is not None:
-            target = min(target, given.uncertainty_percent + given.falling_per_s * settings.horizon_s)
+            # Another stage can follow, but no load comes back. So a wide uncertainty is not shed for.
+            spare = min(given.uncertainty_percent, settings.hysteresis_percent)
+            target = min(target, spare + given.falling_per_s * settings.horizon_s)
         need = target - long_term.margin.margin_percent
         return least_shedding(settings.stages, left, long_term.basis.point, long_term.margin, need)
 

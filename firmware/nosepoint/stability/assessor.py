@@ -27,6 +27,7 @@ from nosepoint.stability.results import Assessment, Basis, LongTerm
 from nosepoint.stability.slow_work import Scheduler
 from nosepoint.stability.solver import MarginSolver, q_limit_mask
 from nosepoint.stability.tracking import MarginTracker
+from nosepoint.stability.unseen_demand import UnseenDemand
 from nosepoint_kernels import Backend
 
 
@@ -53,6 +54,7 @@ class Assessor(Stateful):
         self._equilibrium = (
             LiveEquilibrium(network, measured, backend) if has_slow_controls(network) else None
         )
+        self._unseen_demand = UnseenDemand()
         self._long_term_tracker = MarginTracker(
             solver, scheduler, margin.confirm_every_frames, long_term=True
         )
@@ -64,6 +66,7 @@ class Assessor(Stateful):
             "measured_growth": self._measured,
             "sweep": self._sweep,
             "equilibrium": self._equilibrium,
+            "unseen_demand": self._unseen_demand,
             "long_term_tracker": self._long_term_tracker,
         }
 
@@ -77,13 +80,15 @@ class Assessor(Stateful):
             point = _without_limits(point, ~self._q_limits)
         if self._zip_loads is not None:
             point = self._zip_loads.applied_to(point)
-        watched = self._q_limits & _observed(point.network, state.unobserved_buses)
+        observed = _observed(point.network, state.unobserved_buses)
+        watched = self._q_limits & observed & observed[plants_of(point.network).regulated_bus]
         basis = Basis(
             self._limits.applied_to(point, watched, disturbance, interval_s), self._growth(point, time_s)
         )
         settled_basis = None
         if self._equilibrium is not None:
             settled = self._equilibrium.update(point, watched, disturbance, interval_s)
+            self._unseen_demand.update(settled.load_pu, observed, disturbance, interval_s)
             settled_basis = Basis(settled, carried_to(settled, basis.growth))
         assessment = self._present(basis, settled_basis, time_s)
         margin = assessment.margin
@@ -95,7 +100,8 @@ class Assessor(Stateful):
                 return replace(assessment, reason=assessment.reason or f"in the long term, {error}")
         if margin is None:
             return assessment
-        error_percent, short = limits_error_percent(basis.point, margin), is_short_of_generation(basis.point)
+        error_percent = limits_error_percent(basis.point, margin) + self._unseen_demand.error_percent(margin)
+        short = is_short_of_generation(basis.point)
         return replace(
             assessment, long_term=LongTerm(margin, basis, error_percent, generation_exhausted=short)
         )
@@ -115,10 +121,9 @@ class Assessor(Stateful):
 
 
 def _observed(network: Network, unobserved_numbers: tuple[int, ...]) -> BoolArray:
-    """The plants whose own bus and regulated bus the PMUs see."""
     observed = np.ones(len(network.buses), bool)
     observed[[network.bus_position(number) for number in unobserved_numbers]] = False
-    return np.asarray(observed & observed[plants_of(network).regulated_bus])
+    return observed
 
 
 def _without_limits(point: OperatingPoint, unlimited: BoolArray) -> OperatingPoint:
