@@ -87,7 +87,7 @@ class Assessor(Stateful):
         )
         settled_basis = None
         if self._equilibrium is not None:
-            settled = self._equilibrium.update(point, watched, disturbance, interval_s)
+            settled = self._equilibrium.update(point, observed, watched, disturbance, interval_s)
             self._unseen_demand.update(settled.load_pu, observed, disturbance, interval_s)
             settled_basis = Basis(settled, carried_to(settled, basis.growth))
         assessment = self._present(basis, settled_basis, time_s)

@@ -6,7 +6,9 @@ A PMU on the high side sees a load's power, but not its voltage, since it does n
 tap shows in that power though, at once, where demand drifts. So the steps are counted. One that is overdue by
 its delays is counted too: either it was missed in the noise, or the tap is stuck and restores nothing.
 
-The exponents start as the long-term model's, and are measured at each outage from how the loads give way.
+Where no PMU sees the load, it is the delays alone that count.
+
+The exponents start as the long-term model's, and are measured at each outage from how seen loads give way.
 """
 
 from dataclasses import dataclass
@@ -76,7 +78,12 @@ class Demand(Stateful):
         self.memory = DemandMemory()
 
     def update(
-        self, point: OperatingPoint, disturbance: Disturbance, switched: bool, interval_s: float
+        self,
+        point: OperatingPoint,
+        observed: BoolArray,
+        disturbance: Disturbance,
+        switched: bool,
+        interval_s: float,
     ) -> tuple[ComplexArray, FloatArray, FloatArray]:
         """For each of `buses`: the restored load, its voltage then, and how far down its tap may go."""
         memory, drawn_pu, estimated_pu = (
@@ -95,9 +102,10 @@ class Demand(Stateful):
         counted = memory.loads.output
         power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu, counted)
         logarithms = np.log(np.maximum(np.abs([power_pu.real, power_pu.imag, voltage_pu]), 1e-9))
-        self._learn_exponents(logarithms, disturbance, switched, interval_s)
+        observed = observed[self.buses]
+        self._learn_exponents(logarithms, observed, disturbance, switched, interval_s)
         likely = self._count_taps(
-            logarithms[0] - memory.exponents[0] * logarithms[2], voltage_pu, disturbance, interval_s
+            logarithms[0] - memory.exponents[0] * logarithms[2], voltage_pu, observed, disturbance, interval_s
         )
         if (likely != counted).any():
             power_pu, voltage_pu = self._at_the_load(drawn_pu, estimated_pu, likely)
@@ -118,7 +126,12 @@ class Demand(Stateful):
         return voltage_pu * current_pu.conj() / ratio, np.abs(voltage_pu)
 
     def _learn_exponents(
-        self, now: FloatArray, disturbance: Disturbance, switched: bool, interval_s: float
+        self,
+        now: FloatArray,
+        observed: BoolArray,
+        disturbance: Disturbance,
+        switched: bool,
+        interval_s: float,
     ) -> None:
         memory = self.memory
         memory.learning_s = LEARNING_S if switched else memory.learning_s - interval_s
@@ -126,7 +139,7 @@ class Demand(Stateful):
             memory.at_rest = now
         if memory.learning_s > 0 and disturbance.condition is not Condition.FAULT:
             change = now - memory.at_rest
-            if (sagged := (np.abs(change[2]) > LEAST_SAG) & (now[0] > -20)).any():
+            if (sagged := (np.abs(change[2]) > LEAST_SAG) & (now[0] > -20) & observed).any():
                 shown = np.clip(np.median(change[:2, sagged] / change[2, sagged], axis=1), 0, (2, 4))
                 known = np.array(memory.exponents)
                 active, reactive = known + smoothing_share(interval_s, SLOW_S / 2) * (shown - known)
@@ -135,7 +148,12 @@ class Demand(Stateful):
             memory.at_rest = memory.at_rest + smoothing_share(interval_s, SLOW_S) * (now - memory.at_rest)
 
     def _count_taps(
-        self, demand: FloatArray, voltage_pu: FloatArray, disturbance: Disturbance, interval_s: float
+        self,
+        demand: FloatArray,
+        voltage_pu: FloatArray,
+        observed: BoolArray,
+        disturbance: Disturbance,
+        interval_s: float,
     ) -> FloatArray:
         """Returns the taps' outputs, with any step that is too fresh to have been counted."""
         was, (low_pu, high_pu) = self.memory.loads, self._band_pu
@@ -151,6 +169,8 @@ class Demand(Stateful):
         side = np.sign(rise)
         # A tap moves only towards its band, but the count may be a step out.
         towards = np.where(side > 0, voltage_pu < high_pu - size / 4, voltage_pu > low_pu + size / 4)
+        # While the exponents are measured, only a tap that was already on its way can step.
+        towards &= observed & ((self.memory.learning_s <= 0) | was.steps_due)
         stands_out = (np.abs(rise) > STEP_SEEN * shown) & (rise**2 > LEAST_SIGMAS**2 * was.variance)
         seen = stands_out & towards & (np.abs(demand - slow) < LARGEST_STEP * shown) & (shown > size / 3)
 
@@ -158,7 +178,8 @@ class Demand(Stateful):
         waited_s = np.where(
             outside * was.out_of_band_s < 0, 0.0, was.out_of_band_s + interval_s * outside
         ) * (outside != 0)
-        overdue = np.abs(waited_s) > np.where(was.steps_due, 0.0, self._first_s) + 1.5 * self._next_s
+        due_s = np.where(was.steps_due, self._next_s, self._first_s)
+        overdue = np.abs(waited_s) > np.where(observed, due_s + self._next_s * (1.5 - was.steps_due), due_s)
         steps = np.where(seen, side, outside * overdue) * self._hidden
         output = np.clip(was.output + steps * size, *self._range)
         # After a step the demand seems less by that step, and after any clear change the filters start again.
@@ -170,7 +191,7 @@ class Demand(Stateful):
             fast=np.where(restarted, level, fast),
             slow=np.where(restarted, level, slow),
             variance=was.variance + smoothing_share(interval_s, 5 * SLOW_S) * (scatter - was.variance),
-            out_of_band_s=np.where(seen, 0.0, waited_s - steps * self._next_s),
+            out_of_band_s=np.where(seen, 0.0, waited_s - steps * due_s),
             steps_due=np.where(overdue, True, was.steps_due & (outside != 0) | seen),
         )
         fresh = towards & ~restarted & (side * (demand - was.fast) > STEP_SEEN * shown / 2)

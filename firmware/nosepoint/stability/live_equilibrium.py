@@ -43,17 +43,23 @@ class LiveEquilibrium(Stateful):
         return {"limits": self._limits, "demand": self._demand}
 
     def update(
-        self, point: OperatingPoint, seen: BoolArray, disturbance: Disturbance, interval_s: float
+        self,
+        point: OperatingPoint,
+        observed: BoolArray,
+        watched: BoolArray,
+        disturbance: Disturbance,
+        interval_s: float,
     ) -> OperatingPoint:
+        """`observed` are the buses that the PMUs see, and `watched` the plants that may show a limit."""
         memory, network = self.memory, long_term_network(point.network)
         switched, memory.network = memory.network not in ("", fingerprint(network)), fingerprint(network)
-        settled = self._limits.applied_to(replace(point, network=network), seen, disturbance, interval_s)
+        settled = self._limits.applied_to(replace(point, network=network), watched, disturbance, interval_s)
         load_pu, tap_output = point.load_pu, None
         if self._demand:
             buses, load_pu, tap_output = self._demand.buses, load_pu.copy(), np.zeros(len(load_pu))
             restored_pu, voltage_pu = np.zeros(len(load_pu), complex), np.ones(len(load_pu), complex)
             restored_pu[buses], voltage_pu[buses], tap_output[buses] = self._demand.update(
-                point, disturbance, switched, interval_s
+                point, observed, disturbance, switched, interval_s
             )
             load_pu[buses] = nominal_load_pu(network.buses, restored_pu, voltage_pu)[buses]
         generation_pu = point.generation_pu
