@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nosepoint._api.replaying import RecordingReplay
+from nosepoint.stability.solver import MarginSolver
 from nosepoint_kernels import load_backend
 from tools.campaigns.nordic import recordings, scenarios, simulator, trials
 
@@ -123,3 +124,14 @@ def test_load_that_seems_to_come_with_a_disturbance_where_no_pmu_sees_it_does_no
     instants = played(scenario, 80, np.random.default_rng(0))
     assert instants[700].long_term.margin.margin_percent < -1
     assert not instants[-1].decision.tripped_stages
+
+
+def test_a_swing_does_not_leave_the_long_term_margin_at_a_lower_nose(test_data, native):
+    """With these few PMUs it reads −5 % for a moment, and the only nose is past the range of three taps."""
+    events = simulator.module("simulate").generator("g16", scenarios.EVENT_S)
+    pmus = (1011, 1012, 1021, 1041, 1042, 1044, 1045, 2031, 4011, 4022, 4031, 4032, 4042, 4045, 4051, 4072)
+    scenario = scenarios.Scenario("B25", events, "g16", pmus, filter_s=0.2)
+    long_term = played(scenario, 45, np.random.default_rng(2))[-1].long_term
+    point = long_term.basis.point
+    traced = MarginSolver(point.network, native).margin(point, long_term.basis.growth)
+    assert long_term.margin.lambda_max == pytest.approx(traced.lambda_max, abs=1e-6)

@@ -32,6 +32,7 @@ RATION_WHILE_SEARCHING = 80  # factorisations, enough for a plain trace
 class _Confirmation:
     agrees: bool
     floor_share: float | None
+    on_lower_branch: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,7 @@ class MarginTracker(Stateful):
         if confirmation is not None:
             memory.floor_share = confirmation.floor_share
             last = last if confirmation.agrees else None
+            memory.upper = None if confirmation.on_lower_branch else memory.upper
         ration = RATION if self._searching.is_idle else RATION_WHILE_SEARCHING
         if search := self._searching.poll(point.network, time_s):
             last = last or search.nose
@@ -144,11 +146,26 @@ class MarginTracker(Stateful):
         return replace(trace, start=None, nose=replace(nose, floor_loading=floor_loading))
 
     def _confirm(self, point: OperatingPoint, growth: Growth, details: SavedState) -> _Confirmation:
-        upper = details.get("upper")
-        trace = self._in_full(self._solver.serving(point.network), point, growth, upper and Position(**upper))
-        nose, tracked = trace.nose, details["lambda_max"]
-        agrees = nose is not None and abs(nose.position.loading - tracked) <= AGREEMENT
-        return _Confirmation(agrees, _floor_share(trace))
+        solver, upper = self._solver.serving(point.network), details.get("upper")
+
+        def agrees(trace: Trace) -> bool:
+            nose = trace.nose
+            return nose is not None and abs(nose.position.loading - details["lambda_max"]) <= AGREEMENT
+
+        trace = afresh = self._in_full(solver, point, growth, None)
+        if upper and not agrees(afresh):
+            trace = self._in_full(solver, point, growth, Position(**upper))
+            if _lies_above(afresh, trace):
+                return _Confirmation(False, _floor_share(afresh), on_lower_branch=True)
+        return _Confirmation(agrees(trace), _floor_share(trace))
+
+
+def _lies_above(trace: Trace, other: Trace) -> bool:
+    """Where tap changers run out of range the curve turns forward again, and has a second nose."""
+    if trace.nose is None or other.nose is None:
+        return False
+    first, second = trace.nose.position, other.nose.position
+    return bool(first.loading > second.loading + AGREEMENT and first.magnitude.sum() > second.magnitude.sum())
 
 
 def _floor_share(trace: Trace) -> float | None:
