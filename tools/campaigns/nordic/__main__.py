@@ -25,7 +25,7 @@ def _show(instant):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, nargs="?")
-    parser.add_argument("--seed", type=int, default=2032)
+    parser.add_argument("--seed", type=int, default=2034)
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="to share the trials between processes")
     parser.add_argument("--show", type=int, metavar="NUMBER")
