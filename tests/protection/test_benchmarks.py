@@ -126,12 +126,15 @@ def test_load_that_seems_to_come_with_a_disturbance_where_no_pmu_sees_it_does_no
     assert not instants[-1].decision.tripped_stages
 
 
-def test_a_swing_does_not_leave_the_long_term_margin_at_a_lower_nose(test_data, native):
-    """With these few PMUs it reads −5 % for a moment, and the only nose is past the range of three taps."""
+def loss_of_g16_with_few_pmus():
     events = simulator.module("simulate").generator("g16", scenarios.EVENT_S)
     pmus = (1011, 1012, 1021, 1041, 1042, 1044, 1045, 2031, 4011, 4022, 4031, 4032, 4042, 4045, 4051, 4072)
-    scenario = scenarios.Scenario("B25", events, "g16", pmus, filter_s=0.2)
-    long_term = played(scenario, 45, np.random.default_rng(2))[-1].long_term
+    return scenarios.Scenario("B25", events, "g16", pmus, filter_s=0.2)
+
+
+def test_a_swing_does_not_leave_the_long_term_margin_at_a_lower_nose(test_data, native):
+    """With these few PMUs it reads −5 % for a moment, and the only nose is past the range of three taps."""
+    long_term = played(loss_of_g16_with_few_pmus(), 45, np.random.default_rng(2))[-1].long_term
     point = long_term.basis.point
     traced = MarginSolver(point.network, native).margin(point, long_term.basis.growth)
     assert long_term.margin.lambda_max == pytest.approx(traced.lambda_max, abs=1e-6)
@@ -139,10 +142,6 @@ def test_a_swing_does_not_leave_the_long_term_margin_at_a_lower_nose(test_data, 
 
 def test_a_swing_at_loads_that_no_pmu_sees_leaves_the_demand_as_it_was(test_data):
     """The simulator's demand never changes. Taken for tap steps, the swing would take some of it away."""
-    events = simulator.module("simulate").generator("g16", scenarios.EVENT_S)
-    pmus = (1011, 1012, 1021, 1041, 1042, 1044, 1045, 2031, 4011, 4022, 4031, 4032, 4042, 4045, 4051, 4072)
-    instants = played(
-        scenarios.Scenario("B25", events, "g16", pmus, filter_s=0.2), 38, np.random.default_rng(0)
-    )
+    instants = played(loss_of_g16_with_few_pmus(), 38, np.random.default_rng(0))
     before_pu, after_pu = (instants[frame].long_term.basis.point.load_pu.real for frame in (90, -1))
     assert after_pu == pytest.approx(before_pu, rel=0.015, abs=0.01)

@@ -179,7 +179,8 @@ class Demand(Stateful):
             outside * was.out_of_band_s < 0, 0.0, was.out_of_band_s + interval_s * outside
         ) * (outside != 0)
         due_s = np.where(was.steps_due, self._next_s, self._first_s)
-        overdue = np.abs(waited_s) > np.where(observed, due_s + self._next_s * (1.5 - was.steps_due), due_s)
+        grace_s = np.where(was.steps_due, 0.5, 1.5) * self._next_s * observed  # for a step to be seen
+        overdue = np.abs(waited_s) > due_s + grace_s
         steps = np.where(seen, side, outside * overdue) * self._hidden
         output = np.clip(was.output + steps * size, *self._range)
         # After a step the demand seems less by that step, and after any clear change the filters start again.
